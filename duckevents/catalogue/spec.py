@@ -1,0 +1,158 @@
+"""The parts of a catalogue entry."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from duckevents.catalogue.kinds import Choice, ColumnName, Integer, Kind, ListOf, Text
+
+if TYPE_CHECKING:
+    from duckevents_udfs.batch import Options
+
+
+@dataclass(frozen=True)
+class Argument:
+    """A named argument. NULL means its default; a default of None means "not set".
+
+    Required arguments come first. The order is part of the contract, so new arguments go last.
+    """
+
+    name: str
+    kind: Kind
+    default: Any
+    help: str
+    required: bool = False
+
+
+@dataclass(frozen=True)
+class Role:
+    """A job that one column does, named by `argument` or recognised from `names`.
+
+    `weak_names` count only when no column has one of `names`.
+    """
+
+    name: str
+    argument: str | None
+    help: str
+    names: tuple[str, ...]
+    weak_names: tuple[str, ...] = ()
+    required: bool = True
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a function reads from its first argument.
+
+    With no `key_names`, `by` is never guessed. With some, a column that has no role and is not `ignored`
+    is checked, and is an error if it looks as though it separates series; `key_settles` drops that check
+    once a key is recognised. Columns that start with `true_`, the simulators' truth, are always ignored.
+    """
+
+    roles: tuple[Role, ...]
+    key_names: tuple[str, ...] = ()
+    ignored: tuple[str, ...] = ()
+    key_settles: bool = False
+
+
+@dataclass(frozen=True)
+class TableName(Text):
+    """The kind of an argument that names another table. The method gets all of its rows and columns."""
+
+    roles: tuple[Role, ...] = ()
+    label = "the name of a table, view, CTE, data frame or file"
+
+
+@dataclass(frozen=True)
+class ModelName(TableName):
+    """The kind of `model`: a result of the function `fitted_by`. Each series gets the rows with its key."""
+
+    fitted_by: str = ""
+
+
+TIME = "TIME_AXIS"
+"""The type of a result column that takes the kind of the input's time column."""
+
+
+@dataclass(frozen=True)
+class Like:
+    """The type of a result column that repeats an input column, such as a location key.
+
+    The method returns it as `stored`. It then takes the name and type of the column with that role, in
+    the argument `table` if that is given and else in the source, and is left out if there is none. With
+    `many` it is a list of such values, under the result column's own name.
+    """
+
+    role: str
+    table: str | None = None
+    stored: str = "VARCHAR"
+    many: bool = False
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    type: str | Like
+    help: str
+
+
+SOURCE = Argument("source", TableName(), None, "The input rows.", required=True)
+BY = Argument("by", ListOf(ColumnName()), None, "The columns that separate series; [] for a single series.")
+ON_ERROR = Argument("on_error", Choice("raise", "skip"), "raise", "'skip' warns about an invalid series and goes on.")
+SEED = Argument("seed", Integer(0, 2**63 - 1), 0, "Seeds the random numbers.")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TableFunction:
+    """A table function that runs `run`, a "module:function" taking a Batch and returning Results.
+
+    `source`, `by`, `on_error` and the roles' arguments come from `source`; `options` are the rest.
+    `joint` says whether a call must see all series at once. Without `keyed` the result has no key columns,
+    and the method returns one group of rows. `check` raises UsageError for arguments that clash.
+    """
+
+    name: str
+    summary: str
+    example: str
+    source: Source | None
+    options: tuple[Argument, ...]
+    columns: tuple[Column, ...]
+    run: str
+    joint: Callable[["Options"], bool] = lambda options: False
+    keyed: bool = True
+    check: Callable[["Options"], None] = lambda options: None
+
+    @cached_property
+    def arguments(self) -> tuple[Argument, ...]:
+        if self.source is None:
+            return self.options
+        columns = [
+            Argument(role.argument, ColumnName(), None, role.help) for role in self.source.roles if role.argument
+        ]
+        return (SOURCE, *self.options, BY, *columns, ON_ERROR)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ScalarFunction:
+    """A vectorised function. `run` maps float64 arrays to one, with NaN for NULL both ways."""
+
+    name: str
+    summary: str
+    example: str
+    arguments: tuple[Argument, ...]
+    run: str
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SqlFunction:
+    """A table macro in plain SQL. Its body is sql/macros/<name>.sql unless `body` writes it."""
+
+    name: str
+    summary: str
+    example: str
+    arguments: tuple[Argument, ...]
+    columns: tuple[Column, ...]
+    body: Callable[[], str] | None = None
+
+
+Function = TableFunction | ScalarFunction | SqlFunction

@@ -1,0 +1,72 @@
+"""Equips a DuckDB connection with the functions."""
+
+import threading
+from contextlib import suppress
+from typing import Any
+
+import duckdb
+from duckdb.sqltypes import BOOLEAN, DOUBLE, VARCHAR
+
+from duckevents import bridge, catalogue, macros, marshal
+from duckevents.catalogue.spec import ScalarFunction, TableFunction
+from duckevents.columns import INTERNAL
+
+# Two threads that replace the same macro at once would conflict.
+_registering = threading.Lock()
+
+
+def connect(*args: Any, **kwargs: Any) -> duckdb.DuckDBPyConnection:
+    """`duckdb.connect`, with the functions registered."""
+    return register(duckdb.connect(*args, **kwargs))
+
+
+def register(con: duckdb.DuckDBPyConnection, persist: bool = False) -> duckdb.DuckDBPyConnection:
+    """Add the functions to a connection or cursor, and return it. It is safe to call again.
+
+    In an in-memory database every cursor then has them. A database file is left untouched, so there they
+    are this connection's alone, unless `persist` stores the macros in the file. Stored macros still need
+    one call of `register` in each process.
+    """
+    with _registering:
+        _create_udfs(con)
+        _allow_bare_names(con)
+        [(path, read_only)] = con.execute(
+            "SELECT path, readonly FROM duckdb_databases() WHERE database_name = current_database()"
+        ).fetchall()
+        if persist and read_only:
+            raise ValueError("persist=True needs a writable database. Open it without read_only.")
+        in_memory = not path or path.startswith(":memory:")
+        con.execute(macros.script(temporary=not (persist or in_memory))).fetchall()
+    return con
+
+
+def _create_udfs(con: duckdb.DuckDBPyConnection) -> None:
+    # UDFs belong to the whole database instance. A cursor of our own keeps them, and the error from one
+    # that exists already, out of any transaction that the user has open.
+    with con.cursor() as cursor:
+
+        def create(name: str, function: Any, parameters: Any, returns: Any, **options: Any) -> None:
+            with suppress(duckdb.CatalogException):
+                cursor.create_function(f"{INTERNAL}_{name}", function, parameters, returns, **options)
+
+        vectorised = {"type": "arrow", "null_handling": "special"}
+        create("plan", bridge.plan, [VARCHAR] * 2, VARCHAR)
+        create("pick", bridge.pick, [VARCHAR] * 4, BOOLEAN, **vectorised)
+        create("label", bridge.label, None, VARCHAR, **vectorised)
+        for name, function in catalogue.functions().items():
+            if isinstance(function, TableFunction):
+                # Declared side effects keep the optimiser from running a method twice, or while planning.
+                create(name, bridge.run, None, marshal.return_type(function), side_effects=True, **vectorised)
+            elif isinstance(function, ScalarFunction):
+                create(name, bridge.scalar(function), None, DOUBLE, **vectorised)
+
+
+def _allow_bare_names(con: duckdb.DuckDBPyConnection) -> None:
+    """DuckDB 2.0 logs a deprecation for `f(counts)` unless told otherwise; 1.5 has no such setting."""
+    setting = "table_function_identifier_conversion"
+    if duckdb.__version__.startswith("1."):
+        return
+    if con.execute(f"SELECT current_setting('{setting}')").fetchall() == [("DEFAULT",)]:
+        # The configuration may be locked.
+        with suppress(duckdb.InvalidInputException):
+            con.execute(f"SET {setting} = 'ENABLE_IMPLICIT_STRING'").fetchall()

@@ -1,0 +1,52 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import duckevents
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get("DUCKEVENTS_DATA", ROOT.parent / "shared" / "data"))
+
+# No deadline: the first example of a test may compile a kernel.
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
+settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "con" in item.fixturenames:
+            item.add_marker("sql")
+
+
+@pytest.fixture
+def con():
+    with duckevents.connect() as connection:
+        connection.execute("SET TimeZone = 'UTC'")
+        yield connection
+
+
+@pytest.fixture
+def rows(con):
+    """Runs a query and gives its rows as tuples."""
+    return lambda query, *parameters: con.execute(query, parameters or None).fetchall()
+
+
+@pytest.fixture
+def value(rows):
+    """Runs a query and gives its only value."""
+
+    def only(query, *parameters):
+        [(result,)] = rows(query, *parameters)
+        return result
+
+    return only
+
+
+@pytest.fixture
+def data():
+    """The folder of public data sets, which the repository may not hold."""
+    if not DATA.is_dir():
+        pytest.skip("the public data sets are absent: set DUCKEVENTS_DATA to their folder")
+    return DATA

@@ -1,0 +1,1 @@
+"""The statistics behind duckevents: Arrow in, Arrow out, with numba kernels between."""
