@@ -1,0 +1,3 @@
+from duckevents.cli import main
+
+main()

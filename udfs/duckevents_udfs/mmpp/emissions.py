@@ -1,0 +1,161 @@
+"""The likelihood of a count in each state, at a cost that does not grow with the count.
+
+A count is N = N0 + z NE: a normal part, and in a surge (z = 1) or drop (z = -1) an event part. Both are
+negative binomial, given here by mean and dispersion (variance = mean + dispersion * mean^2; Poisson is
+dispersion 0). The paper sums over every split of N. We take the saddlepoint approximation of that sum,
+whose equation for two negative binomials is a quadratic.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from duckevents_udfs.jit import Floats, inline, kernel
+from duckevents_udfs.vectormath import exp, log, log1p
+
+NONE, SURGE, DROP = 0, 1, 2
+
+POISSON = 1e-24
+"""A dispersion that is zero to all effects, and safe to divide by."""
+
+_LOG_FLOOR = -600.0
+_EXACT_SPLIT_VARIANCE = 64.0
+
+
+class Laws(NamedTuple):
+    """The distributions of each bin's parts. All arrays have shape (T,)."""
+
+    mean: Floats  # λ(t)
+    dispersion: Floats
+    surge_size: Floats  # aE / bE
+    drop_size: Floats
+    size_dispersion: float  # 1 / aE
+
+
+class Evidence(NamedTuple):
+    """What each count says of each state. All arrays have shape (3, T)."""
+
+    likelihood: Floats  # up to a factor that a bin's states share; 1 where unobserved
+    residual: Floats  # the count's normal score
+    variance: Floats  # of the count, tilted to the saddlepoint
+
+
+@inline
+def _positive_root(a: float, b: float, c: float) -> float:
+    """The least x >= 0 with a x^2 + b x = c, in whichever form does not cancel."""
+    root = math.sqrt(max(b * b + 4.0 * a * c, 0.0))
+    return (2.0 * c if b > 0.0 else root - b) / (b + root if b > 0.0 else 2.0 * a)
+
+
+@inline
+def likeliest_split(count: float, sign: float, mean: float, d: float, size: float, k: float) -> tuple[float, float]:
+    """The saddlepoint, as the means of (N0, NE) under the tilt that makes them explain the count."""
+    alpha, beta = d + 1.0 / mean, k + 1.0 / size
+    if sign > 0.0:
+        b = alpha * (1.0 + k * count) + beta * (1.0 - d * count)
+        normal = min(_positive_root(beta * d - alpha * k, b, beta * count), count)
+        return normal, count - normal
+    c = 1.0 + d * count
+    event = _positive_root(alpha * beta - d * k, alpha * beta * count - k * c - d, c)
+    return count + event, event
+
+
+@inline
+def _cumulant(tilted: float, mean: float, d: float) -> float:
+    return log1p(d * (tilted - mean) / (1.0 + d * mean)) / d
+
+
+@inline
+def _log_tilt(tilted: float, mean: float, d: float) -> float:
+    return log(max(tilted * (1.0 + d * mean) / (mean * (1.0 + d * tilted)), 1e-300))
+
+
+@inline
+def _signed_root(half_deviance: float, difference: float) -> float:
+    return math.copysign(math.sqrt(2.0 * max(half_deviance, 0.0)), difference)
+
+
+@inline
+def normal_score(count: float, mean: float, d: float) -> float:
+    """The signed root of the deviance: close to standard normal when there is no event."""
+    return _signed_root(count * _log_tilt(count, mean, d) - _cumulant(count, mean, d), count - mean)
+
+
+@kernel
+def _weigh_normal(counts: Floats, mean: Floats, dispersion: Floats, residual: Floats, variance: Floats) -> None:
+    for t in range(len(counts)):
+        residual[t] = normal_score(counts[t], mean[t], dispersion[t])
+        variance[t] = counts[t] * (1.0 + dispersion[t] * counts[t])
+
+
+@kernel
+def _weigh_event(counts: Floats, laws: Laws, sign: float, size: Floats, residual: Floats, variance: Floats) -> None:
+    means, dispersions, k = laws.mean, laws.dispersion, laws.size_dispersion
+    for t in range(len(counts)):
+        count, mean, d = counts[t], means[t], dispersions[t]
+        normal, event = likeliest_split(count, sign, mean, d, size[t], k)
+        half_deviance = count * _log_tilt(normal, mean, d) - _cumulant(normal, mean, d) - _cumulant(event, size[t], k)
+        residual[t] = _signed_root(half_deviance, count - mean - sign * size[t])
+        variance[t] = normal * (1.0 + d * normal) + event * (1.0 + k * event)
+
+
+@inline
+def log_likelihood(residual: float, variance: float) -> float:
+    """Gosper's sixth keeps the saddlepoint density right down to a count of zero."""
+    return -0.5 * (residual * residual + log(2.0 * math.pi * (variance + 1 / 6)))
+
+
+@kernel
+def weigh(counts: Floats, laws: Laws, evidence: Evidence) -> None:
+    """Fill `evidence` with p(N(t) | z(t)). Each loop here is branch-free, and compiles to SIMD."""
+    likelihood, residual, variance = evidence
+    _weigh_normal(counts, laws.mean, laws.dispersion, residual[NONE], variance[NONE])
+    for state, sign, size in ((SURGE, 1.0, laws.surge_size), (DROP, -1.0, laws.drop_size)):
+        _weigh_event(counts, laws, sign, size, residual[state], variance[state])
+    none, surge, drop = residual[NONE], residual[SURGE], residual[DROP]
+    for state in range(3):
+        out, own, spread = likelihood[state], residual[state], variance[state]
+        for t in range(len(counts)):
+            best = min(none[t] * none[t], surge[t] * surge[t], drop[t] * drop[t])
+            value = exp(max(0.5 * (best - own[t] * own[t]), _LOG_FLOOR)) / math.sqrt(spread[t] + 1 / 6)
+            out[t] = value if counts[t] >= 0.0 else 1.0
+
+
+@inline
+def split_variance(normal: float, d: float, event: float, k: float) -> float:
+    """The variance of either part of a count, given their total."""
+    first, second = normal * (1.0 + d * normal), event * (1.0 + k * event)
+    return first * second / (first + second + 1e-300)
+
+
+@kernel
+def split_count(count: float, sign: float, mean: float, size: float, k: float, rng: np.random.Generator) -> float:
+    """Draw the Poisson normal part N0 of an event's count (section 6.1).
+
+    It is exact, by walking out from the mode, while that is short; beyond, N0 is as good as normal.
+    """
+    normal, event = likeliest_split(count, sign, mean, POISSON, size, k)
+    variance = split_variance(normal, POISSON, event, k)
+    most = count if sign > 0.0 else math.inf
+    if variance > _EXACT_SPLIT_VARIANCE:
+        return count - sign * min(max(np.rint(event + math.sqrt(variance) * rng.standard_normal()), 0.0), most)
+    odds = size / (1.0 + k * size)
+    reach = 5.0 * math.sqrt(variance) + 4.0
+    lowest, highest = max(np.floor(event - reach), 0.0), min(np.floor(event + reach), most)
+
+    def ratio(part: float) -> float:
+        """P(NE = part + 1) / P(NE = part), given the count."""
+        poisson = (count - part) / mean if sign > 0.0 else mean / (count + part + 1.0)
+        return poisson * odds * (1.0 + k * part) / (part + 1.0)
+
+    total = weight = 1.0
+    for step in range(int(highest - lowest)):
+        weight *= ratio(lowest + step)
+        total += weight
+    left, weight, part = rng.random() * total - 1.0, 1.0, lowest
+    while left > 0.0 and part < highest:
+        weight *= ratio(part)
+        left -= weight
+        part += 1.0
+    return count - sign * part

@@ -1,0 +1,178 @@
+"""The three-state chain z(t): forward filtering, backward sampling and smoothing (section 6.1).
+
+Everyday variation makes neighbouring counts deviate together. It enters as a Gaussian copula within each
+run of one state: the counts' normal scores share a hidden AR(1) process, which starts afresh when the
+state changes. That leaves each count's own distribution as it was, and with no share it is the paper's
+chain. The filter keeps one Gaussian belief a state, which is exact when the share is 0 or 1.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from duckevents_udfs.jit import Floats, inline, kernel
+from duckevents_udfs.mmpp.emissions import Evidence
+from duckevents_udfs.vectormath import exp
+
+States = np.ndarray  # int8, shape (T,)
+
+# Well inside the likelihoods' floor, so that correlation cannot revive a state that the count rules out.
+_LOG_CEILING = 250.0
+
+
+class Chain(NamedTuple):
+    transitions: Floats  # (3, 3): M_z
+    share: Floats  # (T,): of a normal score's variance that is shared with its neighbours; 0 if unobserved
+    correlation: float  # of the shared process, one bin apart
+
+
+class Filtered(NamedTuple):
+    """Shape (T, 3). Given the counts up to t: P(z(t) = j), and P(z(t - 1) = j | z(t) = j)."""
+
+    probability: Floats
+    stayed: Floats
+
+
+@inline
+def predict(residual: float, share: float, mean: float, variance: float) -> tuple[float, float, float, float]:
+    """One Kalman step for the shared process. Returns the exponent and the factor of the copula density,
+    and the belief's new mean and variance."""
+    loading = math.sqrt(share)
+    precision = 1.0 / (1.0 - share + share * variance)
+    surprise = residual - loading * mean
+    gain = loading * variance * precision
+    exponent = 0.5 * (residual * residual - surprise * surprise * precision)
+    return exponent, math.sqrt(precision), mean + gain * surprise, variance * (1.0 - gain * loading)
+
+
+@inline
+def _blend(stayed: float, kept: tuple[float, float], residual: float, share: float, rho: float) -> tuple[float, float]:
+    """Merge the beliefs of a run that goes on and of one that starts, and move a bin ahead."""
+    fresh = math.sqrt(share) * residual
+    # A mixture's spread would let an unlikely history excuse any jump, so only the means are mixed.
+    mean = fresh + stayed * (kept[0] - fresh)
+    variance = (1.0 - share) + stayed * (kept[1] - (1.0 - share))
+    return rho * mean, 1.0 - rho * rho * (1.0 - variance)
+
+
+@kernel
+def stationary(transitions: Floats) -> Floats:
+    m = transitions
+    weights = np.empty(3)
+    for i in range(3):
+        j, k = (i + 1) % 3, (i + 2) % 3
+        weights[i] = m[j, i] * m[k, i] + m[j, k] * m[k, i] + m[k, j] * m[j, i]
+    return weights / (weights[0] + weights[1] + weights[2])
+
+
+@kernel
+def filter_forward(evidence: Evidence, chain: Chain, filtered: Filtered) -> float:
+    """Fill `filtered`; return the log of the counts' likelihood, in the scale of `evidence`."""
+    like, residual, m, rho = evidence.likelihood, evidence.residual, chain.transitions, chain.correlation
+    probability, stayed = filtered
+    start = stationary(m)
+    p0, p1, p2 = start[0], start[1], start[2]
+    belief0 = belief1 = belief2 = (0.0, 1.0)
+    log_total, product = 0.0, 1.0
+    for t in range(like.shape[1]):
+        stay0, stay1, stay2 = p0 * m[0, 0], p1 * m[1, 1], p2 * m[2, 2]
+        enter0, enter1, enter2 = (
+            p1 * m[1, 0] + p2 * m[2, 0],
+            p0 * m[0, 1] + p2 * m[2, 1],
+            p0 * m[0, 2] + p1 * m[1, 2],
+        )
+        if rho > 0.0:
+            share = chain.share[t]
+            r0, r1, r2 = (residual[0, t], residual[1, t], residual[2, t]) if share > 0.0 else (0.0, 0.0, 0.0)
+            step0, step1 = predict(r0, share, *belief0), predict(r1, share, *belief1)
+            step2 = predict(r2, share, *belief2)
+            stay0 *= exp(min(step0[0], _LOG_CEILING)) * step0[1]
+            stay1 *= exp(min(step1[0], _LOG_CEILING)) * step1[1]
+            stay2 *= exp(min(step2[0], _LOG_CEILING)) * step2[1]
+        p0, p1, p2 = stay0 + enter0 + 1e-30, stay1 + enter1 + 1e-30, stay2 + enter2 + 1e-30
+        stay0, stay1, stay2 = stay0 / p0, stay1 / p1, stay2 / p2
+        stayed[t, 0], stayed[t, 1], stayed[t, 2] = stay0, stay1, stay2
+        if rho > 0.0:
+            belief0 = _blend(stay0, step0[2:], r0, share, rho)
+            belief1 = _blend(stay1, step1[2:], r1, share, rho)
+            belief2 = _blend(stay2, step2[2:], r2, share, rho)
+        p0, p1, p2 = p0 * like[0, t], p1 * like[1, t], p2 * like[2, t]
+        total = p0 + p1 + p2
+        p0, p1, p2 = p0 / total, p1 / total, p2 / total
+        probability[t, 0], probability[t, 1], probability[t, 2] = p0, p1, p2
+        product *= total
+        if not 1e-100 < product < 1e100:
+            log_total, product = log_total + math.log(product), 1.0
+    return log_total + math.log(product)
+
+
+@kernel
+def sample_states(filtered: Filtered, transitions: Floats, rng: np.random.Generator, states: States) -> None:
+    """Draw z(T), ..., z(1) in turn.
+
+    One uniform serves a whole run: the run ends where the product of the chances to stay falls below it.
+    """
+    probability, stayed = filtered
+    last = len(states) - 1
+    draw = rng.random()
+    state = int(draw >= probability[last, 0]) + int(draw >= probability[last, 0] + probability[last, 1])
+    draw, survival = rng.random(), 1.0
+    for t in range(last, 0, -1):
+        states[t] = state
+        survival *= stayed[t, state]
+        if survival <= draw:
+            j, k = (state + 1) % 3, (state + 2) % 3
+            from_j = probability[t - 1, j] * transitions[j, state]
+            from_k = probability[t - 1, k] * transitions[k, state]
+            state = j if rng.random() * (from_j + from_k) <= from_j else k
+            draw, survival = rng.random(), 1.0
+    states[0] = state
+
+
+@kernel
+def smooth(filtered: Filtered, transitions: Floats, weight: float, total: Floats) -> None:
+    """Add `weight` times P(z(t) = j | all counts) to total[t, j]."""
+    probability, stayed = filtered
+    m, last = transitions, len(total) - 1
+    q0, q1, q2 = weight * probability[last, 0], weight * probability[last, 1], weight * probability[last, 2]
+    for t in range(last, -1, -1):
+        total[t, 0] += q0
+        total[t, 1] += q1
+        total[t, 2] += q2
+        p0, p1, p2 = probability[t - 1, 0], probability[t - 1, 1], probability[t - 1, 2]
+        came0 = q0 * ((1.0 - stayed[t, 0]) / (p1 * m[1, 0] + p2 * m[2, 0] + 1e-30))
+        came1 = q1 * ((1.0 - stayed[t, 1]) / (p0 * m[0, 1] + p2 * m[2, 1] + 1e-30))
+        came2 = q2 * ((1.0 - stayed[t, 2]) / (p0 * m[0, 2] + p1 * m[1, 2] + 1e-30))
+        q0 = q0 * stayed[t, 0] + p0 * (m[0, 1] * came1 + m[0, 2] * came2)
+        q1 = q1 * stayed[t, 1] + p1 * (m[1, 0] * came0 + m[1, 2] * came2)
+        q2 = q2 * stayed[t, 2] + p2 * (m[2, 0] * came0 + m[2, 1] * came1)
+
+
+@kernel
+def count_transitions(states: States, counts: Floats) -> Floats:
+    """Z_ij, leaving out the steps within an unobserved stretch, which only echo the prior."""
+    seen = np.zeros((3, 3))
+    run = 0.0
+    for t in range(1, len(states)):
+        if counts[t] >= 0.0 or counts[t - 1] >= 0.0:
+            if states[t] == 0 and states[t - 1] == 0:
+                run += 1.0
+            else:
+                seen[states[t - 1], states[t]] += 1.0
+    seen[0, 0] = run
+    return seen
+
+
+@kernel
+def sample_transitions(concentration: Floats, rng: np.random.Generator) -> Floats:
+    """Each row from its Dirichlet. A zero in the prior, a direction that is switched off, stays zero."""
+    transitions = np.zeros((3, 3))
+    for i in range(3):
+        for j in range(3):
+            if concentration[i, j] > 0.0:
+                transitions[i, j] = max(rng.standard_gamma(concentration[i, j]), 1e-9)
+        total = transitions[i, 0] + transitions[i, 1] + transitions[i, 2]
+        for j in range(3):
+            transitions[i, j] /= total
+    return transitions
