@@ -1,0 +1,66 @@
+"""Writes a call of a table function from Python values."""
+
+import math
+import os
+from collections.abc import Mapping
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from duckevents import catalogue
+from duckevents.catalogue.spec import ScalarFunction
+from duckevents.quoting import identifier, literal
+from duckevents_udfs.errors import UsageError
+
+
+def call_sql(function_name: str, arguments: Mapping[str, Any]) -> str:
+    """`FROM f(...)`, with every value quoted. Tables are given by name, and None means the default."""
+    function = catalogue.functions().get(function_name)
+    if function is None or isinstance(function, ScalarFunction):
+        names = [name for name, known in catalogue.functions().items() if not isinstance(known, ScalarFunction)]
+        raise UsageError(f"there is no table function {function_name!r}. Use one of {', '.join(sorted(names))}.")
+    known_names = [argument.name for argument in function.arguments]
+    if unknown := [name for name in arguments if name not in known_names]:
+        raise UsageError(f"{function_name}: there is no argument {unknown[0]}. Use {', '.join(known_names)}.")
+    parts = []
+    for argument in function.arguments:
+        value = arguments.get(argument.name)
+        if value is None:
+            if argument.required:
+                raise UsageError(f"{function_name}: {argument.name} is required. Give {argument.kind.label}.")
+            continue
+        try:
+            text = _constant(value)
+        except TypeError:
+            raise UsageError(
+                f"{function_name}: {argument.name} cannot be a {type(value).__name__}. Give {argument.kind.label}."
+            ) from None
+        parts.append(text if argument.required else f"{identifier(argument.name)} => {text}")
+    return f"FROM {function_name}({', '.join(parts)})"
+
+
+def _constant(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if isinstance(value, np.datetime64):
+        return literal(str(value.astype("datetime64[us]")))
+    if isinstance(value, np.timedelta64):
+        return _constant(value.astype("timedelta64[us]").item())
+    if isinstance(value, Integral):
+        return str(int(value))
+    if isinstance(value, Real | Decimal):
+        number = float(value)
+        # As text, infinity and NaN reach the catalogue's check, which names the argument.
+        return literal(repr(number)) + "::DOUBLE" * math.isfinite(number)
+    if isinstance(value, str | os.PathLike):
+        return literal(os.fsdecode(value))
+    if isinstance(value, datetime | date):
+        return literal(str(value))
+    if isinstance(value, timedelta):
+        return f"INTERVAL '{value.days} days {value.seconds} seconds {value.microseconds} microseconds'"
+    if isinstance(value, list | tuple | np.ndarray):
+        return f"[{', '.join(map(_constant, value))}]"
+    raise TypeError
