@@ -1,0 +1,1 @@
+"""When a rate changed: the piecewise-constant intensities of Salmenkivi and Mannila (2005)."""

@@ -1,0 +1,124 @@
+"""The table functions: a batch of series in, their rows out."""
+
+import numpy as np
+
+from duckevents_udfs.batch import Batch, Columns, Results
+from duckevents_udfs.clock import DAY
+from duckevents_udfs.errors import TooShortError
+from duckevents_udfs.intensity import search, timeline
+from duckevents_udfs.intensity.exact import Limits
+from duckevents_udfs.intensity.posterior import r_hat, sample
+from duckevents_udfs.intensity.timeline import Axis, Timeline
+from duckevents_udfs.jit import Floats
+
+_CONVERGED = 1.1
+
+
+def _searchable(batch: Batch, index: int, axis: Axis) -> tuple[Timeline, Limits]:
+    line, options = timeline.build(batch.series(index), axis).closed(), batch.options
+    events = float(options.min_events or 0)
+    # A piece of exactly min_duration is allowed, however its length was rounded.
+    duration = axis.clock.span(options.min_duration, "min_duration") * (1 - 1e-9) if options.min_duration else 0.0
+    if line.counts[-1] < events:
+        raise TooShortError(f"it has {line.counts[-1]:.0f} events, fewer than min_events. Lower min_events.")
+    if line.observed[-1] < duration:
+        raise TooShortError(f"it lasts {axis.clock.show_span(line.observed[-1])}. Lower min_duration.")
+    return line, Limits(events, duration * line.mean_rate, search.MAX_WORK)
+
+
+def _log_likelihood(events: Floats, duration: Floats) -> Floats:
+    return events * (np.log(np.maximum(events, 1.0) / duration) - 1.0) + 0.0
+
+
+def segment(batch: Batch) -> Results:
+    axis = Axis.of(batch.source.clock, batch.options)
+
+    def work(index: int) -> Columns:
+        line, limits = _searchable(batch, index, axis)
+        edges = search.edges(line.cells, limits, batch.options, batch.workers.stop)
+        times, counts, observed = line.times[edges], line.counts[edges], line.observed[edges]
+        times[-1] = line.end
+        events, duration = counts[1:] - counts[:-1], (observed[1:] - observed[:-1]) / axis.unit
+        return {
+            "piece": np.arange(1, len(edges)),
+            "start_time": times[:-1],
+            "end_time": times[1:],
+            "events": events,
+            "rate": events / duration,
+            "log_likelihood": _log_likelihood(events, duration),
+            "duration": duration,
+        }
+
+    return batch.collect(work)
+
+
+def path(batch: Batch) -> Results:
+    axis = Axis.of(batch.source.clock, batch.options)
+
+    def work(index: int) -> Columns:
+        line, limits = _searchable(batch, index, axis)
+        cells = line.cells
+        gains = search.gains(cells, limits, batch.options, batch.workers.stop)
+        pieces = np.arange(1, len(gains) + 1)
+        return {
+            "pieces": pieces,
+            "log_likelihood": gains + _log_likelihood(line.counts[-1:], line.observed[-1:] / axis.unit),
+            "best": pieces == 1 + np.argmax(gains - search.penalty_for(cells, batch.options) * pieces),
+        }
+
+    return batch.collect(work)
+
+
+def posterior(batch: Batch) -> Results:
+    axis, options = Axis.of(batch.source.clock, batch.options), batch.options
+
+    def work(index: int) -> Columns:
+        line = timeline.build(batch.series(index), axis)
+        times = np.linspace(line.times[0], line.end, options.grid)
+        if not axis.clock.numeric:
+            tick = DAY if axis.clock.kind == "DATE" else 1.0
+            times = np.unique(np.rint(times / tick)) * tick
+        found = sample(line, times, axis.unit, options, batch.workers)
+        agreement = r_hat(found.rates)
+        _warn_unless_converged(batch, index, agreement.max())
+        low, high = _interval(found.rates, options.credible)
+        scale = line.mean_rate * axis.unit
+        return {
+            "ts": times,
+            "rate": found.mean * scale,
+            "rate_low": low * scale,
+            "rate_high": high * scale,
+            "p_change": found.p_change,
+            "r_hat": agreement,
+        }
+
+    return batch.collect(work)
+
+
+def pieces(batch: Batch) -> Results:
+    axis = Axis.of(batch.source.clock, batch.options)
+
+    def work(index: int) -> Columns:
+        line = timeline.build(batch.series(index), axis)
+        draws = sample(line, np.empty(0), axis.unit, batch.options, batch.workers).pieces
+        _warn_unless_converged(batch, index, r_hat(draws.astype(np.float64).reshape(len(draws), 1, -1))[0])
+        numbers, seen = np.unique(draws, return_counts=True)
+        return {"pieces": numbers, "probability": seen / draws.size}
+
+    return batch.collect(work)
+
+
+def _interval(rates: Floats, credible: float) -> Floats:
+    """The central interval of draws (chains, grid, draws), a few times at once to spare memory."""
+    tails = [(1 - credible) / 2, (1 + credible) / 2]
+    blocks = (np.hstack(tuple(rates[:, first : first + 256])) for first in range(0, rates.shape[1], 256))
+    # Sorting is vectorised, and quicker than the selection that np.quantile would do on unsorted draws.
+    places = np.array(tails) * (rates.shape[0] * rates.shape[2] - 1)
+    below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
+    ordered = (np.sort(block) for block in blocks)
+    return np.vstack([rows[:, below] + (places - below) * (rows[:, above] - rows[:, below]) for rows in ordered]).T
+
+
+def _warn_unless_converged(batch: Batch, index: int, worst: float) -> None:
+    if worst > _CONVERGED:
+        batch.warn(index, f"the chains disagree: r_hat reaches {worst:.2f}. Raise iterations.")

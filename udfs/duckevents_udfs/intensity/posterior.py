@@ -1,0 +1,137 @@
+"""Several chains of the sampler on one series: their prior, their starts, and how well they agree."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from duckevents_udfs.batch import Options
+from duckevents_udfs.errors import DataError
+from duckevents_udfs.intensity import sampler, search
+from duckevents_udfs.intensity.sampler import Draws, Events, Prior
+from duckevents_udfs.intensity.timeline import Cells, Timeline
+from duckevents_udfs.jit import Floats, Ints, kernel, vector_kernel
+from duckevents_udfs.pool import Workers
+from duckevents_udfs.vectormath import log
+
+MAX_STEPS = 2_000_000_000
+_DRAWS = 4000
+_STEPS_A_PIECE, _FEWEST_STEPS, _MOST_STEPS = 4000, 50_000, 20_000_000
+_STRICTNESS = (1.0, 0.5, 2.0, 0.7)
+"""Chains start from exact solutions with too many and too few changes, or their agreement would prove little."""
+_SHAPES = np.array([1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.1])
+
+
+class Posterior(NamedTuple):
+    """Rates are in multiples of the series' mean rate."""
+
+    rates: Floats  # (chains, grid, draws)
+    mean: Floats  # (grid,)
+    p_change: Floats  # (grid,)
+    pieces: Ints  # (chains, draws)
+
+
+def sample(line: Timeline, times: Floats, unit: float, options: Options, workers: Workers) -> Posterior:
+    """The posterior of the number of pieces, and of the rate at `times`, which may be none."""
+    cells, events = line.cells, _events(line)
+    starts = workers.map(lambda factor: search.best_edges(cells, factor, workers.stop), _STRICTNESS[: options.chains])
+    prior = _prior(cells.at(starts[0]), line.mean_rate * unit, options)
+    pieces = max(len(starts[0]) - 1, round(prior.changes))
+    iterations = options.iterations or min(max(_STEPS_A_PIECE * pieces, _FEWEST_STEPS), _MOST_STEPS)
+    burn_in = iterations // 4 if options.burn_in is None else options.burn_in
+    if (steps := options.chains * (iterations + burn_in)) > MAX_STEPS:
+        raise DataError(f"that is {steps:,} steps; the limit is {MAX_STEPS:,}. Lower iterations, burn_in or chains.")
+
+    # With no rates to store, a draw costs only a walk along the pieces.
+    wanted = _DRAWS // options.chains if len(times) else min(iterations // (pieces + 10), 20_000)
+    count = min(max(wanted, 50), iterations)
+    grid = np.interp(times, line.times, cells.exposure)
+    borders = np.interp(times[:-1] + np.diff(times) / 2, line.times, cells.exposure)
+    rates, counts = np.empty((options.chains, len(grid), count)), np.zeros((options.chains, count), np.int64)
+    mean, changed = np.zeros((2, options.chains, len(grid)))
+
+    def run(chain: int) -> None:
+        places = cells.exposure[starts[chain % len(starts)][1:-1]]
+        state = sampler.start_state(events, prior, places, 4 * max(len(places), pieces) + 1000)
+        draws = Draws(rates[chain], mean[chain], changed[chain], counts[chain])
+        rng = np.random.default_rng([options.seed, chain])
+        sampler.run_chain(
+            events, prior, state, len(places), (burn_in, iterations), grid, borders, rng, draws, workers.stop
+        )
+
+    workers.map(run, range(options.chains))
+    return Posterior(rates, mean.mean(axis=0) / count, changed.mean(axis=0) / count, counts)
+
+
+def _events(line: Timeline) -> Events:
+    counts, exposure = line.cells
+    table = np.zeros((len(counts), 4))
+    table[:, 0], table[:, 1], table[:-1, 2] = exposure, counts, counts[1:]
+    table[-2, 2] -= line.at_end
+    lengths = np.diff(exposure)
+    if line.bin_width:
+        table[:-1, 3] = lengths / np.maximum(np.rint(lengths / (line.bin_width * line.mean_rate)), 1.0)
+    else:
+        # Tied events take their whole cell, or an ever shorter piece around them would fit ever better.
+        table[:-1, 3] = lengths * (table[:-1, 2] - counts[:-1] > 1)
+    steps = np.arange(len(counts) + 1) * (exposure[-1] / (len(counts) - 1))
+    return Events(table, np.minimum(exposure.searchsorted(steps, "right") - 1, len(counts) - 2))
+
+
+def _prior(pieces: Cells, mean_rate: float, options: Options) -> Prior:
+    """What the arguments leave open is fitted to the pieces of the exact solution."""
+    shapes = _SHAPES if options.prior_shape is None else np.array([options.prior_shape])
+    shape, mean = fit_levels(np.diff(pieces.counts), np.diff(pieces.exposure), shapes)
+    if options.prior_rate is not None:
+        mean = options.prior_rate / mean_rate
+        if not 1e-12 <= mean <= 1e12:
+            raise DataError(f"prior_rate is over 1e12 times off its mean rate, {mean_rate:g}. Give a rate per unit.")
+    changes = max(len(pieces.counts) - 2.0, 1.0) if options.prior_pieces is None else options.prior_pieces - 1.0
+    return Prior(changes, shape, shape / mean, 0.0 if options.prior_only else 1.0)
+
+
+@kernel
+def fit_levels(events: Floats, exposure: Floats, shapes: Floats) -> tuple[float, float]:
+    """The Gamma's shape and mean that make these pieces likeliest: by EM for the mean, at each of `shapes`.
+
+    A prior around the series' mean rate would flatten bursts that are hundreds of times higher.
+    """
+    best, top = (1.0, 1.0), -np.inf
+    for shape in shapes:
+        mean = 1.0
+        for _ in range(30):
+            total = 0.0
+            for i in range(len(events)):
+                total += (max(events[i], 1.0) + shape) / (exposure[i] + shape / mean)
+            mean = total / len(events)
+        score = len(events) * (shape * math.log(shape / mean) - math.lgamma(shape))
+        for i in range(len(events)):
+            m = max(events[i], 1.0)
+            # Where lgamma would lose the digits that matter, Γ(m + a) / Γ(m) is m^a.
+            score += math.lgamma(m + shape) - math.lgamma(m) if m < 1e6 else shape * math.log(m)
+            score -= m * math.log1p(shape / mean / exposure[i]) + shape * math.log(exposure[i] + shape / mean)
+        if score > top:
+            best, top = (shape, mean), score
+    return best
+
+
+@vector_kernel
+def r_hat(draws: Floats) -> Floats:
+    """Gelman and Rubin's statistic for the logarithm of draws (chains, quantities, draws), each chain in halves."""
+    chains, half = draws.shape[0], draws.shape[2] // 2
+    result = np.ones(draws.shape[1])
+    for quantity in range(draws.shape[1]):
+        origin = log(max(draws[0, quantity, 0], 1e-300))
+        within = means = squares = 0.0
+        for part in range(2 * chains):
+            values = draws[part // 2, quantity, part % 2 * half :]
+            total = square = 0.0
+            for i in range(half):
+                value = log(max(values[i], 1e-300)) - origin
+                total, square = total + value, square + value * value
+            within += (square - total * total / half) / (half - 1) / (2 * chains)
+            means, squares = means + total / half, squares + (total / half) ** 2
+        between = (squares - means * means / (2 * chains)) / (2 * chains - 1)
+        if between > 1e-24:
+            result[quantity] = math.sqrt((half - 1) / half + between / max(within, 1e-6 * between))
+    return result

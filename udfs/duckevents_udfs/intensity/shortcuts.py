@@ -1,0 +1,89 @@
+"""The paper's approximate searches: fewer candidates for the dynamic programme (section 6), or greedy splits."""
+
+import numpy as np
+
+from duckevents_udfs.intensity.exact import Limits, allowed, gain
+from duckevents_udfs.intensity.timeline import Cells
+from duckevents_udfs.jit import Floats, Ints, Stop, inline, kernel, stopped
+
+
+@inline
+def _split_gain(counts: Floats, exposure: Floats, start: int, split: int, end: int) -> float:
+    left = gain(counts[split] - counts[start], exposure[split] - exposure[start])
+    return left + gain(counts[end] - counts[split], exposure[end] - exposure[split])
+
+
+def regular(cells: int, candidates: int) -> Ints:
+    """Both ends, and `candidates` places at equal steps between them."""
+    return np.arange(candidates + 2) * cells // (candidates + 1)
+
+
+@kernel
+def heuristic(cells: Cells, candidates: int, stop: Stop) -> Ints:
+    """Both ends, and from each of `candidates` equal blocks the place that looks most like a change.
+
+    A place scores the likelihood ratio of a split there, in the best of three windows around it.
+    """
+    counts, exposure = cells
+    size = len(counts) - 1
+    block = max(size // candidates, 2)
+    places = np.zeros(candidates + 2, np.int64)
+    places[candidates + 1] = size
+    for number in range(candidates):
+        top = -np.inf
+        for place in range(1 + number * (size - 1) // candidates, 1 + (number + 1) * (size - 1) // candidates):
+            for reach in (block // 2, 2 * block, 8 * block):
+                start, end = max(place - reach, 0), min(place + reach, size)
+                whole = gain(counts[end] - counts[start], exposure[end] - exposure[start])
+                score = _split_gain(counts, exposure, start, place, end) - whole
+                if score > top:
+                    top, places[number + 1] = score, place
+            if stopped(stop):
+                return places
+    return places
+
+
+@kernel
+def _best_split(cells: Cells, limits: Limits, start: int, end: int, stop: Stop) -> tuple[float, int]:
+    counts, exposure = cells
+    top, best = -np.inf, start
+    for split in range(start + 1, end):
+        left = allowed(counts[split] - counts[start], exposure[split] - exposure[start], limits)
+        if left and allowed(counts[end] - counts[split], exposure[end] - exposure[split], limits):
+            score = _split_gain(counts, exposure, start, split, end)
+            if score > top:
+                top, best = score, split
+        if stopped(stop):
+            break
+    return top - gain(counts[end] - counts[start], exposure[end] - exposure[start]), best
+
+
+@kernel
+def greedy(cells: Cells, limits: Limits, pieces: int, penalty: float, stop: Stop) -> tuple[Ints, Floats, float]:
+    """Split the piece that gains most, until there are `pieces` or no split gains more than `penalty`.
+
+    Returns the pieces' starts in the order found, what each added to the gain, and the work done.
+    """
+    starts, ends, splits = np.zeros(pieces, np.int64), np.zeros(pieces, np.int64), np.zeros(pieces, np.int64)
+    offers, added = np.zeros(pieces), np.zeros(pieces)
+    ends[0] = len(cells.counts) - 1
+    offers[0], splits[0] = _best_split(cells, limits, starts[0], ends[0], stop)
+    size, chosen, work = 1, 0, 0.0
+    while size < pieces and work <= limits.work and not stopped(stop):
+        if penalty > -np.inf:
+            # Every split above the penalty is made in the end, so their order does not matter.
+            while chosen < size - 1 and offers[chosen] <= penalty:
+                chosen += 1
+        else:
+            for piece in range(size):
+                if offers[piece] > offers[chosen]:
+                    chosen = piece
+        if offers[chosen] <= penalty:
+            break
+        starts[size], ends[size], added[size] = splits[chosen], ends[chosen], offers[chosen]
+        ends[chosen] = starts[size]
+        for piece in (chosen, size):
+            offers[piece], splits[piece] = _best_split(cells, limits, starts[piece], ends[piece], stop)
+        work += 4.0 * (ends[size] - starts[chosen])
+        size += 1
+    return starts[:size], added[:size], work

@@ -1,0 +1,184 @@
+"""A series' rows as running totals of events and of observed time, which is all that the likelihood needs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from duckevents_udfs.batch import Options
+from duckevents_udfs.clock import DAY, Clock
+from duckevents_udfs.errors import DataError, TooShortError, UsageError
+from duckevents_udfs.intensity import bins
+from duckevents_udfs.jit import Floats, Ints, kernel
+from duckevents_udfs.table import MAX_COUNT, Table
+
+_TIED = 2.0**-50
+"""Times closer than this share of the window differ by rounding alone."""
+_COMMON_TIES = 0.05
+_SPANS = (1e-200, 1e200)
+
+
+class Cells(NamedTuple):
+    """Running totals at the n + 1 places where a piece may start or end.
+
+    Time is measured in events expected at the series' mean rate, so no search sees its unit or origin.
+    """
+
+    counts: Floats
+    exposure: Floats
+
+    def at(self, places: Ints) -> "Cells":
+        return Cells(self.counts[places], self.exposure[places])
+
+
+class Timeline(NamedTuple):
+    """Cell i is [times[i], times[i + 1]), and its events are stamped at its start."""
+
+    times: Floats  # (n + 1,)
+    counts: Floats  # (n + 1,): the events before each time; at the last, all of them
+    observed: Floats  # (n + 1,): the observed time before each, strictly increasing
+    end: float  # of the window; before times[-1] when the last bin reaches past it
+    at_end: float  # the events at the very instant that ends the last cell
+    bin_width: float  # 0 for exact times
+
+    @property
+    def mean_rate(self) -> float:
+        """With no events, that of one: it is only a scale."""
+        return max(self.counts[-1], 1.0) / self.observed[-1]
+
+    @property
+    def cells(self) -> Cells:
+        return Cells(self.counts, self.observed * self.mean_rate)
+
+    def closed(self) -> "Timeline":
+        """With a last bin that starts at the window's end joined to the one before, as no piece can start there."""
+        if self.times[-2] < self.end or len(self.times) == 2:
+            return self
+        times, counts, observed = (np.delete(totals, -2) for totals in self[:3])
+        return self._replace(times=times, counts=counts, observed=observed)
+
+
+class Axis(NamedTuple):
+    """The arguments that are times or durations, on the source's own axis."""
+
+    clock: Clock
+    start: float | None
+    end: float | None
+    resolution: float | None
+    unit: float
+
+    @classmethod
+    def of(cls, clock: Clock, options: Options) -> "Axis":
+        start, end = (
+            None if (value := getattr(options, name)) is None else clock.instant(value, name)
+            for name in ("start_time", "end_time")
+        )
+        if start is not None and end is not None and start >= end:
+            raise UsageError(
+                f"start_time, {clock.show(start)}, is not before end_time. Swap them, or widen the window."
+            )
+        resolution = options.resolution and clock.span(options.resolution, "resolution")
+        unit = (1.0 if clock.numeric else DAY) if options.unit is None else clock.span(options.unit, "unit")
+        for name, span in (("unit", unit), ("resolution", resolution)):
+            if span and not 1e-50 <= span <= 1e50:
+                raise UsageError(f"{name} is outside the limits of 1e-50 and 1e50. Rescale the time column.")
+        return cls(clock, start, end, resolution, unit)
+
+
+def build(series: Table, axis: Axis) -> Timeline:
+    times, weights = _sorted_rows(series, axis)
+    known = times if not series.has("weight") else times[weights >= 0]
+    if not len(known) and (len(times) or axis.start is None or axis.end is None):
+        raise TooShortError("it has no observed rows in the window. Check start_time, end_time and weight_col.")
+    start = float(known[0]) if axis.start is None else axis.start
+    end = float(known[-1]) if axis.end is None else axis.end
+    if start == end:
+        raise TooShortError(
+            f"all its events are at {axis.clock.show(start)}, and an instant has no rate. "
+            "Pass start_time and end_time to say how long it was observed."
+        )
+    if not _SPANS[0] <= end - start <= _SPANS[1]:
+        raise DataError(f"its times span {end - start:g}; the limits are 1e-200 and 1e200. Rescale the time column.")
+
+    stamps, events, tied = merge_ties(times, weights, start, end)
+    found = None
+    if len(stamps) and (axis.resolution or (tied and axis.resolution is None)):
+        found = bins.find(stamps, axis.clock, axis.resolution)
+    if found is None:
+        edges, counts, at_end = accumulate(stamps, events, start, end)
+        line = Timeline(edges, counts, edges - start, end, at_end, 0.0)
+    else:
+        line = _binned(stamps, events, found, start, end)
+    if line.counts[-1] > MAX_COUNT:
+        raise DataError("its weights add up to more than the limit of 2^53. Count in larger units.")
+    return line
+
+
+def _sorted_rows(series: Table, axis: Axis) -> tuple[Floats, Floats]:
+    """The rows inside the window. Without a weight column, the weights are empty."""
+    times, weights = series.times(), np.empty(0)
+    if series.has("weight"):
+        order = np.argsort(times)
+        times, weights = times[order], series.counts("weight")[order]
+    else:
+        times = np.sort(times)
+    first = 0 if axis.start is None else times.searchsorted(axis.start)
+    last = len(times) if axis.end is None else times.searchsorted(axis.end, "right")
+    return times[first:last], weights[first:last]
+
+
+@kernel
+def merge_ties(times: Floats, weights: Floats, start: float, end: float) -> tuple[Floats, Floats, bool]:
+    """The distinct times, the events at each (NaN if none of its rows is observed), and whether they look counted."""
+    stamps, events = np.empty(len(times)), np.empty(len(times))
+    size, total, tied = 0, 0.0, False
+    for row in range(len(times)):
+        if start <= times[row] <= end:
+            if size == 0 or times[row] - stamps[size - 1] > _TIED * (end - start):
+                stamps[size], events[size] = times[row], np.nan
+                size += 1
+            weight = weights[row] if len(weights) else 1.0
+            if weight >= 0.0:
+                events[size - 1] = events[size - 1] + weight if events[size - 1] >= 0.0 else weight
+                total += weight
+    for i in range(size):
+        tied |= not events[i] > 0.0
+    if size:
+        tied |= events[size - 1] > 1.0 or total - size >= _COMMON_TIES * total
+    return stamps[:size], events[:size], tied
+
+
+@kernel
+def accumulate(stamps: Floats, events: Floats, start: float, end: float) -> tuple[Floats, Floats, float]:
+    """For exact times: the cells' edges, the events before each, and the events at the window's end."""
+    edges, counts = np.empty(len(stamps) + 2), np.empty(len(stamps) + 2)
+    edges[0], counts[0] = start, 0.0
+    size, total, at_end = 1, 0.0, 0.0
+    for i in range(len(stamps)):
+        if events[i] >= 0.0:
+            if end - stamps[i] <= _TIED * (end - start):
+                at_end += events[i]
+            elif stamps[i] - start > _TIED * (end - start):
+                edges[size], counts[size] = stamps[i], total
+                size += 1
+            total += events[i]
+    edges[size], counts[size] = end, total
+    return edges[: size + 1], counts[: size + 1], at_end
+
+
+def _binned(stamps: Floats, events: Floats, found: bins.Bins, start: float, end: float) -> Timeline:
+    """Each stamp's events had its whole bin to happen in. A bin with a NULL weight takes no time at all."""
+    unknown = np.isnan(events)
+    lengths = np.concatenate(([found.whole(stamps[0] - start)], found.gaps))
+    lengths[-1] = max(lengths[-1], end - stamps[-1])
+    times = np.concatenate(([start], stamps, [stamps[-1] + lengths[-1]]))
+    if unknown.any():
+        lengths[1:] -= found.own * unknown
+    counts = np.concatenate(([0.0, 0.0], np.cumsum(np.where(unknown, 0.0, events))))
+    # Whole numbers add up without rounding, so equal bins stay exactly equal in any unit.
+    steps = lengths / found.width
+    observed = np.concatenate(([0.0], np.cumsum(np.where(abs(steps - np.rint(steps)) < 1e-9, np.rint(steps), steps))))
+    # A cell that takes no time joins the one before it; at the start, the one after.
+    keep = np.append(np.diff(observed) > _TIED / 2 * observed[-1], True)
+    times, counts, observed = times[keep], counts[keep], observed[keep]
+    times[0], counts[0], observed[0] = start, 0.0, 0.0
+    return Timeline(times, counts, observed * found.width, end, 0.0, found.width)
