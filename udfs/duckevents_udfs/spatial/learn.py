@@ -1,0 +1,140 @@
+"""Event types from labelled outbreaks."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from duckevents_udfs.batch import Batch, Columns, Results
+from duckevents_udfs.errors import DataError, UsageError
+from duckevents_udfs.jit import Floats, Ints
+from duckevents_udfs.spatial import baselines, event_types, keys, limits
+from duckevents_udfs.spatial import panel as panels
+from duckevents_udfs.spatial.panel import Panel
+from duckevents_udfs.spatial.regions import ranges
+from duckevents_udfs.table import Table
+
+_PRIOR = 0.01  # the prevalence that counts as one more step of evidence
+
+
+class Labels(NamedTuple):
+    """The distinct labelled cells, each with its type; and for each type, its name and number of outbreaks."""
+
+    kind: Ints
+    step: Ints
+    location: Ints
+    names: pa.Array
+    examples: Ints
+
+
+def learn(batch: Batch) -> Results:
+    def work(index: int) -> Columns:
+        panel, table = panels.read(batch, index), keys.side_table(batch, index, "labels")
+        assert table is not None
+        labels = _read(table, panel)
+        effects = event_types.neutral(len(labels.names), panel)
+        counts, expected = panel.counts[:, labels.step, labels.location], _baselines(panel, labels, batch)
+        usable = ~np.isnan(counts + expected)
+        observed, baseline = (
+            np.column_stack([np.bincount(labels.kind, row, len(effects)) for row in np.where(usable, values, 0.0)])
+            for values in (counts, expected)
+        )
+        if (blind := baseline.sum(axis=1) == 0).any():
+            raise DataError(
+                f"event type '{labels.names[blind.argmax()]}' has no baseline to compare its counts with. Leave some "
+                "steps unlabelled; for events that cover every location, pass baseline => 'moving_average'."
+            )
+        np.divide(observed, baseline, out=effects, where=baseline > 0)
+        kind, stream = np.indices(effects.shape).reshape(2, -1)
+        return {
+            "event_type": labels.names.take(kind),
+            "stream": panel.streams.take(stream),
+            "effect": np.minimum(effects.ravel(), event_types.MAX_EFFECT),
+            "prior": _prevalence(labels, panel.steps.total)[kind],
+            "examples": labels.examples[kind],
+            "format_version": np.full(len(kind), event_types.FORMAT_VERSION),
+        }
+
+    return batch.collect(work)
+
+
+def _read(table: Table, panel: Panel) -> Labels:
+    # The rows of inject_outbreaks that are in no outbreak have no type.
+    table = keys.rows_where(table, table.labels("event_type")[0] >= 0)
+    if not len(table):
+        raise UsageError("labels has no row with an event_type. Label at least one outbreak.")
+    kind, names = keys.coded(table, "event_type")
+    named = keys.keys_like(table, keys.column_for(table, panel.series, "location"), panel.places.keys)
+    location = keys.positions(named, panel.places.keys)
+    if (location < 0).any():
+        raise UsageError(
+            f"labels names the location '{named[location.argmin()]}', which the source does not have. "
+            "Correct it, or list it in locations if it has had no cases."
+        )
+    start, end = _times(table, "start_time", panel), _times(table, "end_time", panel)
+    table.refuse("end_time", end < start, "an end before its start", "Swap them.")
+    edges = panel.steps.edges
+    first = np.searchsorted(edges[:-1], start, "right") - 1 + ((start >= edges[-1]) & (start > edges[-2]))
+    stop = np.minimum(np.maximum(np.searchsorted(edges, end), first + 1), panel.steps.total)
+    first = np.maximum(first, 0)
+    inside = stop > first
+    if (absent := np.bincount(kind[inside], minlength=len(names)) == 0).any():
+        show = panel.steps.clock.show
+        raise DataError(
+            f"no label of event type '{names[absent.argmax()]}' lies within the data, which runs from "
+            f"{show(edges[0])} to {show(edges[-2])}. Check its times, or remove it."
+        )
+
+    shape = (len(names), panel.steps.total + 1, panel.steps.total + 1)
+    outbreaks, outbreak = np.unique(
+        np.ravel_multi_index((kind[inside], first[inside], stop[inside]), shape), return_inverse=True
+    )
+    size = len(panel.places.keys)
+    outbreak, location = np.divmod(np.unique(outbreak * size + location[inside]), size)
+    kind, first, stop = np.unravel_index(outbreaks[outbreak], shape)
+    lengths = stop - first
+    limits.require_rows(int(lengths.sum()) * len(panel.streams), "Pass fewer or shorter labels.")
+    cells = (np.repeat(kind, lengths) * shape[1] + ranges(first, lengths)) * size + np.repeat(location, lengths)
+    kind, step, location = np.unravel_index(np.unique(cells), (*shape[:2], size))
+    return Labels(kind, step, location, keys.text(names), np.bincount(outbreaks // shape[1] ** 2))
+
+
+def _times(table: Table, role: str, panel: Panel) -> Floats:
+    """A column of labels on the source's axis. Beside TIMESTAMPTZ, other kinds are wall-clock times."""
+    clock, own, times = panel.steps.clock, table.clock_of(role), table.times(role)
+    if own.numeric != clock.numeric:
+        raise UsageError(
+            f'column "{table.column_name(role)}" of labels is {own.kind}, but the source\'s time is {clock.kind}. '
+            "Cast one to the other."
+        )
+    return times if own.kind == clock.kind else clock.from_wall(own.to_wall(times))
+
+
+def _baselines(panel: Panel, labels: Labels, batch: Batch) -> Floats:
+    """[M, labelled cells], fitted as if those cells were unobserved: an outbreak must not raise its own baseline."""
+    how = baselines.rule(panel, batch.options, 1)
+    if how.method == baselines.GIVEN and panel.baselines is not None:
+        return panel.baselines[:, labels.step, labels.location]
+    limits.require_history(panel.steps.total, how.history)
+    normal = replace(panel, counts=panel.counts.copy())
+    normal.counts[:, labels.step, labels.location] = np.nan
+    result, order = np.empty((len(panel.streams), len(labels.step))), np.argsort(labels.step)
+    groups = np.split(order, np.flatnonzero(np.diff(labels.step[order])) + 1)
+    limits.require_work(len(groups) * panel.counts[:, : how.history].size, "Pass a shorter history.")
+
+    def fit(cells: Ints) -> None:
+        # Learning may look ahead, so the first steps borrow the first full history.
+        step = int(labels.step[cells[0]])
+        now = max(step, how.history - 1)
+        expected = baselines.expect(normal, how, range(now, now + 1), now - step + 1, batch.workers.stop)
+        result[:, cells] = expected.baselines[0, :, -1][:, labels.location[cells]]
+
+    batch.workers.map(fit, groups)
+    return result
+
+
+def _prevalence(labels: Labels, steps: int) -> Floats:
+    """(N_k + M_k) / (N + M). The model allows one event at a time, so types that share a step split it."""
+    kind, step = np.divmod(np.unique(labels.kind * steps + labels.step), steps)
+    return (np.bincount(kind, 1 / np.bincount(step)[step]) + _PRIOR / len(labels.names)) / (steps + 1)

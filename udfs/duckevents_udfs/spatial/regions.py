@@ -1,0 +1,124 @@
+"""The sets of locations to search: circles, rectangles on a grid, or the user's zones."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from duckevents_udfs.batch import Options
+from duckevents_udfs.errors import UsageError
+from duckevents_udfs.jit import Ints
+from duckevents_udfs.pool import Workers
+from duckevents_udfs.spatial import keys
+from duckevents_udfs.spatial.places import MAX_NEIGHBOURS, Places, neighbours
+from duckevents_udfs.table import Table
+
+
+class Regions(NamedTuple):
+    """Region r is members[start[r]:stop[r]], and no two are the same set.
+
+    Regions that share a start form a chain: they come together, each holding the one before. So a sum over
+    a region costs only the locations that it adds.
+    """
+
+    members: Ints
+    start: Ints
+    stop: Ints
+
+    def only(self, kept: np.ndarray) -> "Regions":
+        return Regions(self.members, self.start[kept], self.stop[kept])
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """Each region's total of a value that every location has."""
+        running = np.concatenate([np.zeros(1, values.dtype), np.cumsum(values[self.members])])
+        return running[self.stop] - running[self.start]
+
+    def lists(self, chosen: Ints, names: pa.Array) -> pa.Array:
+        """The chosen regions' locations, in the order of their keys."""
+        sizes = self.stop[chosen] - self.start[chosen]
+        base = np.repeat(np.arange(len(chosen)) * len(names), sizes)
+        members = np.sort(base + self.members[ranges(self.start[chosen], sizes)]) - base
+        return pa.ListArray.from_arrays(np.concatenate([[0], np.cumsum(sizes)]), names.take(members))
+
+
+def ranges(starts: Ints, sizes: Ints) -> Ints:
+    """starts[0], starts[0] + 1, ... for sizes[0] numbers, then the same for each of the others."""
+    return np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+
+
+def build(
+    places: Places, known: Ints, series: Table, zones: Table | None, options: Options, workers: Workers
+) -> Regions:
+    """The regions that the arguments ask for, over the known locations."""
+    if zones is not None:
+        regions = _zones(places, series, zones)
+    elif options.regions == "grid":
+        regions = _rectangles(places, known, options.grid, options.max_cells, workers)
+    else:
+        regions = circles(places, known, options.max_size or len(known), options.max_radius, workers)
+    # Sums of random 64-bit marks tell sets apart: among a million, two collide once in 4e7 calls.
+    marks = np.random.default_rng(0).integers(0, 2**64, len(places.keys), np.uint64)
+    return regions.only(np.sort(np.unique(regions.sums(marks), return_index=True)[1]))
+
+
+def circles(places: Places, known: Ints, most: int, radius: float | None, workers: Workers) -> Regions:
+    """A chain for each point. Locations that share a point enter together, or not at all."""
+    point_of, nearest, within = neighbours(places, known, most, radius, workers)
+    crowd = np.bincount(point_of)
+    sizes = np.cumsum(crowd[nearest], axis=1)
+    kept = within & (sizes <= most)
+    kept[:, 0] = True
+    points = nearest[kept]
+    stop = np.cumsum(crowd[points])
+    _require_room(stop[-1], "a smaller max_size")
+    members = known[np.argsort(point_of, kind="stable")][ranges((np.cumsum(crowd) - crowd)[points], crowd[points])]
+    return Regions(members, stop - sizes[kept], stop)
+
+
+def _rectangles(places: Places, known: Ints, side: int, most: int, workers: Workers) -> Regions:
+    """A chain for each range of columns and bottom row, growing by a row at a time."""
+    points = places.plane(known)
+    if places.spherical:
+        # Cut the globe at the widest gap between longitudes, which need not be the 180th meridian.
+        east = np.sort(points[:, 1] % 360)
+        if np.ptp(points[:, 1]) > 180:
+            points[:, 1] = (points[:, 1] % 360 - east[np.diff(east, prepend=east[-1] - 360).argmax()]) % 360
+    extent = np.ptp(points, axis=0)
+    cells = (points - points.min(axis=0)) / np.where(extent > 0, extent, 1.0) * side
+    column, row = np.minimum(cells.astype(np.int64), side - 1).T
+    most = min(most, side)
+    reach = np.minimum(np.arange(1, most + 1), side + 1 - np.arange(1, most + 1)).sum()
+    _require_room(len(known) * int(reach) * most, "a smaller max_cells")
+
+    order = np.argsort(row, kind="stable")
+    column, row, known = column[order], row[order], known[order]
+    members, starts, stops, used = [], [], [], 0
+    occupied = np.unique(column)
+    for left in occupied:
+        workers.check()
+        for right in occupied[(occupied >= left) & (occupied < left + most)]:
+            strip = (column >= left) & (column <= right)
+            rows, first, crowd = np.unique(row[strip], return_index=True, return_counts=True)
+            heights = np.searchsorted(rows, rows + most) - np.arange(len(rows))
+            tops = ranges(np.arange(len(rows)), heights)
+            start = used + np.repeat(first, heights)
+            members.append(known[strip])
+            starts.append(start)
+            stops.append(used + first[tops] + crowd[tops])
+            used += len(members[-1])
+    return Regions(*map(np.concatenate, (members, starts, stops)))
+
+
+def _zones(places: Places, series: Table, zones: Table) -> Regions:
+    named = keys.keys_like(zones, keys.column_for(zones, series, "location"), places.keys)
+    pairs = np.unique(keys.coded(zones, "zone")[0] * len(places.keys) + keys.positions(named, places.keys))
+    zone, members = np.divmod(pairs, len(places.keys))
+    sizes = np.bincount(zone)
+    return Regions(members, np.cumsum(sizes) - sizes, np.cumsum(sizes))
+
+
+def _require_room(members: int, remedy: str) -> None:
+    if members > MAX_NEIGHBOURS:
+        raise UsageError(
+            f"the regions would add up to {members:,} locations, over the limit of {MAX_NEIGHBOURS:,}. Pass {remedy}."
+        )
