@@ -35,7 +35,7 @@ def segment(batch: Batch) -> Results:
 
     def work(index: int) -> Columns:
         line, limits = _searchable(batch, index, axis)
-        edges = search.edges(line.cells, limits, batch.options, batch.workers.stop)
+        edges = search.edges(line, limits, batch.options, batch.workers.stop)
         times, counts, observed = line.times[edges], line.counts[edges], line.observed[edges]
         times[-1] = line.end
         events, duration = counts[1:] - counts[:-1], (observed[1:] - observed[:-1]) / axis.unit
@@ -57,13 +57,12 @@ def path(batch: Batch) -> Results:
 
     def work(index: int) -> Columns:
         line, limits = _searchable(batch, index, axis)
-        cells = line.cells
-        gains = search.gains(cells, limits, batch.options, batch.workers.stop)
+        gains = search.gains(line.cells, limits, batch.options, batch.workers.stop)
         pieces = np.arange(1, len(gains) + 1)
         return {
             "pieces": pieces,
             "log_likelihood": gains + _log_likelihood(line.counts[-1:], line.observed[-1:] / axis.unit),
-            "best": pieces == 1 + np.argmax(gains - search.penalty_for(cells, batch.options) * pieces),
+            "best": pieces == 1 + np.argmax(gains - search.penalty_for(line, batch.options) * pieces),
         }
 
     return batch.collect(work)

@@ -34,7 +34,7 @@ class Posterior(NamedTuple):
 def sample(line: Timeline, times: Floats, unit: float, options: Options, workers: Workers) -> Posterior:
     """The posterior of the number of pieces, and of the rate at `times`, which may be none."""
     cells, events = line.cells, _events(line)
-    starts = workers.map(lambda factor: search.best_edges(cells, factor, workers.stop), _STRICTNESS[: options.chains])
+    starts = workers.map(lambda factor: search.best_edges(line, factor, workers.stop), _STRICTNESS[: options.chains])
     prior = _prior(cells.at(starts[0]), line.mean_rate * unit, options)
     pieces = max(len(starts[0]) - 1, round(prior.changes))
     iterations = options.iterations or min(max(_STEPS_A_PIECE * pieces, _FEWEST_STEPS), _MOST_STEPS)

@@ -10,7 +10,7 @@ from duckevents_udfs.batch import Options
 from duckevents_udfs.errors import DataError, TooShortError
 from duckevents_udfs.intensity import exact, shortcuts
 from duckevents_udfs.intensity.exact import Limits, TooSlowError
-from duckevents_udfs.intensity.timeline import Cells
+from duckevents_udfs.intensity.timeline import Cells, Timeline
 from duckevents_udfs.jit import Floats, Ints, Stop
 
 MAX_TABLE = 250_000_000
@@ -20,32 +20,35 @@ MAX_WORK = 2e10
 NO_LIMITS = Limits(0.0, 0.0, MAX_WORK)
 
 
-def default_penalty(cells: int) -> float:
+def default_penalty(line: Timeline) -> float:
     """The cost of a change at which about 4% of constant-rate sequences are split.
 
-    Fitted to simulations; `python -m benchmarks intensity` checks it on others.
+    A false piece inside needs two changes, hence half the logarithm of the places to choose from. One at
+    either end needs one, and a single short wait can pay for it, unless bins keep waits from being short.
+    The constants are fitted to simulations, and the benchmark checks them on others.
     """
-    return 6.0 + 0.3 * math.log(cells)
+    events_a_bin = line.bin_width * line.mean_rate
+    return 3.25 + 0.5 * math.log(len(line.times) - 1 + 1500 / (1 + 100 * events_a_bin))
 
 
-def penalty_for(cells: Cells, options: Options) -> float:
-    return default_penalty(len(cells.counts) - 1) if options.penalty is None else options.penalty
+def penalty_for(line: Timeline, options: Options) -> float:
+    return default_penalty(line) if options.penalty is None else options.penalty
 
 
-def edges(cells: Cells, limits: Limits, options: Options, stop: Stop) -> Ints:
+def edges(line: Timeline, limits: Limits, options: Options, stop: Stop) -> Ints:
     """The places where the pieces start, and the last place."""
-    size, pieces = len(cells.counts) - 1, options.pieces
+    cells, size, pieces = line.cells, len(line.times) - 1, options.pieces
     if pieces is not None and pieces > size:
         raise _too_many(pieces, size, "its distinct times")
     with _in_time():
         if options.method == "greedy":
-            penalty = -np.inf if pieces else penalty_for(cells, options)
+            penalty = -np.inf if pieces else penalty_for(line, options)
             found = np.append(np.sort(_greedy(cells, limits, pieces or size, penalty, stop)[0]), size)
         else:
             places = _candidates(cells, options, pieces or 1, stop)
             chosen = cells if places is None else cells.at(places)
             if pieces is None:
-                found = exact.penalised(chosen, limits, penalty_for(cells, options), stop)
+                found = exact.penalised(chosen, limits, penalty_for(line, options), stop)
             else:
                 found = _layered(chosen, limits, pieces, True, stop)[1]
             found = found if places is None else places[found]
@@ -65,10 +68,10 @@ def gains(cells: Cells, limits: Limits, options: Options, stop: Stop) -> Floats:
     return found - found[0]
 
 
-def best_edges(cells: Cells, strictness: float, stop: Stop) -> Ints:
+def best_edges(line: Timeline, strictness: float, stop: Stop) -> Ints:
     """The exact solution at a multiple of the default penalty."""
     with _in_time():
-        return exact.penalised(cells, NO_LIMITS, strictness * default_penalty(len(cells.counts) - 1), stop)
+        return exact.penalised(line.cells, NO_LIMITS, strictness * default_penalty(line), stop)
 
 
 def _candidates(cells: Cells, options: Options, pieces: int, stop: Stop) -> Ints | None:
