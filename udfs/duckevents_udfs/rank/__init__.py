@@ -1,0 +1,1 @@
+"""Events in any measured series: the rank scan of Preston, Protopapas and Brodley (2009)."""

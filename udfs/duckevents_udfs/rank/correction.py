@@ -1,0 +1,59 @@
+"""From one window's p-value to the chance that a whole search of noise finds one as small.
+
+Windows that pass a high threshold come in rare clumps, so the number of clumps is about Poisson. Its mean
+is the sum over windows of p times the chance that the window is the best of its clump, which Siegmund's
+approximation for a random walk's overshoot gives in closed form. No length needs a simulation.
+"""
+
+import math
+from typing import NamedTuple
+
+from duckevents_udfs.jit import kernel
+from duckevents_udfs.rank.null import log_choose
+
+SMALLEST = 1e-300
+"""The floor of p_scan, which keeps its logarithm finite."""
+
+
+class Extent(NamedTuple):
+    """What was searched."""
+
+    n: int
+    min_width: int
+    max_width: int
+    repeats: float  # directions times chunks
+
+
+@kernel
+def _unbeaten(drift: float) -> float:
+    """The chance that moving one end of a window finds nothing better: drift^2 nu(drift) / 2."""
+    half = 0.5 * drift
+    below = 0.5 * math.erfc(-half / math.sqrt(2.0))
+    return drift * (below - 0.5) / (half * below + math.exp(-0.5 * half * half) / math.sqrt(2.0 * math.pi))
+
+
+@kernel
+def p_scan(log_p: float, extent: Extent) -> float:
+    n, narrowest, widest = float(extent.n), float(extent.min_width), float(extent.max_width)
+    # A narrow window cannot be this improbable even when it holds the most extreme ranks.
+    while narrowest < min(widest, 0.5 * n) and -log_choose(n, narrowest) > max(log_p, -700.0) + 1e-9:
+        narrowest += 1.0
+    # The normal deviate with this tail, near enough; held up where clumps stop being rare.
+    z = math.sqrt(max(-2.0 * log_p - math.log(2.0 * math.pi * max(-2.0 * log_p - 3.0, 1.0)), 2.0))
+
+    clumps, width, before, last = 0.0, narrowest, narrowest, 0.0
+    while True:
+        drift = z / math.sqrt(width * (1.0 - width / n))
+        end = _unbeaten(drift)
+        # The area of the (start, width) plane, and half of its edges at the series' two ends.
+        here = (n - width) * end * end + end * (1.0 - 0.5 * end)
+        clumps += 0.5 * (here + last) * (width - before)
+        # Half of its edges at the narrowest and the widest width, along which both ends move together.
+        edges = int(width == narrowest) + int(width == widest)
+        if edges:
+            clumps += 0.5 * edges * (1.0 + (n - width) * _unbeaten(math.sqrt(2.0) * drift))
+        if width >= widest:
+            break
+        before, last = width, here
+        width = min(width + max(math.floor(0.2 * min(width, n - width)), 1.0), widest)
+    return max(-math.expm1(-extent.repeats * clumps * math.exp(log_p)), math.exp(log_p), SMALLEST)
