@@ -52,7 +52,7 @@ _SAMPLER = (
         "iterations",
         Integer(10, 1_000_000_000),
         None,
-        "Steps that each chain keeps; by default 4,000 a piece, from 50,000 to 20 million.",
+        "Steps that each chain keeps; by default 10,000 a piece, and more while the chains disagree.",
     ),
     Argument("burn_in", Integer(0, 1_000_000_000), None, "Steps discarded first; by default a quarter as many."),
     Argument("chains", Integer(1, 64), 4, "How many chains are run and compared."),

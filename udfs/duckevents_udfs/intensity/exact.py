@@ -16,7 +16,12 @@ import numpy as np
 from duckevents_udfs.intensity.timeline import Cells
 from duckevents_udfs.jit import Floats, Ints, Stop, inline, kernel, stopped
 
-_LOG_RATE_LIMIT = 70.0
+Rate = tuple[float, float]
+"""log λ and λ."""
+Change = tuple[float, float, float, float]
+"""Its place, the best score up to it, and the running totals there."""
+
+_LOWEST, _HIGHEST = (-70.0, math.exp(-70.0)), (70.0, math.exp(70.0))
 _MAX_INTERVALS = 100_000
 # An envelope is a table with a row an interval: where it starts, and its owner's place and totals.
 _LOG_RATE, _RATE, _OWNER, _SCORE, _COUNT, _EXPOSURE = range(6)
@@ -41,85 +46,98 @@ def allowed(events: float, exposure: float, limits: Limits) -> bool:
     return events >= limits.events and exposure >= limits.exposure
 
 
-@kernel
-def _crossing(height: float, side: float) -> float:
-    """The root of e^z - 1 - z = height that has the sign of `side`."""
+@inline
+def _crossing(height: float, side: float) -> tuple[float, float]:
+    """The root z of e^z - 1 - z = height that has the sign of `side`, and e^z."""
     s = side * math.sqrt(2.0 * height)
-    if abs(s) < 2.0:
-        z = s * (1.0 + s * (-1 / 6 + s * (1 / 36 + s * (-1 / 270 + s * (1 / 4320 + s * (1 / 17010))))))
-        if abs(s) < 0.05:
-            return z
+    if abs(s) < 2.5:
+        u = s * s
+        odd = 1.0 + u * (1 / 36 + u * (1 / 4320 + u * (-139 / 5443200 + u * (-571 / 2351462400))))
+        z = s * odd + u * (-1 / 6 + u * (-1 / 270 + u * (1 / 17010 + u * (1 / 204120 + u * (-281 / 1515591000)))))
+        if abs(s) < 0.3:
+            return z, 1.0 + z + height
     else:
         z = math.log(1.0 + height + math.log(1.0 + height + s)) if side > 0.0 else -1.0 - height
-    for _ in range(8):
+    power = step = 1.0
+    while abs(step) > 1e-4:
         power = math.exp(z)
         miss, slope = power - 1.0 - z - height, power - 1.0
-        step = miss * slope / (slope * slope - 0.5 * miss * power)  # Halley's
+        step = miss * slope / (slope * slope - 0.5 * miss * power)  # Halley's: the error left is its cube
         z -= step
-        if abs(step) < 1e-5:
-            break
-    return z
+    return z, power * (1.0 - step * (1.0 - 0.5 * step))
 
 
 @inline
-def _put(table: Floats, row: int, log_rate: float, rate: float, owner: tuple[float, float, float, float]) -> None:
-    table[row, _LOG_RATE], table[row, _RATE] = log_rate, rate
+def _put(table: Floats, row: int, start: Rate, owner: Change) -> None:
+    table[row, _LOG_RATE], table[row, _RATE] = start
     table[row, _OWNER], table[row, _SCORE], table[row, _COUNT], table[row, _EXPOSURE] = owner
 
 
 @inline
-def _admit(old: Floats, size: int, new: Floats, change: tuple[float, float, float, float]) -> int:
-    """Write to `new` the envelope with one more change in it; return its size.
-
-    An owner's lead over the newcomer is concave in log λ, so it keeps one stretch of its interval at most.
-    """
-    rows, taking = 0, False
-    if size == 0:
-        _put(new, 0, -_LOG_RATE_LIMIT, math.exp(-_LOG_RATE_LIMIT), change)
-        rows = 1
-    for i in range(size):
-        owner = (old[i, _OWNER], old[i, _SCORE], old[i, _COUNT], old[i, _EXPOSURE])
-        lead, m, d = owner[1] - change[1], change[2] - owner[2], change[3] - owner[3]
-        low, low_rate, high, high_rate = old[i, _LOG_RATE], old[i, _RATE], old[i + 1, _LOG_RATE], old[i + 1, _RATE]
-        keeps_low = lead + m * low - d * (low_rate - 1.0) > 0.0
-        keeps_high = lead + m * high - d * (high_rate - 1.0) > 0.0
-        start, end = low, high
-        if not (keeps_low and keeps_high):
-            end = low
-            if m == 0.0:
-                if keeps_low:
-                    end = min(math.log(1.0 + lead / d), high)
-            elif keeps_low or keeps_high or low_rate * d <= m <= high_rate * d:
-                centre = math.log(m / d)
-                peak = lead + m * centre + (d - m)
-                # Evenly spaced events tie every change. Rounding must not keep them all alive.
-                if peak > 1e-15 * (change[3] + abs(change[1])):
-                    start = low if keeps_low else max(centre + _crossing(peak / m, -1.0), low)
-                    end = high if keeps_high else min(centre + _crossing(peak / m, 1.0), high)
-        if (start > low or end <= start) and not taking:
-            _put(new, rows, low, low_rate, change)
-            rows, taking = rows + 1, True
-        if end > start:
-            _put(new, rows, start, low_rate if start == low else math.exp(start), owner)
-            rows, taking = rows + 1, end < high
-            if taking:
-                _put(new, rows, end, math.exp(end), change)
-                rows += 1
-    new[rows, _LOG_RATE], new[rows, _RATE] = _LOG_RATE_LIMIT, math.exp(_LOG_RATE_LIMIT)
-    return rows
+def _kept(lead: float, m: float, d: float, low: Rate, high: Rate, noise: float) -> tuple[Rate, Rate]:
+    """The part of an interval in which lead + m log λ - d (λ - 1) is positive: one stretch, as that is concave."""
+    keeps_low = lead + m * low[0] - d * (low[1] - 1.0) > 0.0
+    keeps_high = lead + m * high[0] - d * (high[1] - 1.0) > 0.0
+    if keeps_low and keeps_high:
+        return low, high
+    if m == 0.0:
+        end = (math.log(1.0 + lead / d), 1.0 + lead / d) if keeps_low else low
+        return low, end if end[0] < high[0] else high
+    if not (keeps_low or keeps_high or low[1] * d <= m <= high[1] * d):
+        return low, low
+    centre = math.log(m / d)
+    peak = lead + m * centre + (d - m)
+    # Evenly spaced events tie every change. Rounding must not keep them all alive.
+    if peak <= noise:
+        return low, low
+    if not keeps_low:
+        z, power = _crossing(peak / m, -1.0)
+        low = (centre + z, m / d * power) if centre + z > low[0] else low
+    if not keeps_high:
+        z, power = _crossing(peak / m, 1.0)
+        high = (centre + z, m / d * power) if centre + z < high[0] else high
+    return low, high
 
 
 @inline
-def _summit(envelope: Floats, size: int, count: float, exposure: float) -> int:
-    """The row of the envelope's highest point. Only an interval that holds its owner's own rate needs a logarithm."""
-    best, top = 0, -np.inf
-    for i in range(size):
-        m, d = count - envelope[i, _COUNT], exposure - envelope[i, _EXPOSURE]
-        if (envelope[i, _RATE] * d * (1 - 1e-6) <= m <= envelope[i + 1, _RATE] * d * (1 + 1e-6)) or i == 0:
-            score = envelope[i, _SCORE] + gain(m, d)
+def _admit(table: Floats, old: int, old_end: int, new: int, change: Change) -> int:
+    """Copy the envelope in rows old:old_end to row `new` onwards, with one more change in it; return its end."""
+    row, taking, noise = new, False, 1e-15 * (change[3] + abs(change[1]))
+    if old == old_end:
+        _put(table, row, _LOWEST, change)
+        row += 1
+    for i in range(old, old_end):
+        owner = (table[i, _OWNER], table[i, _SCORE], table[i, _COUNT], table[i, _EXPOSURE])
+        low, high = (table[i, _LOG_RATE], table[i, _RATE]), (table[i + 1, _LOG_RATE], table[i + 1, _RATE])
+        start, end = _kept(owner[1] - change[1], change[2] - owner[2], change[3] - owner[3], low, high, noise)
+        if (start[0] > low[0] or end[0] <= start[0]) and not taking:
+            _put(table, row, low, change)
+            row, taking = row + 1, True
+        if end[0] > start[0]:
+            _put(table, row, start, owner)
+            row, taking = row + 1, end[0] < high[0]
+            if taking:
+                _put(table, row, end, change)
+                row += 1
+    table[row, _LOG_RATE], table[row, _RATE] = _HIGHEST
+    return row
+
+
+@inline
+def _summit(table: Floats, first: int, end: int, count: float, exposure: float) -> tuple[int, float]:
+    """The owner and the height of the envelope's highest point.
+
+    Only an interval in which the envelope stops rising can have it, which spares the others a logarithm.
+    """
+    best, top, rising = 0, -np.inf, True
+    for i in range(first, end):
+        m, d = count - table[i, _COUNT], exposure - table[i, _EXPOSURE]
+        rose, rising = rising | (m >= table[i, _RATE] * d), m > table[i + 1, _RATE] * d
+        if rose & (not rising):
+            score = table[i, _SCORE] + gain(m, d)
             if score > top:
-                best, top = i, score
-    return best
+                best, top = int(table[i, _OWNER]), score
+    return best, top
 
 
 @kernel
@@ -133,22 +151,24 @@ def extend(
     """
     counts, exposure = cells
     capacity = min(2 * len(counts) + 8, _MAX_INTERVALS)
-    tables = np.empty((2, 3 * capacity + 1, 6))
-    side, size, waiting, work = 0, 0, 0, 0.0
+    # Two envelopes, each written from the other. One more change at most doubles the intervals.
+    other = 2 * capacity + 2
+    table = np.empty((2 * other, 6))
+    first, end, waiting, work = 0, 0, 0, 0.0
     for j in range(1, len(counts)):
         # A change enters only once the piece after it is large enough, which keeps the limits exact.
         while waiting < j and allowed(counts[j] - counts[waiting], exposure[j] - exposure[waiting], limits):
             if before[waiting] > -np.inf:
                 change = (float(waiting), before[waiting], counts[waiting], exposure[waiting])
-                size = _admit(tables[side], size, tables[1 - side], change)
-                side, work = 1 - side, work + size
-                if size > capacity or work > limits.work or stopped(stop):
+                first, end = other - first, _admit(table, first, end, other - first, change)
+                work += end - first
+                if end - first > capacity or work > limits.work or stopped(stop):
                     return np.inf
             waiting += 1
         after[j] = -np.inf
-        if size:
-            i = int(tables[side, _summit(tables[side], size, counts[j], exposure[j]), _OWNER])
-            after[j], last[j] = before[i] + gain(counts[j] - counts[i], exposure[j] - exposure[i]) - penalty, i
+        if end > first:
+            last[j], top = _summit(table, first, end, counts[j], exposure[j])
+            after[j] = top - penalty
     return work
 
 
@@ -169,12 +189,19 @@ class TooSlowError(Exception):
     """A search passed `Limits.work`, or was stopped."""
 
 
+@kernel
+def _penalised(cells: Cells, limits: Limits, penalty: float, stop: Stop) -> Ints:
+    best, last = np.zeros(len(cells.counts)), np.zeros((1, len(cells.counts)), np.int32)
+    work = extend(cells, limits, penalty, best, best, last[0], stop)
+    return _trace(last, len(last)) if work <= limits.work else np.empty(0, np.int64)
+
+
 def penalised(cells: Cells, limits: Limits, penalty: float, stop: Stop) -> Ints:
     """The edges that maximise the log-likelihood less `penalty` a change. One piece must be allowed."""
-    best, last = np.zeros(len(cells.counts)), np.zeros((1, len(cells.counts)), np.int32)
-    if extend(cells, limits, penalty, best, best, last[0], stop) > limits.work:
+    edges = _penalised(cells, limits, penalty, stop)
+    if not len(edges):
         raise TooSlowError
-    return _trace(last, 1)
+    return edges
 
 
 def layered(cells: Cells, limits: Limits, pieces: int, trace: bool, stop: Stop) -> tuple[Floats, Ints]:

@@ -7,11 +7,12 @@ from duckevents_udfs.clock import DAY
 from duckevents_udfs.errors import TooShortError
 from duckevents_udfs.intensity import search, timeline
 from duckevents_udfs.intensity.exact import Limits
-from duckevents_udfs.intensity.posterior import r_hat, sample
+from duckevents_udfs.intensity.posterior import Posterior, sample
 from duckevents_udfs.intensity.timeline import Axis, Timeline
 from duckevents_udfs.jit import Floats
 
 _CONVERGED = 1.1
+_SORTED_AT_ONCE = 256
 
 
 def _searchable(batch: Batch, index: int, axis: Axis) -> tuple[Timeline, Limits]:
@@ -68,6 +69,13 @@ def path(batch: Batch) -> Results:
     return batch.collect(work)
 
 
+def _sampled(batch: Batch, index: int, line: Timeline, times: Floats, axis: Axis) -> Posterior:
+    found = sample(line, times, axis.unit, batch.options, batch.workers)
+    if (worst := found.r_hat.max()) > _CONVERGED:
+        batch.warn(index, f"the chains disagree: r_hat reaches {worst:.2f}. Raise iterations.")
+    return found
+
+
 def posterior(batch: Batch) -> Results:
     axis, options = Axis.of(batch.source.clock, batch.options), batch.options
 
@@ -77,9 +85,7 @@ def posterior(batch: Batch) -> Results:
         if not axis.clock.numeric:
             tick = DAY if axis.clock.kind == "DATE" else 1.0
             times = np.unique(np.rint(times / tick)) * tick
-        found = sample(line, times, axis.unit, options, batch.workers)
-        agreement = r_hat(found.rates)
-        _warn_unless_converged(batch, index, agreement.max())
+        found = _sampled(batch, index, line, times, axis)
         low, high = _interval(found.rates, options.credible)
         scale = line.mean_rate * axis.unit
         return {
@@ -88,7 +94,7 @@ def posterior(batch: Batch) -> Results:
             "rate_low": low * scale,
             "rate_high": high * scale,
             "p_change": found.p_change,
-            "r_hat": agreement,
+            "r_hat": found.r_hat,
         }
 
     return batch.collect(work)
@@ -99,8 +105,7 @@ def pieces(batch: Batch) -> Results:
 
     def work(index: int) -> Columns:
         line = timeline.build(batch.series(index), axis)
-        draws = sample(line, np.empty(0), axis.unit, batch.options, batch.workers).pieces
-        _warn_unless_converged(batch, index, r_hat(draws.astype(np.float64).reshape(len(draws), 1, -1))[0])
+        draws = _sampled(batch, index, line, np.empty(0), axis).pieces
         numbers, seen = np.unique(draws, return_counts=True)
         return {"pieces": numbers, "probability": seen / draws.size}
 
@@ -108,16 +113,11 @@ def pieces(batch: Batch) -> Results:
 
 
 def _interval(rates: Floats, credible: float) -> Floats:
-    """The central interval of draws (chains, grid, draws), a few times at once to spare memory."""
-    tails = [(1 - credible) / 2, (1 + credible) / 2]
-    blocks = (np.hstack(tuple(rates[:, first : first + 256])) for first in range(0, rates.shape[1], 256))
-    # Sorting is vectorised, and quicker than the selection that np.quantile would do on unsorted draws.
-    places = np.array(tails) * (rates.shape[0] * rates.shape[2] - 1)
-    below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
-    ordered = (np.sort(block) for block in blocks)
-    return np.vstack([rows[:, below] + (places - below) * (rows[:, above] - rows[:, below]) for rows in ordered]).T
-
-
-def _warn_unless_converged(batch: Batch, index: int, worst: float) -> None:
-    if worst > _CONVERGED:
-        batch.warn(index, f"the chains disagree: r_hat reaches {worst:.2f}. Raise iterations.")
+    """The central interval of draws (chains, grid, draws). Sorting is vectorised, and so beats np.quantile."""
+    ranks = np.array([1 - credible, 1 + credible]) / 2 * (rates.shape[0] * rates.shape[2] - 1)
+    below, above = np.floor(ranks).astype(int), np.ceil(ranks).astype(int)
+    ends = []
+    for first in range(0, rates.shape[1], _SORTED_AT_ONCE):
+        block = np.sort(np.hstack(tuple(rates[:, first : first + _SORTED_AT_ONCE])))
+        ends.append(block[:, below] + (ranks - below) * (block[:, above] - block[:, below]))
+    return np.vstack(ends).T

@@ -8,7 +8,8 @@ import numpy as np
 from duckevents_udfs.batch import Options
 from duckevents_udfs.errors import DataError
 from duckevents_udfs.intensity import sampler, search
-from duckevents_udfs.intensity.sampler import Draws, Events, Prior
+from duckevents_udfs.intensity.places import Places
+from duckevents_udfs.intensity.sampler import Draws, Prior
 from duckevents_udfs.intensity.timeline import Cells, Timeline
 from duckevents_udfs.jit import Floats, Ints, kernel, vector_kernel
 from duckevents_udfs.pool import Workers
@@ -16,9 +17,12 @@ from duckevents_udfs.vectormath import log
 
 MAX_STEPS = 2_000_000_000
 _DRAWS = 4000
-_STEPS_A_PIECE, _FEWEST_STEPS, _MOST_STEPS = 4000, 50_000, 20_000_000
+_STEPS_A_PIECE, _FEWEST_STEPS, _MOST_STEPS = 10_000, 50_000, 20_000_000
 _STRICTNESS = (1.0, 0.5, 2.0, 0.7)
 """Chains start from exact solutions with too many and too few changes, or their agreement would prove little."""
+_HINTING = 0.35
+"""At this share of the penalty, the exact solution holds nearly every change that the posterior might."""
+_AGREED, _DOUBLINGS = 1.05, 3
 _SHAPES = np.array([1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.1])
 
 
@@ -29,53 +33,57 @@ class Posterior(NamedTuple):
     mean: Floats  # (grid,)
     p_change: Floats  # (grid,)
     pieces: Ints  # (chains, draws)
+    r_hat: Floats  # (grid,); with no grid, one figure for the number of pieces
 
 
 def sample(line: Timeline, times: Floats, unit: float, options: Options, workers: Workers) -> Posterior:
     """The posterior of the number of pieces, and of the rate at `times`, which may be none."""
-    cells, events = line.cells, _events(line)
-    starts = workers.map(lambda factor: search.best_edges(line, factor, workers.stop), _STRICTNESS[: options.chains])
+    cells, chains, stop = line.cells, options.chains, workers.stop
+    hints, *starts = workers.map(lambda share: search.best_edges(line, share, stop), (_HINTING, *_STRICTNESS[:chains]))
+    places = Places.of(line, hints[1:-1])
     prior = _prior(cells.at(starts[0]), line.mean_rate * unit, options)
-    pieces = max(len(starts[0]) - 1, round(prior.changes))
+    pieces = max(len(starts[0]) - 1, round(prior.density * cells.exposure[-1]))
+    schedule = _schedule(pieces, options)
+
+    firsts = [cells.exposure[starts[chain % len(starts)][1:-1]] for chain in range(chains)]
+    states = [sampler.start_state(places, prior, first, 4 * max(len(first), pieces) + 1000) for first in firsts]
+    changes = [len(first) for first in firsts]
+    rngs = [np.random.default_rng([options.seed, chain]) for chain in range(chains)]
+    grid = np.interp(times, line.times, cells.exposure)
+    borders = np.interp(times[:-1] + np.diff(times) / 2, line.times, cells.exposure)
+
+    def run(steps: tuple[int, int]) -> Posterior:
+        # With no rates to store, a draw costs only a walk along the pieces.
+        wanted = _DRAWS // chains if len(grid) else min(steps[1] // (pieces + 10), 20_000)
+        count = min(max(wanted, 50), steps[1])
+        rates, counts = np.empty((chains, len(grid), count)), np.ones((chains, count), np.int64)
+        mean, changed = np.zeros((2, chains, len(grid)))
+
+        def go_on(i: int) -> None:
+            draws = Draws(rates[i], mean[i], changed[i], counts[i])
+            changes[i] = sampler.run_chain(
+                places, prior, states[i], changes[i], steps, grid, borders, rngs[i], draws, stop
+            )
+
+        workers.map(go_on, range(chains))
+        agreement = r_hat(rates if len(grid) else counts.astype(np.float64).reshape(chains, 1, count))
+        return Posterior(rates, mean.mean(axis=0) / count, changed.mean(axis=0) / count, counts, agreement)
+
+    found = run(schedule[0])
+    for steps in schedule[1:]:
+        if found.r_hat.max() > _AGREED:
+            found = run(steps)
+    return found
+
+
+def _schedule(pieces: int, options: Options) -> list[tuple[int, int]]:
+    """The steps to discard and to keep; then, unless they were given, longer runs for chains that still disagree."""
     iterations = options.iterations or min(max(_STEPS_A_PIECE * pieces, _FEWEST_STEPS), _MOST_STEPS)
     burn_in = iterations // 4 if options.burn_in is None else options.burn_in
     if (steps := options.chains * (iterations + burn_in)) > MAX_STEPS:
         raise DataError(f"that is {steps:,} steps; the limit is {MAX_STEPS:,}. Lower iterations, burn_in or chains.")
-
-    # With no rates to store, a draw costs only a walk along the pieces.
-    wanted = _DRAWS // options.chains if len(times) else min(iterations // (pieces + 10), 20_000)
-    count = min(max(wanted, 50), iterations)
-    grid = np.interp(times, line.times, cells.exposure)
-    borders = np.interp(times[:-1] + np.diff(times) / 2, line.times, cells.exposure)
-    rates, counts = np.empty((options.chains, len(grid), count)), np.zeros((options.chains, count), np.int64)
-    mean, changed = np.zeros((2, options.chains, len(grid)))
-
-    def run(chain: int) -> None:
-        places = cells.exposure[starts[chain % len(starts)][1:-1]]
-        state = sampler.start_state(events, prior, places, 4 * max(len(places), pieces) + 1000)
-        draws = Draws(rates[chain], mean[chain], changed[chain], counts[chain])
-        rng = np.random.default_rng([options.seed, chain])
-        sampler.run_chain(
-            events, prior, state, len(places), (burn_in, iterations), grid, borders, rng, draws, workers.stop
-        )
-
-    workers.map(run, range(options.chains))
-    return Posterior(rates, mean.mean(axis=0) / count, changed.mean(axis=0) / count, counts)
-
-
-def _events(line: Timeline) -> Events:
-    counts, exposure = line.cells
-    table = np.zeros((len(counts), 4))
-    table[:, 0], table[:, 1], table[:-1, 2] = exposure, counts, counts[1:]
-    table[-2, 2] -= line.at_end
-    lengths = np.diff(exposure)
-    if line.bin_width:
-        table[:-1, 3] = lengths / np.maximum(np.rint(lengths / (line.bin_width * line.mean_rate)), 1.0)
-    else:
-        # Tied events take their whole cell, or an ever shorter piece around them would fit ever better.
-        table[:-1, 3] = lengths * (table[:-1, 2] - counts[:-1] > 1)
-    steps = np.arange(len(counts) + 1) * (exposure[-1] / (len(counts) - 1))
-    return Events(table, np.minimum(exposure.searchsorted(steps, "right") - 1, len(counts) - 2))
+    longer = () if options.iterations else (iterations << doubling for doubling in range(1, _DOUBLINGS + 1))
+    return [(burn_in, iterations), *((0, steps) for steps in longer if steps <= _MOST_STEPS)]
 
 
 def _prior(pieces: Cells, mean_rate: float, options: Options) -> Prior:
@@ -87,7 +95,7 @@ def _prior(pieces: Cells, mean_rate: float, options: Options) -> Prior:
         if not 1e-12 <= mean <= 1e12:
             raise DataError(f"prior_rate is over 1e12 times off its mean rate, {mean_rate:g}. Give a rate per unit.")
     changes = max(len(pieces.counts) - 2.0, 1.0) if options.prior_pieces is None else options.prior_pieces - 1.0
-    return Prior(changes, shape, shape / mean, 0.0 if options.prior_only else 1.0)
+    return Prior.of(changes / pieces.exposure[-1], shape, mean, not options.prior_only)
 
 
 @kernel

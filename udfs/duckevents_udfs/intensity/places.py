@@ -1,0 +1,95 @@
+"""Where a change can fall in continuous time, and two ways to name that place in constant time.
+
+By *place*, which is exposure; or by *rank*, an axis on which every cell is one slot long, except that cells
+at a hint of a change are longer. Uniform ranks thus fall where the events are, and most often where a jump
+has a chance. Hints shape only the proposals, never the posterior.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from duckevents_udfs.intensity.timeline import Timeline
+from duckevents_udfs.jit import Floats, Ints, inline
+
+# A cell's start; the events before it, and those with its own; the width of its bins, or 0; its first slot.
+_START, _BEFORE, _WITH, _WIDTH, _SLOT = range(5)
+_MOST_SLOTS = 50
+
+Point = tuple[float, float, float, float]
+"""A change's place; the exposure and count where it takes effect, which in bins is the nearest edge; its rank."""
+
+
+class Places(NamedTuple):
+    cells: Floats  # (n + 1, 5), with a last row for the end
+    by_place: Ints  # the cell at each of n + 1 equal steps of exposure
+    by_rank: Ints  # the cell of each slot
+
+    @classmethod
+    def of(cls, line: Timeline, hints: Ints) -> "Places":
+        counts, exposure = line.cells
+        size, lengths = len(counts) - 1, np.diff(exposure)
+        cells = np.zeros((size + 1, 5))
+        cells[:, _START], cells[:, _BEFORE], cells[:-1, _WITH] = exposure, counts, counts[1:]
+        cells[-2, _WITH] -= line.at_end
+        if line.bin_width:
+            cells[:-1, _WIDTH] = lengths / np.maximum(np.rint(lengths / (line.bin_width * line.mean_rate)), 1.0)
+        else:
+            # Tied events take their whole cell, or an ever shorter piece around them would fit ever better.
+            cells[:-1, _WIDTH] = lengths * (cells[:-1, _WITH] - counts[:-1] > 1)
+        slots = np.ones(size, np.int64)
+        slots[hints] = slots[hints - 1] = min(size // (len(hints) + 1), _MOST_SLOTS)
+        cells[1:, _SLOT] = np.cumsum(slots)
+        steps = np.arange(size + 2) * (exposure[-1] / size)
+        by_place = np.minimum(exposure.searchsorted(steps, "right") - 1, size - 1)
+        return cls(cells, by_place, np.repeat(np.arange(size), slots))
+
+
+@inline
+def _stretch(cells: Floats, cell: int) -> float:
+    return (cells[cell + 1, _START] - cells[cell, _START]) / (cells[cell + 1, _SLOT] - cells[cell, _SLOT])
+
+
+@inline
+def _in_cell(cells: Floats, cell: int, place: float, rank: float) -> Point:
+    start, width = cells[cell, _START], cells[cell, _WIDTH]
+    if width == 0.0:
+        return place, place, cells[cell, _WITH], rank
+    edge = start + width * np.floor((place - start) / width + 0.5)
+    if edge > cells[cell + 1, _START] - 0.5 * width:
+        return place, cells[cell + 1, _START], cells[cell + 1, _BEFORE], rank
+    return place, edge, cells[cell, _WITH] if edge > start else cells[cell, _BEFORE], rank
+
+
+@inline
+def _cell_at(places: Places, rank: float) -> int:
+    return places.by_rank[max(min(int(rank), len(places.by_rank) - 1), 0)]
+
+
+@inline
+def end(places: Places) -> Point:
+    cells, last = places.cells, len(places.cells) - 1
+    return cells[last, _START], cells[last, _START], cells[last, _BEFORE], cells[last, _SLOT]
+
+
+@inline
+def at_place(places: Places, place: float) -> Point:
+    cells, index, _ = places
+    step = min(int(place * ((len(index) - 2) / cells[len(cells) - 1, _START])), len(index) - 2)
+    cell, last = index[step], index[step + 1]
+    while cell < last:
+        middle = (cell + last + 1) >> 1
+        cell, last = (middle, last) if cells[middle, _START] <= place else (cell, middle - 1)
+    return _in_cell(cells, cell, place, cells[cell, _SLOT] + (place - cells[cell, _START]) / _stretch(cells, cell))
+
+
+@inline
+def at_rank(places: Places, rank: float) -> Point:
+    cells, cell = places.cells, _cell_at(places, rank)
+    return _in_cell(cells, cell, cells[cell, _START] + (rank - cells[cell, _SLOT]) * _stretch(cells, cell), rank)
+
+
+@inline
+def stretch(places: Places, rank: float) -> float:
+    """Exposure per unit of rank: the Jacobian of a proposal made by rank."""
+    return _stretch(places.cells, _cell_at(places, rank))
