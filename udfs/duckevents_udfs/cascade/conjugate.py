@@ -1,0 +1,223 @@
+"""From a path of levels to the rates behind it (section 2.3). Given the path, each rate is a Poisson
+process's, with a count of clicks and a time at risk, and its Gamma prior is conjugate."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from duckevents_udfs.cascade.recursions import BIRTH, DEATH, EVENT, Work
+from duckevents_udfs.jit import Bools, Floats, inline, kernel
+
+# When people come online differs by the hour far more than what they do once there.
+_ARRIVAL_PROFILE_SHAPE = 2.0
+_BROWSING_PROFILE_SHAPE = 20.0
+
+_MIN_GAMMA = 1e-12
+_ORDERED_TRIES = 4
+
+
+class Prior(NamedTuple):
+    """Each user's rates are Gamma(shape, shape / mean): the paper's a and a / b. Both are (3, levels)."""
+
+    shape: Floats
+    mean: Floats
+
+
+class Tally(NamedTuple):
+    """Clicks of each kind, and what their rate is multiplied by in the likelihood's exponent."""
+
+    count: Floats
+    exposure: Floats
+
+
+@inline
+def exists(kind: int, level: int) -> bool:
+    """Level 0 is never born and never dies."""
+    return kind == EVENT or level > 0
+
+
+def existing(levels: int) -> Bools:
+    """`exists` for every rate, shape (3, levels)."""
+    return (np.arange(3)[:, None] == EVENT) | (np.arange(levels) > 0)
+
+
+@inline
+def profile_shape(kind: int, level: int) -> float:
+    """Each slot's multiplier is Gamma with this shape and mean 1."""
+    return _ARRIVAL_PROFILE_SHAPE if level == 0 or (kind == BIRTH and level == 1) else _BROWSING_PROFILE_SHAPE
+
+
+@kernel
+def gamma(shape: float, rng: np.random.Generator) -> float:
+    return max(rng.standard_gamma(shape), _MIN_GAMMA)
+
+
+@kernel
+def _binomial(trials: float, chance: float, rng: np.random.Generator) -> float:
+    """By the waits between the rarer outcome, which costs little when the levels' rates lie far apart."""
+    log_miss = math.log1p(-min(chance, 1.0 - chance))
+    if trials == 0.0 or not log_miss < 0.0:
+        return trials if chance > 0.5 else 0.0
+    rare, position = -1.0, 0.0
+    while position <= trials:
+        rare += 1.0
+        position += np.floor(math.log(1.0 - rng.random()) / log_miss) + 1.0
+    return trials - rare if chance > 0.5 else rare
+
+
+@kernel
+def sample_sources(work: Work, rng: np.random.Generator) -> None:
+    """Hand each click that stayed at a level to one of the processes N_0, ..., N_m that were active."""
+    tally, step = work.clicks, work.step
+    for slot in range(len(tally)):
+        for m in range(tally.shape[2] - 1, 0, -1):
+            if tally[slot, EVENT, m]:
+                lower = _binomial(tally[slot, EVENT, m], step[slot, EVENT, m - 1] / step[slot, EVENT, m], rng)
+                tally[slot, EVENT, m] -= lower
+                tally[slot, EVENT, m - 1] += lower
+
+
+@kernel
+def expect_sources(work: Work) -> None:
+    tally, step = work.clicks, work.step
+    for slot in range(len(tally)):
+        for m in range(tally.shape[2] - 1, 0, -1):
+            lower = tally[slot, EVENT, m] * step[slot, EVENT, m - 1] / step[slot, EVENT, m]
+            tally[slot, EVENT, m] = max(tally[slot, EVENT, m] - lower, 0.0)
+            tally[slot, EVENT, m - 1] += lower
+
+
+@kernel
+def tally_user(work: Work, profile: Floats, count: Floats, exposure: Floats) -> None:
+    """Fill one user's counts and exposures, both (3, levels), from the path in `work`."""
+    levels = count.shape[1]
+    for kind in range(3):
+        for m in range(levels):
+            count[kind, m] = exposure[kind, m] = 0.0
+    for slot in range(len(profile)):
+        active = 0.0
+        for m in range(levels - 1, -1, -1):
+            active += work.dwell[slot, m]
+            for kind in range(3):
+                if exists(kind, m):
+                    at_risk = work.dwell[slot, m - 1] if kind == BIRTH else active
+                    count[kind, m] += work.clicks[slot, kind, m]
+                    exposure[kind, m] += at_risk * profile[slot, kind, m]
+
+
+@kernel
+def tally_slots(work: Work, rates: Floats, slots: Tally) -> None:
+    """Add one user's path to the profile's counts and exposures, both (slots, 3, levels)."""
+    for slot in range(len(work.dwell)):
+        active = 0.0
+        for m in range(rates.shape[1] - 1, -1, -1):
+            active += work.dwell[slot, m]
+            for kind in range(3):
+                if exists(kind, m):
+                    at_risk = work.dwell[slot, m - 1] if kind == BIRTH else active
+                    slots.count[slot, kind, m] += work.clicks[slot, kind, m]
+                    slots.exposure[slot, kind, m] += at_risk * rates[kind, m]
+
+
+@kernel
+def sample_ordered(
+    event: tuple[float, float], birth: tuple[float, float], ratio: float, rng: np.random.Generator
+) -> tuple[float, float]:
+    """(λ, β) from two Gammas, each given as (shape, rate), under the prior's λ > β. `ratio` is β / λ now.
+
+    Where plain draws keep failing, the ratio takes Metropolis steps with λ integrated out.
+    """
+    for _ in range(_ORDERED_TRIES):
+        fast, slow = gamma(event[0], rng) / event[1], gamma(birth[0], rng) / birth[1]
+        if fast > slow:
+            return fast, slow
+    shape, stride = event[0] + birth[0], math.sqrt(1.0 / event[0] + 1.0 / birth[0])
+    for _ in range(_ORDERED_TRIES):
+        proposed = math.exp(-abs(math.log(ratio) + stride * 4.0 * (rng.random() - 0.5) * rng.random()))
+        log_odds = birth[0] * math.log(proposed / ratio)
+        log_odds -= shape * math.log((event[1] + birth[1] * proposed) / (event[1] + birth[1] * ratio))
+        if rng.random() < math.exp(log_odds):
+            ratio = proposed
+    fast = gamma(shape, rng) / (event[1] + birth[1] * ratio)
+    return fast, fast * ratio
+
+
+@inline
+def _posterior(prior: Prior, count: Floats, exposure: Floats, kind: int, m: int) -> tuple[float, float]:
+    shape = prior.shape[kind, m]
+    return shape + count[kind, m], shape / prior.mean[kind, m] + exposure[kind, m]
+
+
+@kernel
+def sample_rates(prior: Prior, count: Floats, exposure: Floats, rng: np.random.Generator, rates: Floats) -> None:
+    shape, rate = _posterior(prior, count, exposure, EVENT, 0)
+    rates[EVENT, 0] = gamma(shape, rng) / rate
+    for m in range(1, rates.shape[1]):
+        event, birth = _posterior(prior, count, exposure, EVENT, m), _posterior(prior, count, exposure, BIRTH, m)
+        rates[EVENT, m], rates[BIRTH, m] = sample_ordered(event, birth, rates[BIRTH, m] / rates[EVENT, m], rng)
+        shape, rate = _posterior(prior, count, exposure, DEATH, m)
+        rates[DEATH, m] = gamma(shape, rng) / rate
+
+
+@kernel
+def maximise_rates(prior: Prior, count: Floats, exposure: Floats, rates: Floats) -> None:
+    """The mode of the log rates, which is the rates' mean. Where β would pass λ, the two are pooled."""
+    for m in range(rates.shape[1]):
+        for kind in range(3):
+            if exists(kind, m):
+                shape, rate = _posterior(prior, count, exposure, kind, m)
+                rates[kind, m] = shape / rate
+        if rates[BIRTH, m] > rates[EVENT, m]:
+            event, birth = _posterior(prior, count, exposure, EVENT, m), _posterior(prior, count, exposure, BIRTH, m)
+            rates[EVENT, m] = rates[BIRTH, m] = (event[0] + birth[0]) / (event[1] + birth[1])
+
+
+@kernel
+def sample_profile(slots: Tally, rng: np.random.Generator, profile: Floats) -> None:
+    for slot in range(len(profile)):
+        for kind in range(3):
+            for m in range(profile.shape[2]):
+                if exists(kind, m):
+                    shape = profile_shape(kind, m)
+                    draw = gamma(shape + slots.count[slot, kind, m], rng)
+                    profile[slot, kind, m] = draw / (shape + slots.exposure[slot, kind, m])
+
+
+@kernel
+def maximise_profile(slots: Tally, profile: Floats) -> None:
+    for slot in range(len(profile)):
+        for kind in range(3):
+            for m in range(profile.shape[2]):
+                shape = profile_shape(kind, m)
+                profile[slot, kind, m] = (shape + slots.count[slot, kind, m]) / (shape + slots.exposure[slot, kind, m])
+
+
+@kernel
+def profile_log_prior(profile: Floats) -> float:
+    """Of the log multipliers, against a flat profile."""
+    total = 0.0
+    for slot in range(len(profile)):
+        for kind in range(3):
+            for m in range(profile.shape[2]):
+                value = profile[slot, kind, m]
+                total += profile_shape(kind, m) * (math.log(value) - value + 1.0)
+    return total
+
+
+@kernel
+def clear(slots: Tally) -> None:
+    count, exposure = slots.count.reshape(-1), slots.exposure.reshape(-1)
+    for i in range(len(count)):
+        count[i] = exposure[i] = 0.0
+
+
+@kernel
+def average(profile: Floats) -> Floats:
+    """Over the period, shape (3, levels). The prior holds it only near 1, so reported rates take it in."""
+    mean = np.zeros((3, profile.shape[2]))
+    for slot in range(len(profile)):
+        for kind in range(3):
+            for m in range(profile.shape[2]):
+                mean[kind, m] += profile[slot, kind, m] / len(profile)
+    return mean

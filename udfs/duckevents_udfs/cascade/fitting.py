@@ -1,0 +1,219 @@
+"""Estimation: all users together under the hierarchy, each alone, or not at all when the rates are known."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import digamma, gammaln
+
+from duckevents_udfs.batch import Options
+from duckevents_udfs.cascade import conjugate, population, start, sweeps
+from duckevents_udfs.cascade.conjugate import Prior, Tally, existing
+from duckevents_udfs.cascade.recursions import Clicks, Labels, workspace
+from duckevents_udfs.cascade.sweeps import Block, Users
+from duckevents_udfs.errors import UsageError
+from duckevents_udfs.jit import Floats, Stop
+from duckevents_udfs.pool import Workers
+
+MAX_STEPS = 10**12
+
+_WARM_UP = 30  # iterations of EM that start the sampler
+_FIRST_SHAPE = 5.0
+_LONE_SHAPE = 1.0
+_MAX_DRAWS = 1000
+# Blocks follow from the data alone, as each has its own random numbers. Their sizes are in clicks.
+_BLOCK_SIZE = 60_000
+_USER_SIZE = 20
+_MAX_BLOCKS = 64
+
+
+class Task(NamedTuple):
+    clicks: Clicks
+    levels: int
+    slots: int
+    second: float  # in the gaps' unit; NaN on a numeric axis
+    labelled: bool
+    options: Options
+    workers: Workers
+
+
+class Population(NamedTuple):
+    """The sampler leaves `draws` of the mean, shape (draws, 3, levels); EM leaves the `error` of its log."""
+
+    prior: Prior
+    draws: Floats | None = None
+    error: Floats | None = None
+
+
+class Fit(NamedTuple):
+    """Posterior means and variances, shape (users, 3, levels), of the rates averaged over the period."""
+
+    rates: Floats
+    variance: Floats
+    profiles: Floats  # (users or 1, slots, 3, levels), each averaging 1
+    population: Population | None
+    objective: Floats  # (users,): EM's; NaN from the sampler
+    labels: Labels
+
+
+def _users(task: Task, rates: Floats) -> Users:
+    count, exposure, mean, square = np.zeros((4, *rates.shape))
+    labels = np.zeros((2, (task.levels - 1) * task.labelled, len(task.clicks.gaps)))
+    return Users(rates, Tally(count, exposure), mean, square, np.zeros(len(rates)), Labels(*labels))
+
+
+def _block(task: Task, first: int, last: int, stop: Stop) -> Block:
+    longest = int(np.diff(task.clicks.offsets[first : last + 1]).max())
+    slots = Tally(*np.zeros((2, task.slots, 3, task.levels)))
+    return Block(first, last, workspace(longest, task.slots, task.levels), slots, stop)
+
+
+def _blocks(task: Task) -> list[Block]:
+    offsets = task.clicks.offsets
+    size = offsets + np.arange(len(offsets)) * (_USER_SIZE + task.slots)
+    count = min(2 * round(size[-1] / (2 * _BLOCK_SIZE) + 0.4), _MAX_BLOCKS) or 1
+    bounds = np.unique(np.searchsorted(size, np.linspace(0, size[-1], count + 1))).tolist()
+    blocks = [_block(task, first, last, task.workers.stop) for first, last in pairwise(bounds)]
+    # Largest first, so that a robot does not start when the other threads are done.
+    return sorted(blocks, key=lambda block: size[block.first] - size[block.last])
+
+
+def _refuse_too_long(task: Task) -> None:
+    options, users = task.options, len(task.clicks.offsets) - 1
+    passes = options.iterations if options.method == "em" else options.burn_in + options.samples
+    steps = passes * task.levels * (len(task.clicks.gaps) + users * (_USER_SIZE + task.slots))
+    if steps > MAX_STEPS:
+        raise UsageError(
+            f"that is {steps:.1e} steps; the limit is {MAX_STEPS:.0e}. Lower samples, burn_in or iterations, "
+            "or fit a sample of the users and pass the result as model."
+        )
+
+
+def label(task: Task, rates: Floats, profiles: Floats) -> tuple[Labels, Floats]:
+    """One pass at known rates. Also gives each user's log-likelihood."""
+    users = _users(task, rates)
+    task.workers.map(lambda block: sweeps.label(task.clicks, block, profiles, users), _blocks(task))
+    return users.labels, users.log_likelihood
+
+
+def _conclude(task: Task, users: Users, shape: Floats, profiles: Floats, objective: Floats) -> Fit:
+    """The fit, from the kept draws or from where EM stopped. `shape` is the prior's."""
+    scale = profiles.mean(1, keepdims=True)
+    profiles = profiles / scale
+    if task.options.method == "mcmc":
+        return Fit(users.mean, users.square - users.mean**2, profiles, None, objective * np.nan, users.labels)
+    rates = users.rates * scale[:, 0]
+    labels = label(task, rates, profiles)[0] if task.labelled else users.labels
+    return Fit(rates, rates**2 / (shape + users.tally.count), profiles, None, objective, labels)
+
+
+def alone(task: Task, priors: Prior | None = None, profiles: Floats | None = None) -> Fit:
+    """Each user on their own. `priors` and `profiles`, one for each user, are those of a stored population."""
+    _refuse_too_long(task)
+    options, count = task.options, len(task.clicks.offsets) - 1
+    users, objective = _users(task, np.zeros((count, 3, task.levels))), np.zeros(count)
+    learn = profiles is None and task.slots > 1
+    fitted = np.ones((count, task.slots, 3, task.levels)) if profiles is None else profiles.copy()
+    shapes = np.full(users.rates.shape, _LONE_SHAPE) if priors is None else priors.shape
+    real = existing(task.levels)
+
+    def fit(user: int) -> None:
+        block, profile = _block(task, user, user + 1, task.workers.stop), fitted[user]
+        mean = start.guess(task.clicks, user, user + 1, task.levels, task.second) if priors is None else priors[1][user]
+        prior = Prior(shapes[user], np.where(real, mean, 1.0))
+        sweeps.maximise(user, user + 1, prior, users)
+        iterations = options.iterations if options.method == "em" else _WARM_UP
+        objective[user] = sweeps.em_alone(task.clicks, block, prior, profile, learn, users, iterations)
+        if options.method == "mcmc":
+            length, rng = (options.burn_in, options.samples), np.random.default_rng(options.seed)
+            profile.flat = sweeps.gibbs_alone(task.clicks, block, prior, profile, learn, users, length, rng)
+
+    task.workers.map(fit, range(count))
+    return _conclude(task, users, shapes, fitted, objective)
+
+
+class Hierarchy:
+    """All users, coupled by the population's Gamma laws and by the profile that they share."""
+
+    def __init__(self, task: Task) -> None:
+        count = len(task.clicks.offsets) - 1
+        self.task, self.blocks, self.real = task, _blocks(task), existing(task.levels)
+        self.centre = np.where(self.real, start.guess(task.clicks, 0, count, task.levels, task.second), 1.0)
+        self.prior = Prior(np.full_like(self.centre, _FIRST_SHAPE), self.centre.copy())
+        self.profile = np.ones((task.slots, 3, task.levels))
+        self.users = _users(task, np.zeros((count, 3, task.levels)))
+        sweeps.maximise(0, count, self.prior, self.users)
+
+    def _each_block(self, work: Callable[[int], None]) -> None:
+        self.task.workers.map(work, range(len(self.blocks)))
+
+    def _slots(self) -> Tally:
+        return Tally(*np.sum([block.slots for block in self.blocks], axis=0))
+
+    def _expect(self, shape: Floats) -> float:
+        """The E-step when each rate is Gamma with this shape. Returns the bound on the log posterior."""
+        users, (a, mean) = self.users, self.prior
+        rates, psi = np.where(self.real, users.rates, 1.0), digamma(shape)
+        factors = users.rates * np.exp(psi) / shape
+        self._each_block(lambda i: sweeps.expect(self.task.clicks, self.blocks[i], factors, self.profile, users))
+        divergence = (shape - a) * psi - gammaln(shape) + gammaln(a) - shape
+        divergence += a * (np.log(shape * mean / (a * rates)) + rates / mean)
+        priors = population.log_prior(self.prior, self.centre).sum() + conjugate.profile_log_prior(self.profile)
+        return users.log_likelihood.sum() - (divergence.sum(0) * self.real).sum() + priors
+
+    def em(self, iterations: int) -> float:
+        """Variational EM. Point estimates would not do: their posterior is unbounded where all users agree."""
+        users, before = self.users, -np.inf
+        shape = self.prior.shape + users.tally.count
+        for iteration in range(iterations + 1):
+            objective = self._expect(shape)
+            if iteration == iterations:
+                break
+            if iteration % 2 == 0:
+                if objective - before < sweeps.TOLERANCE * len(self.task.clicks.gaps):
+                    break
+                before = objective
+            if self.task.slots > 1 and iteration % 2:
+                conjugate.maximise_profile(self._slots(), self.profile)
+            else:
+                self.prior = population.improve(self.prior, users.tally, self.centre)
+                sweeps.maximise(0, len(users.rates), self.prior, users)
+                shape = self.prior.shape + users.tally.count
+        return objective
+
+    def gibbs(self, burn_in: int, samples: int, seed: int) -> tuple[Population, Floats]:
+        """Returns the population and the mean profile."""
+        users, clicks = self.users, self.task.clicks
+        rng, *streams = np.random.default_rng(seed).spawn(len(self.blocks) + 1)
+        thinning, draws, mean_profile = -(-samples // _MAX_DRAWS), [], np.zeros_like(self.profile)
+
+        def sweep_block(i: int) -> None:
+            sweeps.gibbs(clicks, self.blocks[i], self.prior, self.profile, users, shares, streams[i])
+
+        for sweep in range(burn_in + samples):
+            shares = sweeps.schedule(sweep, burn_in, samples)
+            self._each_block(sweep_block)
+            # The users' exposures hold for the old profile, and the profile's for the users as they are.
+            new_profile = self.task.slots > 1 and sweep % 2 == 1
+            if new_profile:
+                conjugate.sample_profile(self._slots(), rng, self.profile)
+            population.sample(users.rates, users.tally, self.centre, not new_profile, rng, self.prior)
+            mean_profile += shares[0] * self.profile
+            if sweep >= burn_in and (sweep - burn_in) % thinning == 0:
+                draws.append([self.prior.shape.copy(), self.prior.mean * conjugate.average(self.profile)])
+        return Population(Prior(*np.median(draws, axis=0)), np.array(draws)[:, 1]), mean_profile
+
+
+def together(task: Task) -> Fit:
+    _refuse_too_long(task)
+    options, state = task.options, Hierarchy(task)
+    objective = state.em(options.iterations if options.method == "em" else _WARM_UP)
+    if options.method == "em":
+        (shape, mean), exposure, profile = state.prior, state.users.tally.exposure, state.profile
+        information = (shape * exposure / (shape / mean + exposure)).sum(0) + 0.5
+        found = Population(Prior(shape, mean * profile.mean(0)), error=information**-0.5)
+    else:
+        found, profile = state.gibbs(options.burn_in, options.samples, options.seed)
+    objectives = np.full(len(state.users.rates), objective)
+    return _conclude(task, state.users, state.prior.shape, profile[None], objectives)._replace(population=found)

@@ -1,0 +1,146 @@
+"""The table functions: a batch of users in, their rows out."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from scipy.special import ndtri
+
+from duckevents_udfs.batch import Batch, Columns, Results
+from duckevents_udfs.cascade import fitting, stored, streams, stretches
+from duckevents_udfs.cascade.conjugate import Prior, existing
+from duckevents_udfs.cascade.fitting import Fit, Population, Task
+from duckevents_udfs.cascade.recursions import BIRTH, DEATH, EVENT
+from duckevents_udfs.cascade.stored import Model
+from duckevents_udfs.cascade.streams import SLOTS, Axis, Streams
+from duckevents_udfs.errors import UsageError
+from duckevents_udfs.jit import Floats, Ints
+
+
+class Prepared(NamedTuple):
+    streams: Streams
+    axis: Axis
+    ticks: Floats
+    model: Model | None
+    task: Task
+
+
+def _prepare(batch: Batch, labelled: bool) -> Prepared | None:
+    """None if every user was dismissed."""
+    options = batch.options
+    levels, period, zone = stored.settings(batch) if batch.model else (options.levels, options.period, None)
+    axis = streams.axis(batch, period, options.tz or zone)
+    model = stored.read(batch, axis, levels) if batch.model else None
+    pooled = options.hierarchical and model is None
+    found = streams.read(batch, axis.clock, shared_window=pooled)
+    if not len(found.users):
+        return None
+    model = model.take(found.users) if model else None
+    ticks = model.ticks if model and not options.resolution else streams.resolution(batch, found, axis.clock, pooled)
+    clicks = streams.to_clicks(found, axis, ticks)
+    task = Task(clicks, levels, SLOTS[period], axis.second, labelled, options, batch.workers)
+    return Prepared(found, axis, ticks, model, task)
+
+
+def _estimate(task: Task) -> Fit:
+    return fitting.together(task) if task.options.hierarchical else fitting.alone(task)
+
+
+def _marks(batch: Batch) -> tuple[Streams, stretches.Marks] | None:
+    if (prepared := _prepare(batch, labelled=True)) is None:
+        return None
+    found, _, _, model, task = prepared
+    labels = fitting.label(task, model.rates, model.profiles)[0] if model else _estimate(task).labels
+    return found, stretches.mark(found, labels, batch.options.threshold)
+
+
+def _results(batch: Batch, found: Streams, columns: Columns, lengths: Ints | int) -> Results:
+    everyone = np.zeros(len(batch), np.int64)
+    everyone[found.users] = lengths
+    return Results([columns], everyone)
+
+
+def sessions(batch: Batch) -> Results:
+    if (marked := _marks(batch)) is None:
+        return Results.of([None] * len(batch))
+    found, marks = marked
+    level, first, last, probability = stretches.find(marks)
+    columns = {
+        "level": level,
+        "session_id": stretches.session_ids(found, marks)[first],
+        "start_time": found.times[first],
+        "end_time": found.times[last],
+        "events": last - first + 1,
+        "probability": probability,
+    }
+    return _results(batch, found, columns, np.diff(np.searchsorted(first, found.offsets)))
+
+
+def states(batch: Batch) -> Results:
+    if (marked := _marks(batch)) is None:
+        return Results.of([None] * len(batch))
+    found, marks = marked
+    bounds = np.arange(len(found.times) + 1) * len(marks.active)
+    columns = {
+        "ts": found.times,
+        "level": marks.active.sum(0),
+        "session_id": stretches.session_ids(found, marks),
+        "p_active": pa.ListArray.from_arrays(bounds, marks.probability.T.ravel()),
+    }
+    return _results(batch, found, columns, np.diff(found.offsets))
+
+
+def fit(batch: Batch) -> Results:
+    if (prepared := _prepare(batch, labelled=False)) is None:
+        return Results.of([None] * len(batch))
+    found, axis, ticks, model, task = prepared
+    stored.refuse_too_large(len(found.users), task.levels, task.slots)
+    fitted = _estimate(task) if model is None else _refit(task, model)
+    _, log_likelihood = fitting.label(task, fitted.rates, fitted.profiles)
+    columns = stored.write(fitted, axis, ticks, log_likelihood, batch.options.credible)
+    return _results(batch, found, columns, task.levels)
+
+
+def _refit(task: Task, model: Model) -> Fit:
+    """Each user's own rates, under a stored population."""
+    shape, mean = model.population
+    mean = np.where(existing(task.levels), mean, 1.0)
+    if not ((shape > 0.01) & (shape < 1e9) & (mean > 1e-130) & (mean < 1e130)).all():
+        raise UsageError("model has no population to fit users under. Fit it with hierarchical => true.")
+    prior = Prior(shape, mean)
+    return fitting.alone(task, prior, model.profiles)._replace(population=Population(prior))
+
+
+def population(batch: Batch) -> Results:
+    if (prepared := _prepare(batch, labelled=False)) is None:
+        return Results.of([None])
+    found = fitting.together(prepared.task).population
+    assert found is not None
+    levels, tail = prepared.task.levels, (1 - batch.options.credible) / 2
+    shape, mean = np.where(existing(levels), found.prior, np.nan)
+    if found.draws is not None:
+        low, high = np.where(existing(levels), np.quantile(found.draws, [tail, 1 - tail], axis=0), np.nan)
+    else:
+        low, high = (mean * np.exp(side * ndtri(tail) * found.error) for side in (1, -1))
+    columns = {
+        "level": np.arange(levels),
+        "event_rate": mean[EVENT],
+        "event_rate_low": low[EVENT],
+        "event_rate_high": high[EVENT],
+        "r_hat": np.full(levels, np.nan) if found.draws is None else _r_hat(np.log(found.draws)).max(0),
+    }
+    for kind, name in ((BIRTH, "mean_wait"), (DEATH, "mean_duration")):
+        columns |= {name: 1 / mean[kind], f"{name}_low": 1 / high[kind], f"{name}_high": 1 / low[kind]}
+    for kind, name in enumerate(stored.KINDS):
+        columns |= {f"{name}_shape": shape[kind], f"{name}_exposure": shape[kind] / mean[kind]}
+    return Results.of([columns])
+
+
+def _r_hat(draws: Floats) -> Floats:
+    """Gelman and Rubin's statistic between the halves of the chain; NaN if they are too short to have one."""
+    half = len(draws) // 2
+    if half < 2:
+        return np.full(draws.shape[1:], np.nan)
+    halves = np.stack([draws[:half], draws[-half:]])
+    within = np.maximum(halves.var(1, ddof=1).mean(0), 1e-20)
+    return np.sqrt((half - 1) / half + halves.mean(1).var(0, ddof=1) / within)

@@ -1,0 +1,290 @@
+"""The hidden level A(t) over the gaps between one user's clicks: the recursions of section 2.2.
+
+Every change of level is a click, so the level is constant over a gap. From level r a click either stays,
+at rate λ_0 + ... + λ_r; starts level r + 1, at rate β_(r+1); or ends a level m ≤ r and all above it, at
+rate δ_m. Rates are arrays of shape (3, levels). A profile, of shape (slots, 3, levels), multiplies them in
+each hour of the period; constant rates have one slot.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from duckevents_udfs.jit import Floats, Ints, inline, kernel
+from duckevents_udfs.vectormath import exp
+
+EVENT, BIRTH, DEATH = 0, 1, 2  # λ, β, δ
+
+START_ODDS = 0.1
+"""Of each level against the one below, as a window opens. Stationary odds would break conjugacy."""
+
+# No level outlives a long gap, but a weight of exactly zero could leave a user with no path at all.
+_MAX_HAZARD = 250.0
+
+
+class Clicks(NamedTuple):
+    """User i owns gaps offsets[i]:offsets[i + 1]: one before each click, and one after the last."""
+
+    gaps: Floats
+    offsets: Ints
+    phase: Floats  # where in the period each gap starts, in slots; empty with one slot
+    slot_width: float
+    idle_before: bool  # the window has no known start, so the user was at level 0 before the first click
+    idle_after: bool
+
+
+class Work(NamedTuple):
+    """Scratch space for one user at a time."""
+
+    weight: Floats  # (levels, gaps): ∝ P(level over a gap | the clicks up to its end)
+    step: Floats  # (slots, 3, levels): the rates of staying, birth and death, over the largest θ
+    theta: Floats  # (slots, levels): the rate of any click
+    clicks: Floats  # (slots, 3, levels): stays, births and deaths on the path
+    dwell: Floats  # (slots, levels): time at each level
+    overlap: Floats  # (slots,)
+
+
+class Labels(NamedTuple):
+    """Shape (levels - 1, gaps): P(level ≥ m) over each gap, and at the click that ends it."""
+
+    gap: Floats
+    click: Floats
+
+
+def workspace(longest: int, slots: int, levels: int) -> Work:
+    by_kind, by_level = (slots, 3, levels), (slots, levels)
+    return Work(*map(np.zeros, ((levels, longest), by_kind, by_level, by_kind, by_level, slots)))
+
+
+@kernel
+def _spread(phase: float, length: float, overlap: Floats) -> None:
+    """Fill `overlap` with how much of each slot a gap covers. All three are in slots."""
+    slots = len(overlap)
+    cycles = np.floor(length / slots)
+    for slot in range(slots):
+        overlap[slot] = cycles
+    left, slot = min(length - cycles * slots, slots), int(phase)
+    room = slot + 1.0 - phase
+    while left > 0.0:
+        overlap[slot] += min(left, room)
+        left, room, slot = left - room, 1.0, slot + 1 if slot + 1 < slots else 0
+
+
+@inline
+def _crosses(phase: float, length: float) -> bool:
+    return phase + length > int(phase) + 1.0
+
+
+@kernel
+def _tabulate(rates: Floats, factors: Floats, profile: Floats, work: Work) -> float:
+    """Fill `step` from `factors` and `theta` from `rates`, and clear the tallies. Returns the largest θ."""
+    step, theta, levels = work.step, work.theta, rates.shape[1]
+    top = 0.0
+    for slot in range(len(profile)):
+        stay = leave = 0.0
+        for m in range(levels):
+            stay += factors[EVENT, m] * profile[slot, EVENT, m]
+            leave += rates[EVENT, m] * profile[slot, EVENT, m] + rates[DEATH, m] * profile[slot, DEATH, m]
+            step[slot, EVENT, m] = stay
+            step[slot, BIRTH, m] = factors[BIRTH, m] * profile[slot, BIRTH, m]
+            step[slot, DEATH, m] = factors[DEATH, m] * profile[slot, DEATH, m]
+            theta[slot, m] = leave + (rates[BIRTH, m + 1] * profile[slot, BIRTH, m + 1] if m + 1 < levels else 0.0)
+            top = max(top, theta[slot, m])
+            work.dwell[slot, m] = 0.0
+    for slot in range(len(profile)):
+        for kind in range(3):
+            for m in range(levels):
+                step[slot, kind, m] /= top
+                work.clicks[slot, kind, m] = 0.0
+    return top
+
+
+@kernel
+def _survive(gaps: Floats, phase: Floats, slot_width: float, work: Work) -> float:
+    """Fill `weight` with exp(-Θ), each gap over its likeliest level. Returns the log of what was taken out."""
+    weight, theta, overlap = work.weight, work.theta, work.overlap
+    levels, taken = len(weight), 0.0
+    if len(phase) == 0:
+        slowest = 0
+        for m in range(levels):
+            slowest = m if theta[0, m] < theta[0, slowest] else slowest
+        for m in range(levels):
+            row, excess = weight[m], theta[0, m] - theta[0, slowest]
+            if m == slowest:
+                for j in range(len(gaps)):
+                    row[j] = 1.0
+                    taken += gaps[j]
+            else:
+                for j in range(len(gaps)):
+                    row[j] = exp(-min(excess * gaps[j], _MAX_HAZARD))
+        return -taken * theta[0, slowest]
+    for j in range(len(gaps)):
+        crosses, least = _crosses(phase[j], gaps[j] / slot_width), np.inf
+        if crosses:
+            _spread(phase[j], gaps[j] / slot_width, overlap)
+        for m in range(levels):
+            hazard = gaps[j] * theta[int(phase[j]), m]
+            if crosses:
+                hazard = 0.0
+                for slot in range(len(overlap)):
+                    hazard += overlap[slot] * slot_width * theta[slot, m]
+            weight[m, j], least = hazard, min(least, hazard)
+        for m in range(levels):
+            weight[m, j] -= least
+        taken += least
+    for m in range(levels):
+        row = weight[m]
+        for j in range(len(gaps)):
+            row[j] = exp(-min(row[j], _MAX_HAZARD))
+    return -taken
+
+
+@kernel
+def filter_forward(clicks: Clicks, user: int, rates: Floats, factors: Floats, profile: Floats, work: Work) -> float:
+    """Equation (2), in O(levels) a click. Returns the log-likelihood.
+
+    A click weighs in with `factors`, and a gap with `rates`. They differ only in variational EM.
+    """
+    first, last = clicks.offsets[user], clicks.offsets[user + 1]
+    gaps, phase = clicks.gaps[first:last], clicks.phase[first:last]
+    weight, step, levels, n = work.weight, work.step, rates.shape[1], len(gaps) - 1
+    log_total = n * math.log(_tabulate(rates, factors, profile, work)) + _survive(gaps, phase, clicks.slot_width, work)
+
+    odds, start_total = 1.0, 0.0
+    for m in range(levels):
+        weight[m, 0] *= odds
+        start_total += odds
+        odds *= 0.0 if clicks.idle_before else START_ODDS
+    for j in range(n):
+        slot = int(phase[j + 1]) if len(phase) else 0
+        above = dying = total = 0.0
+        for m in range(levels - 1, -1, -1):
+            here = weight[m, j]
+            born = weight[m - 1, j] * step[slot, BIRTH, m] if m else 0.0
+            weight[m, j + 1] *= here * step[slot, EVENT, m] + born + dying
+            total += weight[m, j + 1]
+            above += here
+            dying = above * step[slot, DEATH, m]
+        if total < 1e-40:
+            for m in range(levels):
+                weight[m, j + 1] /= total
+            log_total += math.log(total)
+    total = 0.0
+    for m in range(levels):
+        if m and clicks.idle_after:
+            weight[m, n] = 0.0
+        total += weight[m, n]
+    for m in range(levels):
+        weight[m, n] /= total
+    return log_total + math.log(total / start_total)
+
+
+@kernel
+def _dwell(phase: float, gap: float, slot_width: float, level: int, share: float, work: Work) -> None:
+    _spread(phase, gap / slot_width, work.overlap)
+    for slot in range(len(work.overlap)):
+        work.dwell[slot, level] += share * work.overlap[slot] * slot_width
+
+
+@kernel
+def sample_levels(clicks: Clicks, user: int, work: Work, rng: np.random.Generator) -> None:
+    """Draw a path backwards from the filter, and tally it in `work`.
+
+    One uniform serves a whole run: the run ends where the product of the chances to stay falls below it.
+    """
+    first, last = clicks.offsets[user], clicks.offsets[user + 1]
+    gaps, phase = clicks.gaps[first:last], clicks.phase[first:last]
+    weight, step, tally, dwell = work.weight, work.step, work.clicks, work.dwell
+    levels, n = len(weight), len(gaps) - 1
+
+    level, draw = levels - 1, rng.random()
+    while level > 0 and draw >= weight[level, n]:
+        level, draw = level - 1, draw - weight[level, n]
+    draw, survival = rng.random(), 1.0
+    for j in range(n, -1, -1):
+        slot = int(phase[j]) if len(phase) else 0
+        if len(phase) and _crosses(phase[j], gaps[j] / clicks.slot_width):
+            _dwell(phase[j], gaps[j], clicks.slot_width, level, 1.0, work)
+        else:
+            dwell[slot, level] += gaps[j]
+        if j == 0:
+            break
+        stay = weight[level, j - 1] * step[slot, EVENT, level]
+        born = weight[level - 1, j - 1] * step[slot, BIRTH, level] if level else 0.0
+        above = 0.0
+        for m in range(level + 1, levels):
+            above += weight[m, j - 1]
+        dying = above * step[slot, DEATH, level + 1] if level + 1 < levels else 0.0
+        survival *= stay / (stay + born + dying)
+        if not survival <= draw:
+            tally[slot, EVENT, level] += 1.0
+            continue
+        if rng.random() * (born + dying) < born:
+            tally[slot, BIRTH, level] += 1.0
+            level -= 1
+        elif level + 1 < levels:
+            level += 1
+            tally[slot, DEATH, level] += 1.0
+            draw = rng.random() * above
+            while level + 1 < levels and draw >= weight[level, j - 1]:
+                level, draw = level + 1, draw - weight[level, j - 1]
+        draw, survival = rng.random(), 1.0
+
+
+@kernel
+def smooth(clicks: Clicks, user: int, work: Work, share: float, labels: Labels) -> None:
+    """The backward recursion: tally the expected path in `work`, and add `share` of it to `labels`.
+
+    It overwrites `weight` with P(level over a gap | all clicks). A click counts as inside both the level
+    that it starts and those that it ends.
+    """
+    first, last = clicks.offsets[user], clicks.offsets[user + 1]
+    gaps, phase = clicks.gaps[first:last], clicks.phase[first:last]
+    weight, step, tally, dwell = work.weight, work.step, work.clicks, work.dwell
+    levels, n = len(weight), len(gaps) - 1
+    at_gap, at_click = labels
+
+    ratio = np.empty(levels)
+    for j in range(n - 1, -1, -1):
+        slot = int(phase[j + 1]) if len(phase) else 0
+        above = dying = 0.0
+        for m in range(levels - 1, -1, -1):
+            stay = weight[m, j] * step[slot, EVENT, m]
+            born = weight[m - 1, j] * step[slot, BIRTH, m] if m else 0.0
+            ratio[m] = weight[m, j + 1] / max(stay + born + dying, 1e-300)
+            tally[slot, EVENT, m] += stay * ratio[m]
+            if m + 1 < levels:
+                tally[slot, DEATH, m + 1] += dying * ratio[m]
+            if m:
+                tally[slot, BIRTH, m] += born * ratio[m]
+                if share:
+                    at_click[m - 1, first + j] += share * born * ratio[m]
+            above += weight[m, j]
+            dying = above * step[slot, DEATH, m]
+        dying = 0.0
+        for m in range(levels):
+            born = step[slot, BIRTH, m + 1] * ratio[m + 1] if m + 1 < levels else 0.0
+            dying += step[slot, DEATH, m] * ratio[m - 1] if m else 0.0
+            weight[m, j] *= step[slot, EVENT, m] * ratio[m] + born + dying
+
+    for m in range(levels):
+        row = weight[m]
+        if len(phase):
+            for j in range(n + 1):
+                if not _crosses(phase[j], gaps[j] / clicks.slot_width):
+                    dwell[int(phase[j]), m] += row[j] * gaps[j]
+                elif row[j] > 1e-30:
+                    _dwell(phase[j], gaps[j], clicks.slot_width, m, row[j], work)
+        else:
+            time = 0.0
+            for j in range(n + 1):
+                time += row[j] * gaps[j]
+            dwell[0, m] = time
+    if share:
+        for j in range(n + 1):
+            active = 0.0
+            for m in range(levels - 1, 0, -1):
+                active += share * weight[m, j]
+                at_gap[m - 1, first + j] += active
+                at_click[m - 1, first + j] += active

@@ -1,0 +1,122 @@
+"""Click streams from the cascade, with their truth beside them."""
+
+import numpy as np
+
+from duckevents_udfs.batch import Batch, Results
+from duckevents_udfs.cascade.recursions import BIRTH, DEATH, EVENT
+from duckevents_udfs.clock import DAY, Clock
+from duckevents_udfs.errors import UsageError
+from duckevents_udfs.jit import Floats, Stop, kernel, stopped
+
+MAX_ROWS = 50_000_000
+_BUSIEST = 15 / 24  # of the day
+_MAX_ATTEMPTS = 200
+
+
+def clicks(batch: Batch) -> Results:
+    options, clock = batch.options, Clock("TIMESTAMP")
+
+    def per(name: str) -> float:
+        return 1 / clock.span(getattr(options, name), name)
+
+    means = np.array(
+        [
+            [options.strays_per_day / DAY, per("click_every"), per("burst_click_every")],
+            [0.0, per("wait"), per("burst_wait")],
+            [0.0, per("duration"), per("burst_duration")],
+        ]
+    )[:, : options.levels]
+    if (means[BIRTH, 1:] >= means[EVENT, 1:]).any():
+        raise UsageError(
+            "clicks must come more often than what they are in starts. "
+            "Make click_every shorter than wait, and burst_click_every shorter than burst_wait."
+        )
+    rng, length = np.random.default_rng(options.seed), options.days * DAY
+    rates = _draw_rates(means, options.users, options.variation, rng)
+    expected = _mean_rate(rates).sum() * length
+    if expected > MAX_ROWS:
+        raise UsageError(f"that is about {expected:,.0f} rows; the limit is {MAX_ROWS:,}. Lower users or days.")
+
+    start = clock.instant(options.start_time, "start_time")
+    rows = _run(rates, start, length, options.rhythm, int(expected) + 1000, rng, batch.workers.stop)
+    if len(rows) > 2 * MAX_ROWS:
+        raise UsageError(f"the clicks passed the limit of {MAX_ROWS:,} rows. Lower users or days.")
+    tick = 1.0 if options.resolution is None else clock.span(options.resolution, "resolution")
+    user, level = rows[:, 0].astype(np.int64), rows[:, 2].astype(np.int64)
+    columns = {
+        "user_id": user + 1,
+        "ts": start + np.floor(rows[:, 1] / tick) * tick,
+        "true_level": level,
+        "true_session_id": np.where(level > 0, rows[:, 3], np.nan),
+        "true_event_rate": rates[user, EVENT, level] * 1e6,
+        "true_birth_rate": rates[user, BIRTH, level] * 1e6,
+        "true_death_rate": rates[user, DEATH, level] * 1e6,
+    }
+    return Results.of([columns])
+
+
+def _draw_rates(means: Floats, users: int, variation: float, rng: np.random.Generator) -> Floats:
+    """Shape (users, 3, levels). A user whose rates break λ > β is drawn again."""
+    rates = np.tile(means, (users, 1, 1))
+    again = np.arange(users if variation > 1e-6 else 0)
+    for _ in range(_MAX_ATTEMPTS):
+        rates[again] = means * rng.gamma(variation**-2 if len(again) else 1, variation**2, rates[again].shape)
+        again = again[(rates[again, BIRTH] > rates[again, EVENT]).any(1)]
+    return rates
+
+
+def _mean_rate(rates: Floats) -> Floats:
+    """Each user's clicks per unit of time in the long run, from the share of time at each level."""
+    share, leave = np.ones(len(rates)), np.zeros(len(rates))
+    total = rates[:, EVENT, 0].copy()
+    for m in range(1, rates.shape[2]):
+        leave += rates[:, DEATH, m]
+        share *= rates[:, BIRTH, m] / np.maximum(rates[:, BIRTH, m] + leave, 1e-300)
+        total += share * (rates[:, EVENT, m] + rates[:, DEATH, m] + leave)
+    return total
+
+
+@kernel
+def _run(
+    rates: Floats, start: float, length: float, rhythm: float, room: int, rng: np.random.Generator, stop: Stop
+) -> Floats:
+    """A row a click: user, time since the start, level, session. The daily rhythm comes about by thinning."""
+    rows, count, levels = np.empty((room, 4)), 0, rates.shape[2]
+    for user in range(len(rates)):
+        level, session, time = 0, 0, 0.0
+        while not stopped(stop) and count <= 2 * MAX_ROWS:
+            birth = rates[user, BIRTH, level + 1] if level + 1 < levels else 0.0
+            arrival = rates[user, EVENT, 0] + (birth if level == 0 else 0.0)
+            total = (1.0 + rhythm) * arrival + (birth if level else 0.0)
+            for m in range(1, level + 1):
+                total += rates[user, EVENT, m] + rates[user, DEATH, m]
+            time -= np.log(1.0 - rng.random()) / total
+            if not time < length:
+                break
+            busy = 1.0 + rhythm * np.cos(2.0 * np.pi * ((start + time) / DAY - _BUSIEST))
+            draw, before = rng.random() * total - (1.0 + rhythm - busy) * arrival, level
+            if draw < 0.0:
+                continue
+            draw -= birth * (1.0 if level else busy)
+            if draw < 0.0:
+                level, session = level + 1, session + (level == 0)
+            else:
+                for m in range(1, before + 1):
+                    draw -= rates[user, DEATH, m]
+                    if draw < 0.0:
+                        level = m - 1
+                        break
+            if count == len(rows):
+                rows = _grown(rows)
+            rows[count, 0], rows[count, 1], rows[count, 2], rows[count, 3] = user, time, max(level, before), session
+            count += 1
+    return rows[:count]
+
+
+@kernel
+def _grown(rows: Floats) -> Floats:
+    larger = np.empty((len(rows) + len(rows) // 4, 4))
+    for i in range(len(rows)):
+        for k in range(4):
+            larger[i, k] = rows[i, k]
+    return larger

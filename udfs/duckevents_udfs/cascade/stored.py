@@ -1,0 +1,171 @@
+"""A fit as the rows of `cascade_fit`, and those rows as a model. Every row repeats what the users share."""
+
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from scipy.special import gammaincinv
+
+from duckevents_udfs.batch import Batch, Columns
+from duckevents_udfs.cascade.conjugate import Prior, existing
+from duckevents_udfs.cascade.fitting import Fit
+from duckevents_udfs.cascade.streams import SLOTS, Axis
+from duckevents_udfs.clock import SECOND
+from duckevents_udfs.errors import DataError, UsageError
+from duckevents_udfs.jit import Floats, Ints
+from duckevents_udfs.table import Table, is_numeric, to_floats
+
+FORMAT_VERSION = 1
+KINDS = ("event", "birth", "death")
+MAX_LEVELS = 8
+MAX_PROFILE_VALUES = 10**8
+
+_REFIT = "Make it again with cascade_fit."
+
+
+class Model(NamedTuple):
+    """A stored fit with an entry for each of a batch's users. Rates are per the axis' unit, and ticks on its clock."""
+
+    rates: Floats  # (users, 3, levels)
+    population: Prior  # the same shape; NaN where there is none
+    profiles: Floats  # (users, slots, 3, levels)
+    ticks: Floats
+
+    def take(self, users: Ints) -> "Model":
+        shape, mean = self.population
+        return Model(self.rates[users], Prior(shape[users], mean[users]), self.profiles[users], self.ticks[users])
+
+
+def refuse_too_large(users: int, levels: int, slots: int) -> None:
+    if slots > 1 and users * levels * slots * 3 > MAX_PROFILE_VALUES:
+        raise UsageError(
+            f"the profiles of {users:,} users would hold over {MAX_PROFILE_VALUES:,} values, which is the limit. "
+            "Fit a sample of the users; the others will take the population's rates."
+        )
+
+
+def write(fit: Fit, axis: Axis, ticks: Floats, log_likelihood: Floats, credible: float) -> Columns:
+    users, _, levels = fit.rates.shape
+    slots, rows = fit.profiles.shape[1], users * levels
+    # The posterior of a rate is a mixture of Gammas, and close to the one with its mean and variance.
+    shape = fit.rates**2 / np.maximum(fit.variance, np.maximum(1e-12 * fit.rates**2, 1e-300))
+    shape = np.maximum(shape, 0.1)
+    low, high = (fit.rates * gammaincinv(shape, (1 + side * credible) / 2) / shape for side in (-1, 1))
+    shapes, means = np.full((2, 3, levels), np.nan) if fit.population is None else fit.population.prior
+    real = existing(levels)
+
+    def by_row(values: Floats, kind: int) -> Floats:
+        return np.broadcast_to(values, fit.rates.shape)[:, kind].ravel()
+
+    columns: dict[str, object] = {"level": np.tile(np.arange(levels), users)}
+    for kind, name in enumerate(KINDS):
+        columns[f"{name}_rate"] = by_row(fit.rates, kind)
+        columns[f"{name}_rate_low"] = by_row(np.minimum(low, fit.rates), kind)
+        columns[f"{name}_rate_high"] = by_row(np.maximum(high, fit.rates), kind)
+        columns[f"population_{name}_rate"] = by_row(means * real, kind)
+        columns[f"{name}_shape"] = by_row(np.where(real, shapes, np.nan), kind)
+        columns[f"{name}_profile"] = pa.nulls(rows, pa.list_(pa.float64()))
+        if slots > 1:
+            values = np.broadcast_to(fit.profiles[:, :, kind].transpose(0, 2, 1), (users, levels, slots)).ravel()
+            columns[f"{name}_profile"] = pa.ListArray.from_arrays(np.arange(rows + 1) * slots, values)
+    zoned = axis.clock.kind == "TIMESTAMPTZ" and slots > 1
+    return columns | {
+        "log_likelihood": np.repeat(log_likelihood, levels),
+        "objective": np.repeat(fit.objective, levels),
+        "period": pa.repeat(axis.period, rows),
+        "tz": pa.repeat(pa.scalar(axis.clock.zone if zoned else None, pa.string()), rows),
+        "time_axis": pa.repeat("number" if axis.clock.numeric else "seconds", rows),
+        "unit": np.full(rows, axis.unit / (1.0 if axis.clock.numeric else SECOND)),
+        "resolution": np.repeat(ticks / (1.0 if axis.clock.numeric else SECOND), levels),
+        "levels": np.full(rows, levels),
+        "format_version": np.full(rows, FORMAT_VERSION),
+    }
+
+
+def _setting(table: Table, name: str) -> object:
+    values = table.arrow(name).unique().to_pylist()
+    if len(values) > 1:
+        raise UsageError(f"model mixes {name} {values[0]!r} with {values[1]!r}. Use the rows of one cascade_fit.")
+    return values[0]
+
+
+def settings(batch: Batch) -> tuple[int, str, str | None]:
+    """The model's levels, period and zone, once it is known to suit the call."""
+    assert batch.model is not None
+    table, options = batch.model.table, batch.options
+    if (version := _setting(table, "format_version")) != FORMAT_VERSION:
+        raise UsageError(
+            f"model has format_version {version}, and this duckevents reads {FORMAT_VERSION}. Upgrade it, or fit again."
+        )
+    if not table.has("birth_rate"):
+        raise UsageError('model has no column "birth_rate". Pass a table made by cascade_fit.')
+    levels, period, zone = (_setting(table, name) for name in ("levels", "period", "tz"))
+    if (
+        not isinstance(levels, int)
+        or not 1 <= levels <= MAX_LEVELS
+        or not isinstance(period, str)
+        or period not in SLOTS
+    ):
+        raise UsageError(f"model has levels {levels!r} and period {period!r}, which no fit has. {_REFIT}")
+    for name, value in (("levels", levels), ("period", period)):
+        if name in options.given and getattr(options, name) != value:
+            raise UsageError(f"model was fitted with {name} => {value!r}. Leave {name} out, or fit again.")
+    if (_setting(table, "time_axis") == "number") != batch.source.clock.numeric:
+        fitted, found = ("timestamps", "numbers") if batch.source.clock.numeric else ("numbers", "timestamps")
+        raise UsageError(f"model was fitted on {fitted}, but the time column holds {found}. Convert it, or fit again.")
+    try:
+        return levels, period, ZoneInfo(str(zone)).key if zone else None
+    except (KeyError, OSError, ValueError):
+        raise UsageError(f"model has the unknown time zone {zone!r}. Correct its column tz.") from None
+
+
+def read(batch: Batch, axis: Axis, levels: int) -> Model:
+    """Users that the model does not know take the population's rates."""
+    assert batch.model is not None
+    (table, offsets, matched), users, real = batch.model, len(batch), existing(levels)
+    level = table.raw_numbers("level")
+    order = np.lexsort((level, np.repeat(np.arange(users), np.diff(offsets))))
+    if (np.diff(offsets) != levels).any() or (level[order].reshape(users, levels) != np.arange(levels)).any():
+        raise UsageError(
+            f"model must have one row for each of a user's levels 0 to {levels - 1}. "
+            "Keep all of a user's rows, and the key columns first."
+        )
+
+    def gather(pattern: str) -> Floats:
+        values = [table.raw_numbers(pattern.format(name))[order].reshape(users, levels) for name in KINDS]
+        return np.stack(values, axis=1)
+
+    to_clock = 1.0 if axis.clock.numeric else SECOND
+    unit, ticks = (table.raw_numbers(name)[offsets[:-1]] * to_clock for name in ("unit", "resolution"))
+    with np.errstate(all="ignore"):
+        scale = (axis.unit / unit)[:, None, None]
+        mean, shape = gather("population_{}_rate") * scale, np.where(real, gather("{}_shape"), 1.0)
+        rates = np.where(real, np.where(matched[:, None, None], gather("{}_rate") * scale, mean), 0.0)
+        orphans = np.isnan(mean[:, 0, 0]) & ~matched
+        values = rates[~orphans][:, real]
+        sound = ((values > 1e-130) & (values < 1e130) & (values > 1e-60 * values.max(1, keepdims=True))).all()
+    if not sound or not (ticks > 0).all() or np.isinf(ticks).any():
+        raise UsageError(f"model has a rate, unit or resolution that is NULL, not positive or out of range. {_REFIT}")
+    for index in np.flatnonzero(orphans).tolist():
+        problem = "is not in the model, which has no population as it was fitted with hierarchical => false"
+        batch.dismiss(index, DataError(f"this user {problem}. Fit it with hierarchical => true."))
+    return Model(rates, Prior(shape, mean), _profiles(table, order, users, SLOTS[axis.period]), ticks)
+
+
+def _profiles(table: Table, order: Ints, users: int, slots: int) -> Floats:
+    profiles = np.ones((users, slots, 3, len(order) // users))
+    for kind, name in enumerate(KINDS if slots > 1 else ()):
+        lists = table.arrow(f"{name}_profile")
+        sound = hasattr(lists.type, "value_type") and pa.types.is_nested(lists.type) and not lists.null_count
+        if sound and is_numeric(lists.type.value_type) and (pc.list_value_length(lists).to_numpy() == slots).all():
+            values = to_floats(lists.flatten()).reshape(-1, slots)[order]
+            if ((values > 1e-20) & (values < 1e20)).all():
+                profiles[:, :, kind] = values.reshape(users, -1, slots).transpose(0, 2, 1)
+                continue
+        raise UsageError(
+            f'column "{name}_profile" of model must hold lists of {slots} positive numbers. '
+            "Store a model with a period in a table or in Parquet, which keep lists."
+        )
+    return profiles

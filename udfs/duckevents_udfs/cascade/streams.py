@@ -1,0 +1,176 @@
+"""A batch's rows as checked, sorted click streams. All users are handled at once, as most have few clicks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from duckevents_udfs.batch import Batch
+from duckevents_udfs.cascade.recursions import Clicks
+from duckevents_udfs.clock import DAY, HOUR, MINUTE, SECOND, Clock
+from duckevents_udfs.errors import DataError, UsageError
+from duckevents_udfs.jit import Floats, Ints, kernel
+
+SLOTS = {"none": 1, "day": 24, "week": 168}
+
+_MONDAY = 4 * DAY
+_MAX_NUMBER = 1e50  # so that the square of a rate stays finite
+_ENOUGH_GAPS = 20
+
+
+class Axis(NamedTuple):
+    """How times are read. `unit` is the length, on the clock, that rates are per."""
+
+    clock: Clock
+    unit: float
+    period: str
+
+    @property
+    def second(self) -> float:
+        """In `unit`; NaN on a numeric axis."""
+        return np.nan if self.clock.numeric else SECOND / self.unit
+
+
+class Streams(NamedTuple):
+    """The users that were not dismissed. Number i is the batch's users[i], with times[offsets[i]:offsets[i + 1]]."""
+
+    users: Ints
+    times: Floats
+    offsets: Ints
+    start: float | None
+    end: float | None
+
+
+def axis(batch: Batch, period: str, zone: str | None) -> Axis:
+    options, clock = batch.options, batch.source.clock
+    if clock.kind == "TIMESTAMPTZ" and zone:
+        clock = Clock(clock.kind, zone)
+    if clock.numeric and period != "none":
+        raise UsageError(f"period => '{period}' needs timestamps, but the time column holds numbers. Cast it.")
+    given = getattr(options, "unit", None)
+    unit = (1.0 if clock.numeric else SECOND) if given is None else clock.span(given, "unit")
+    if not 1 / _MAX_NUMBER <= unit <= _MAX_NUMBER:
+        raise UsageError(f"unit => {unit:g} is outside the limits of 1e-50 to 1e50. Rescale the time column.")
+    return Axis(clock, unit, period)
+
+
+def read(batch: Batch, clock: Clock, shared_window: bool) -> Streams:
+    """With `shared_window`, a bound that is not given is the first or last click of any user."""
+    options, times, offsets = batch.options, batch.source.raw_times(), batch.offsets
+    start = None if options.start_time is None else clock.instant(options.start_time, "start_time")
+    end = None if options.end_time is None else clock.instant(options.end_time, "end_time")
+    if start is not None and end is not None and start >= end:
+        raise UsageError(f"start_time, {clock.show(start)}, is not before end_time, {clock.show(end)}. Swap them.")
+    if max(abs(start or 0.0), abs(end or 0.0)) > _MAX_NUMBER:
+        raise UsageError("start_time and end_time are limited to ±1e50. Rescale the time column.")
+    low, high = -_MAX_NUMBER if start is None else start, _MAX_NUMBER if end is None else end
+    for index in _owners(offsets, ~((times >= low) & (times <= high))):
+        try:
+            _refuse(batch, index, low, high, clock)
+        except DataError as error:
+            batch.dismiss(index, error)
+
+    kept = np.ones(len(batch), bool)
+    kept[list(batch.dismissed)] = False
+    lengths = np.diff(offsets)
+    times = times[np.repeat(kept, lengths)] + 0.0  # -0.0 would sort beside 0.0 in either order
+    offsets = np.concatenate([[0], np.cumsum(lengths[kept])])
+    backwards = times[1:] < times[:-1]
+    backwards[offsets[1:-1] - 1] = False
+    for user in _owners(offsets, backwards):
+        times[offsets[user] : offsets[user + 1]].sort()
+    if shared_window and len(offsets) > 2:
+        start, end = times.min() if start is None else start, times.max() if end is None else end
+    return Streams(np.flatnonzero(kept), times, offsets, start, end)
+
+
+def _owners(offsets: Ints, rows: np.ndarray) -> list[int]:
+    """The users that have any of the marked rows."""
+    return np.flatnonzero(np.diff(np.searchsorted(np.flatnonzero(rows), offsets))).tolist()
+
+
+def _refuse(batch: Batch, index: int, low: float, high: float, clock: Clock) -> None:
+    series = batch.series(index)
+    times, name = series.times(), series.column_name("time")
+    series.refuse("time", np.abs(times) > _MAX_NUMBER, "a time beyond the limit of 1e50", "Rescale it.")
+    side, bound, click = ("before start_time", low, times.min())
+    if click >= low:
+        side, bound, click = ("after end_time", high, times.max())
+    raise DataError(
+        f'column "{name}" has a click outside the window: {clock.show(click)} is {side}, {clock.show(bound)}. '
+        "Widen the window, or filter the clicks with WHERE."
+    )
+
+
+def resolution(batch: Batch, streams: Streams, clock: Clock, pooled: bool) -> Floats:
+    """For each user, the time that tied clicks are spread over: the clock's tick, unless it is given."""
+    times, offsets, users = streams.times, streams.offsets, len(streams.users)
+    if batch.options.resolution is not None:
+        return np.full(users, min(clock.span(batch.options.resolution, "resolution"), _MAX_NUMBER))
+    if not clock.numeric:
+        ticks = _ticks(times, offsets)
+        return np.full(users, ticks.min()) if pooled else ticks
+
+    def short_gap(gaps: Floats) -> float:
+        gaps = gaps[gaps > 0]
+        if len(gaps) < _ENOUGH_GAPS:
+            return gaps.min(initial=1.0)
+        return np.partition(gaps, len(gaps) // 20)[len(gaps) // 20]
+
+    gaps = np.diff(times, append=times[-1])
+    gaps[offsets[1:] - 1] = 0.0
+    return np.full(users, short_gap(gaps)) if pooled else np.array([*map(short_gap, np.split(gaps, offsets[1:-1]))])
+
+
+@kernel
+def _ticks(times: Floats, offsets: Ints) -> Floats:
+    """The longest of a day, an hour and a minute that divides all of a user's times; else a second."""
+    ticks = np.empty(len(offsets) - 1)
+    for user in range(len(ticks)):
+        tick = DAY
+        for j in range(offsets[user], offsets[user + 1]):
+            while tick > SECOND and times[j] % tick:
+                tick = HOUR if tick == DAY else tick / 60.0
+        ticks[user] = tick if tick >= MINUTE else SECOND
+    return ticks
+
+
+def to_clicks(streams: Streams, axis: Axis, ticks: Floats) -> Clicks:
+    """The gaps, in the axis' unit."""
+    times, offsets, slots = streams.times, streams.offsets, SLOTS[axis.period]
+    starts = times[offsets[:-1]] if streams.start is None else np.full(len(ticks), streams.start)
+    ends = times[offsets[1:] - 1] if streams.end is None else np.full(len(ticks), streams.end)
+    gaps, delays = _gaps(times, offsets, starts, ends, ticks, axis.unit)
+    phase = np.empty(0)
+    if slots > 1:
+        wall = axis.clock.to_wall(np.insert(times, offsets[:-1], starts)) + delays
+        phase = np.minimum((wall - _MONDAY) % (slots * HOUR) / HOUR, np.nextafter(slots, 0))
+    bounds = offsets + np.arange(len(offsets))
+    return Clicks(gaps, bounds, phase, HOUR / axis.unit, streams.start is None, streams.end is None)
+
+
+@kernel
+def _gaps(
+    times: Floats, offsets: Ints, starts: Floats, ends: Floats, ticks: Floats, unit: float
+) -> tuple[Floats, Floats]:
+    """Each gap, and how much later than its stamp it starts.
+
+    A gap of zero would make the likelihood unbounded, so tied clicks are spread evenly over their tick, or
+    over the time to the next click if that is less.
+    """
+    gaps, delays = np.empty(len(times) + len(ticks)), np.zeros(len(times) + len(ticks))
+    for user in range(len(ticks)):
+        j, last = offsets[user], offsets[user + 1]
+        gaps[j + user] = (times[j] - starts[user]) / unit
+        while j < last:
+            after = j + 1
+            while after < last and times[after] == times[j]:
+                after += 1
+            room = times[after] - times[j] if after < last else ends[user] - times[j]
+            step = (min(ticks[user], room) if after < last else ticks[user]) / (after - j)
+            for k in range(j, after):
+                delays[k + user + 1] = (k - j) * step
+                gaps[k + user + 1] = max(step / unit, 1.0 / _MAX_NUMBER**2)
+            rest = (room - (after - j - 1) * step) / unit
+            gaps[after + user] = max(rest, 1.0 / _MAX_NUMBER**2) if rest > 0.0 else 0.0
+            j = after
+    return gaps, delays
