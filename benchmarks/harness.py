@@ -47,7 +47,7 @@ def seconds(work: Callable[[], object], repeats: int = 5, warm_up: bool = True) 
 
 def query_seconds(con: duckdb.DuckDBPyConnection, query: str, repeats: int = 5) -> float:
     """The time of a whole query, from its text to its last row in Arrow."""
-    return seconds(lambda: con.execute(query).to_arrow_table(), repeats)
+    return seconds(lambda: con.sql(query).to_arrow_table(), repeats)
 
 
 def isolated(query: str, setup: str = "") -> tuple[float, float]:

@@ -7,10 +7,12 @@ from duckevents.catalogue.spec import (
     TIME,
     Argument,
     Column,
+    ModelName,
     Role,
     ScalarFunction,
     Source,
     TableFunction,
+    TableName,
 )
 
 _COUNT = Role(
@@ -35,21 +37,41 @@ _BINS = (
     Argument("tz", Zone(), None, "The zone whose days the counts follow; by default the connection's."),
 )
 _DIRECTION = Argument("direction", Choice("both", "surge", "drop"), "both", "Which events to look for.")
-_MODEL = (
+_PRIORS = (
+    Argument("events_per_day", Number(at_least=1e-9), None, "How often events start; learned if left out."),
+    Argument("duration", Span(), None, "How long an event lasts on average; learned if left out."),
+    Argument(
+        "event_size",
+        Number(at_least=1e-3, at_most=1e15),
+        None,
+        "The count that an event adds to a bin on average; by default it follows the noise.",
+    ),
+)
+_SAMPLING = (
+    Argument("samples", Integer(1, 10_000), 50, "Sweeps of the sampler that are kept."),
+    Argument("burn_in", Integer(0, 10_000), 10, "Sweeps that are run first and discarded."),
+    SEED,
+)
+_EXCLUDE = Argument(
+    "exclude", TableName(), None, "Rows of start_time and end_time that are scored but not learned from."
+)
+_SHARING = Choice("auto", "same", "weekend", "each")
+_FIT = (
     *_BINS,
     _DIRECTION,
-    Argument("threshold", Number(above=0, below=1), 0.5, "The probability at which a bin is in an event."),
-    Argument("events_per_day", Number(at_least=1e-9), None, "How often events are expected to start."),
-    Argument("duration", Span(), None, "How long an event is expected to last."),
-    Argument("event_size", Number(at_least=1e-3, at_most=1e15), None, "The count an event adds to a bin."),
-    Argument("samples", Integer(1, 100_000), 50, "Sweeps of the sampler that are kept."),
-    Argument("burn_in", Integer(0, 100_000), 10, "Sweeps that are run first and discarded."),
-    Argument("day_effect", Choice("each"), "each", "Which days share a level."),
-    Argument("profile", Choice("each"), "each", "Which days share a time-of-day profile."),
-    Argument("noise", Choice("poisson"), "poisson", "The law of normal counts."),
-    Argument("drift", Choice("none"), "none", "How fast the level may move."),
+    *_PRIORS,
+    *_SAMPLING,
+    Argument("day_effect", _SHARING, "auto", "Which days share a level."),
+    Argument("profile", _SHARING, "auto", "Which days share a time-of-day profile."),
+    Argument("noise", Choice("auto", "poisson", "negbin"), "auto", "The law of normal counts."),
+    Argument("drift", Span("auto", "none"), "auto", "The level follows changes that last longer than about this."),
+    _EXCLUDE,
+)
+_SCORE = (
+    *_FIT,
+    Argument("threshold", Number(above=0, below=1), 0.5, "The probability over which a bin is in an event."),
     Argument("credible", Number(above=0, at_most=0.999999), 0.95, "The share that each interval covers."),
-    SEED,
+    Argument("model", ModelName(fitted_by="mmpp_fit"), None, "A table from mmpp_fit, to score without fitting."),
 )
 
 _EVENT = (
@@ -60,10 +82,10 @@ _EVENT = (
     Column("probability", "DOUBLE", "The highest probability of this direction among its bins."),
     Column("observed", "BIGINT", "The count in its observed bins."),
     Column("expected", "DOUBLE", "The normal count in those bins."),
-    Column("excess", "DOUBLE", "The count that the event added; negative for a drop."),
+    Column("excess", "DOUBLE", "observed - expected: the count that the event added; negative for a drop."),
     Column("excess_low", "DOUBLE", "The lower end of its interval."),
     Column("excess_high", "DOUBLE", "The upper end."),
-    Column("score", "DOUBLE", "log10 of how much likelier its counts are with the event than without."),
+    Column("score", "DOUBLE", "The size of its excess, in standard deviations of everyday variation."),
 )
 
 FUNCTIONS = (
@@ -72,7 +94,7 @@ FUNCTIONS = (
         summary="Finds surges and drops in periodic counts. A row is an event.",
         example="WITH counts AS (FROM simulate_counts()) FROM mmpp_detect(counts, period => 'week')",
         source=_COUNTS,
-        options=_MODEL,
+        options=_SCORE,
         columns=_EVENT,
         run="duckevents_udfs.mmpp.functions:detect",
     ),
@@ -81,7 +103,7 @@ FUNCTIONS = (
         summary="Gives each bin its expected count and its probability of an event.",
         example="WITH counts AS (FROM simulate_counts()) FROM mmpp_score(counts) ORDER BY p_event DESC LIMIT 5",
         source=_COUNTS,
-        options=_MODEL,
+        options=_SCORE,
         columns=(
             Column("ts", TIME, "The start of the bin."),
             Column("observed", "BIGINT", "Its count; NULL if unobserved."),
@@ -91,9 +113,74 @@ FUNCTIONS = (
             Column("p_event", "DOUBLE", "The probability of a surge or a drop."),
             Column("p_surge", "DOUBLE", "The probability of a surge."),
             Column("p_drop", "DOUBLE", "The probability of a drop."),
-            Column("excess", "DOUBLE", "The posterior mean of the count that events added; NULL if unobserved."),
+            Column("excess", "DOUBLE", "p_event * (observed - expected); NULL if unobserved."),
         ),
         run="duckevents_udfs.mmpp.functions:score",
+    ),
+    TableFunction(
+        name="mmpp_fit",
+        summary="Fits each series' model, to store in a table and pass as `model`.",
+        example="WITH counts AS (FROM simulate_counts()) SELECT series, noise, drift, r_hat FROM mmpp_fit(counts)",
+        source=_COUNTS,
+        options=_FIT,
+        columns=(
+            Column("format_version", "INTEGER", "The format of this row. Later releases go on reading it."),
+            Column("start_time", TIME, "The start of the fitted data."),
+            Column("end_time", TIME, "Its end."),
+            Column("bin_width", "VARCHAR", "The width that new rows must have."),
+            Column("period", "VARCHAR", "The length of the cycle."),
+            Column(
+                "day_effect", "VARCHAR", "'same', 'weekend' or 'each': as asked, or as far as the data told days apart."
+            ),
+            Column("profile", "VARCHAR", "Likewise, for the time-of-day profile."),
+            Column("noise", "VARCHAR", "'poisson' or 'negbin'."),
+            Column("drift", "VARCHAR", "'none', 'linear', or the time scale that the level follows."),
+            Column("r_hat", "DOUBLE", "Split R-hat of the time in events. Over 1.2, raise burn_in."),
+            Column("rate", "DOUBLE[]", "By slot: the mean count at the average level."),
+            Column("rate_variance", "DOUBLE[]", "By slot: the rate's variance, relative to its square."),
+            Column("dispersion", "DOUBLE[]", "By slot: a count's variance is mean + dispersion * mean^2."),
+            Column("sensitivity", "DOUBLE[]", "By slot: how strongly the rate follows the level."),
+            Column("level", "DOUBLE[]", "The logarithm of the level, at evenly spaced times."),
+            Column("transitions", "DOUBLE[]", "The chain's matrix, row by row: no event, surge, drop."),
+            Column("settings", "VARCHAR", "The calendar and the remaining parameters, as JSON."),
+        ),
+        run="duckevents_udfs.mmpp.functions:fit",
+    ),
+    TableFunction(
+        name="mmpp_profile",
+        summary="Gives the normal rate in each slot of the period.",
+        example="WITH counts AS (FROM simulate_counts()) FROM mmpp_profile(counts) WHERE day_name = 'Monday'",
+        source=_COUNTS,
+        options=_SCORE,
+        columns=(
+            Column("day", "INTEGER", "The day of the period, from 1. A week starts on Monday, as in isodow."),
+            Column("slot_time", "TIME", "When the slot starts; NULL on a numeric axis and for months."),
+            Column("rate", "DOUBLE", "The mean count at the average level: base_rate * day_effect * time_effect."),
+            Column("rate_low", "DOUBLE", "The lower end of its interval."),
+            Column("rate_high", "DOUBLE", "The upper end."),
+            Column("base_rate", "DOUBLE", "The mean over the period: the paper's λ0."),
+            Column("day_effect", "DOUBLE", "The day's mean relative to that: δ."),
+            Column("time_effect", "DOUBLE", "The slot's rate relative to its day's mean: η."),
+            Column("observed_mean", "DOUBLE", "The mean of the slot's counts outside events."),
+            Column("observed_variance", "DOUBLE", "Their variance; near the mean if they are Poisson."),
+            Column("day_name", "VARCHAR", "'Monday' and so on, if the period is a week."),
+            Column("slot", "INTEGER", "The slot's place in the period, from 0."),
+        ),
+        run="duckevents_udfs.mmpp.functions:profile",
+    ),
+    TableFunction(
+        name="mmpp_compare",
+        summary="Weighs which days share a level and a profile, by marginal likelihood under the paper's model.",
+        example="WITH counts AS (FROM simulate_counts()) FROM mmpp_compare(counts)",
+        source=_COUNTS,
+        options=(*_BINS, _DIRECTION, *_PRIORS, *_SAMPLING, _EXCLUDE),
+        columns=(
+            Column("day_effect", "VARCHAR", "'same', 'weekend' or 'each'."),
+            Column("profile", "VARCHAR", "Likewise."),
+            Column("log2_likelihood", "DOUBLE", "log2 of the marginal likelihood, for each observed bin."),
+            Column("best", "BOOLEAN", "Whether it is the series' highest."),
+        ),
+        run="duckevents_udfs.mmpp.compare:compare",
     ),
     TableFunction(
         name="threshold_detect",

@@ -35,20 +35,21 @@ class Posterior(NamedTuple):
 
 @kernel
 def update(totals: Floats, periods: float, typical: float, sharing: Sharing) -> Posterior:
-    """The posterior, given the sums S[day, slot] of N0 over `periods` whole periods.
+    """The posterior, given the sums S of N0 in each slot over `periods` whole periods.
 
     The prior mean of λ0 is `typical`, and weighs as much as one count.
     """
-    days, per_day = totals.shape
+    days = len(sharing.profile)
+    per_day = len(totals) // days
     day_effect = np.zeros(sharing.day_effect[-1] + 1)
     profile = np.full((sharing.profile[-1] + 1, per_day), _SLOT_WEIGHT)
     total = 0.0
     for day in range(days):
         day_effect[sharing.day_effect[day]] += _DAY_WEIGHT
         for slot in range(per_day):
-            day_effect[sharing.day_effect[day]] += totals[day, slot]
-            profile[sharing.profile[day], slot] += totals[day, slot]
-            total += totals[day, slot]
+            day_effect[sharing.day_effect[day]] += totals[day * per_day + slot]
+            profile[sharing.profile[day], slot] += totals[day * per_day + slot]
+            total += totals[day * per_day + slot]
     return Posterior(_LEVEL_SHAPE + total, _LEVEL_SHAPE / typical + periods * totals.size, day_effect, profile)
 
 
@@ -56,7 +57,7 @@ def update(totals: Floats, periods: float, typical: float, sharing: Sharing) -> 
 def _dirichlet(concentration: Floats, rng: np.random.Generator) -> Floats:
     draws, total = np.empty(len(concentration)), 0.0
     for i in range(len(draws)):
-        draws[i] = rng.standard_gamma(concentration[i]) + 1e-12
+        draws[i] = rng.standard_gamma(concentration[i]) + 1e-9
         total += draws[i]
     for i in range(len(draws)):
         draws[i] /= total
@@ -65,8 +66,9 @@ def _dirichlet(concentration: Floats, rng: np.random.Generator) -> Floats:
 
 @kernel
 def sample_rates(posterior: Posterior, sharing: Sharing, rng: np.random.Generator, rates: Floats) -> None:
-    """Fill rates[day, slot] with one draw of λ0 δ η."""
-    days, per_day = rates.shape
+    """Fill `rates`, day by day, with one draw of λ0 δ η."""
+    days = len(sharing.profile)
+    per_day = len(rates) // days
     level = max(rng.standard_gamma(posterior.level_shape) / posterior.level_rate, 1e-12)
     day_shares = _dirichlet(posterior.day_effect, rng)
     members = np.zeros(len(day_shares))
@@ -78,7 +80,7 @@ def sample_rates(posterior: Posterior, sharing: Sharing, rng: np.random.Generato
             if sharing.profile[day] == group:
                 day_effect = days * day_shares[sharing.day_effect[day]] / members[sharing.day_effect[day]]
                 for slot in range(per_day):
-                    rates[day, slot] = level * day_effect * per_day * slot_shares[slot]
+                    rates[day * per_day + slot] = level * day_effect * per_day * slot_shares[slot]
 
 
 @kernel

@@ -31,6 +31,7 @@ class Laws(NamedTuple):
     surge_size: Floats  # aE / bE
     drop_size: Floats
     size_dispersion: float  # 1 / aE
+    thinning: bool  # a drop keeps a random part of the counts, instead of subtracting from them
 
 
 class Evidence(NamedTuple):
@@ -38,7 +39,7 @@ class Evidence(NamedTuple):
 
     likelihood: Floats  # up to a factor that a bin's states share; 1 where unobserved
     residual: Floats  # the count's normal score
-    variance: Floats  # of the count, tilted to the saddlepoint
+    variance: Floats  # of the count, tilted to the saddlepoint, and corrected for skew
 
 
 @inline
@@ -82,11 +83,34 @@ def normal_score(count: float, mean: float, d: float) -> float:
     return _signed_root(count * _log_tilt(count, mean, d) - _cumulant(count, mean, d), count - mean)
 
 
+@inline
+def _spread(count: float, d: float) -> float:
+    """The tilted variance of one negative binomial, with Gosper's correction to each of its three factorials."""
+    inflation = 1.0 + d * count
+    return (count + 1 / 6) * inflation * inflation * (6.0 + d) / (6.0 * inflation + d)
+
+
 @kernel
-def _weigh_normal(counts: Floats, mean: Floats, dispersion: Floats, residual: Floats, variance: Floats) -> None:
+def _weigh_normal(counts: Floats, laws: Laws, residual: Floats, variance: Floats) -> None:
+    mean, dispersion = laws.mean, laws.dispersion
     for t in range(len(counts)):
         residual[t] = normal_score(counts[t], mean[t], dispersion[t])
-        variance[t] = counts[t] * (1.0 + dispersion[t] * counts[t])
+        variance[t] = _spread(counts[t], dispersion[t])
+
+
+@kernel
+def _weigh_thinned(counts: Floats, laws: Laws, normal: Floats, residual: Floats, variance: Floats) -> None:
+    """What a drop leaves is negative binomial too. Subtracting an independent count, as the paper does,
+    puts much of the mass below zero when the mean is small, and so misses outages there."""
+    mean, dispersion, size, k = laws.mean, laws.dispersion, laws.drop_size, laws.size_dispersion
+    for t in range(len(counts)):
+        left = mean[t] - size[t]
+        d = dispersion[t] + k * (size[t] / left) ** 2
+        residual[t] = normal_score(counts[t], left, d)
+        variance[t] = _spread(counts[t], d)
+    for t in range(len(counts)):
+        # Its wider law must not explain a count that is too high.
+        residual[t] = max(residual[t], normal[t])
 
 
 @kernel
@@ -97,28 +121,30 @@ def _weigh_event(counts: Floats, laws: Laws, sign: float, size: Floats, residual
         normal, event = likeliest_split(count, sign, mean, d, size[t], k)
         half_deviance = count * _log_tilt(normal, mean, d) - _cumulant(normal, mean, d) - _cumulant(event, size[t], k)
         residual[t] = _signed_root(half_deviance, count - mean - sign * size[t])
-        variance[t] = normal * (1.0 + d * normal) + event * (1.0 + k * event)
-
-
-@inline
-def log_likelihood(residual: float, variance: float) -> float:
-    """Gosper's sixth keeps the saddlepoint density right down to a count of zero."""
-    return -0.5 * (residual * residual + log(2.0 * math.pi * (variance + 1 / 6)))
+        first, second = normal * (1.0 + d * normal), event * (1.0 + k * event)
+        total = first + second + 1e-30
+        skew = (first * (1.0 + 2.0 * d * normal) + sign * second * (1.0 + 2.0 * k * event)) / total
+        kurtosis = 1.0 + 6.0 * (d * first * first + k * second * second) / total
+        # The second-order term. The floor takes over near a count of zero, where that term breaks down.
+        variance[t] = max(total - kurtosis / 4 + 5 / 12 * skew * skew, 0.16 + 0.5 * total)
 
 
 @kernel
 def weigh(counts: Floats, laws: Laws, evidence: Evidence) -> None:
     """Fill `evidence` with p(N(t) | z(t)). Each loop here is branch-free, and compiles to SIMD."""
     likelihood, residual, variance = evidence
-    _weigh_normal(counts, laws.mean, laws.dispersion, residual[NONE], variance[NONE])
-    for state, sign, size in ((SURGE, 1.0, laws.surge_size), (DROP, -1.0, laws.drop_size)):
-        _weigh_event(counts, laws, sign, size, residual[state], variance[state])
+    _weigh_normal(counts, laws, residual[NONE], variance[NONE])
+    _weigh_event(counts, laws, 1.0, laws.surge_size, residual[SURGE], variance[SURGE])
+    if laws.thinning:
+        _weigh_thinned(counts, laws, residual[NONE], residual[DROP], variance[DROP])
+    else:
+        _weigh_event(counts, laws, -1.0, laws.drop_size, residual[DROP], variance[DROP])
     none, surge, drop = residual[NONE], residual[SURGE], residual[DROP]
     for state in range(3):
         out, own, spread = likelihood[state], residual[state], variance[state]
         for t in range(len(counts)):
             best = min(none[t] * none[t], surge[t] * surge[t], drop[t] * drop[t])
-            value = exp(max(0.5 * (best - own[t] * own[t]), _LOG_FLOOR)) / math.sqrt(spread[t] + 1 / 6)
+            value = exp(max(0.5 * (best - own[t] * own[t]), _LOG_FLOOR)) / math.sqrt(spread[t])
             out[t] = value if counts[t] >= 0.0 else 1.0
 
 

@@ -5,41 +5,41 @@ import math
 import numpy as np
 
 from duckevents_udfs.jit import Bools, Floats, Ints, kernel
-from duckevents_udfs.mmpp.emissions import (
-    DROP,
-    NONE,
-    SURGE,
-    Evidence,
-    Laws,
-    likeliest_split,
-    log_likelihood,
-    split_variance,
-)
+from duckevents_udfs.mmpp import tails
+from duckevents_udfs.mmpp.emissions import DROP, NONE, SURGE
 from duckevents_udfs.mmpp.grid import Grid
+from duckevents_udfs.mmpp.model import Model, Pass
+
+_QUIET = 0.15  # of the two events' expected count: a gap with less says too little to part them
+_LEANING = 1.0  # the mean normal score, in the events' direction, at which a gap belongs with them
 
 
 def runs(flagged: Bools) -> tuple[Ints, Ints]:
     """Where each run of flagged bins starts, and one past where it ends."""
     changes = np.flatnonzero(np.diff(flagged, prepend=False, append=False))
-    return changes[::2], changes[1::2]
+    return changes[::2].copy(), changes[1::2].copy()
 
 
-def totals(values: Floats, starts: Ints, ends: Ints) -> Floats:
-    """The sum of the observed values in each run."""
-    if not len(starts):
-        return np.zeros(0)
-    padded = np.append(np.where(np.isnan(values), 0.0, values), 0.0)
-    return np.add.reduceat(padded, np.column_stack([starts, ends]).ravel())[::2]
+@kernel
+def totals(values: Floats, counts: Floats, starts: Ints, ends: Ints) -> Floats:
+    """The sum of the values at each run's observed bins."""
+    sums = np.zeros(len(starts))
+    for run in range(len(starts)):
+        for t in range(starts[run], ends[run]):
+            sums[run] += values[t] if counts[t] >= 0.0 else 0.0
+    return sums
 
 
 def describe(grid: Grid, mean: Floats, direction: str, starts: Ints, ends: Ints) -> dict[str, np.ndarray]:
     """The columns that every detector gives."""
+    observed, expected = (totals(values, grid.counts, starts, ends) for values in (grid.counts, mean))
     return {
         "start_time": grid.edges[starts],
         "end_time": grid.edges[ends],
         "direction": np.full(len(starts), direction),
-        "observed": totals(grid.counts, starts, ends),
-        "expected": totals(np.where(np.isnan(grid.counts), 0.0, mean), starts, ends),
+        "observed": observed,
+        "expected": expected,
+        "excess": observed - expected,
     }
 
 
@@ -50,31 +50,76 @@ def in_order(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
     return {"event_id": np.arange(1, len(order) + 1), **rows}
 
 
-@kernel
-def excess(counts: Floats, laws: Laws, probability: Floats) -> tuple[Floats, Floats]:
-    """The posterior mean and variance of each bin's signed event count; NaN where unobserved."""
-    mean, variance = np.zeros(len(counts)), np.zeros(len(counts))
-    for t in range(len(counts)):
-        if math.isnan(counts[t]):
-            mean[t] = variance[t] = np.nan
-            continue
-        for state, sign, sizes in ((SURGE, 1.0, laws.surge_size), (DROP, -1.0, laws.drop_size)):
-            p, d, k = probability[t, state], laws.dispersion[t], laws.size_dispersion
-            if p > 1e-9:
-                normal, event = likeliest_split(counts[t], sign, laws.mean[t], d, sizes[t], k)
-                mean[t] += p * sign * event
-                variance[t] += p * (event * event + split_variance(normal, d, event, k))
-        variance[t] = max(variance[t] - mean[t] ** 2, 0.0)
-    return mean, variance
+def find(
+    grid: Grid, model: Model, work: Pass, probability: Floats, threshold: float, credible: float
+) -> dict[str, np.ndarray]:
+    """The events of a scored series.
+
+    `score` is the excess in standard deviations of everyday variation, with a quiet bin taken to be as noisy
+    as an average one. Three people at 4 a.m. are improbable, but they should not outrank a crowd at noon.
+    """
+    mean, average = work.laws.mean, model.rate.mean() * np.exp(work.level)
+    variance = mean * (1.0 + work.laws.dispersion * mean)
+    floored = np.maximum(variance, average * (1.0 + np.average(model.dispersion, weights=model.rate) * average))
+    parts = []
+    for state, direction, sign in ((SURGE, "surge", 1), (DROP, "drop", -1)):
+        starts, ends = _spans(work, probability, state, threshold, model.sizes.thinning)
+        rows = describe(grid, mean, direction, starts, ends)
+        excess, bounds = rows["excess"], np.column_stack([starts, ends]).ravel()
+        margin = tails.normal_quantile(credible) * _deviations(variance, work, model.correlation, starts, ends)
+        rows |= {
+            "probability": np.maximum.reduceat(np.append(probability[:, state], 0.0), bounds)[::2],
+            "excess_low": excess - margin,
+            "excess_high": excess + margin,
+            "score": sign * excess / _deviations(floored, work, model.correlation, starts, ends),
+        }
+        parts.append({name: values[sign * excess > 0] for name, values in rows.items()})
+    return in_order(parts)
 
 
 @kernel
-def log_ratios(counts: Floats, evidence: Evidence, state: int, starts: Ints, ends: Ints) -> Floats:
-    """For each run, log10 of how much likelier its counts are in `state` than with no event."""
-    ratios = np.zeros(len(starts))
-    for run in range(len(starts)):
-        for t in range(starts[run], ends[run]):
+def _spans(work: Pass, probability: Floats, state: int, threshold: float, bridge: bool) -> tuple[Ints, Ints]:
+    """The runs of bins over the threshold, from an observed bin to an observed bin.
+
+    With `bridge`, two runs are one event if the gap is no longer than they are, holds no opposite event,
+    and either leans their way or is too quiet to tell: the night within a holiday.
+    """
+    counts, mean, residual, other = work.counts, work.laws.mean, work.evidence.residual[NONE], SURGE + DROP - state
+    sign = 1.0 if state == SURGE else -1.0
+    starts, ends, found = np.empty(len(counts) // 2 + 1, np.int64), np.empty(len(counts) // 2 + 1, np.int64), 0
+    t, earlier_mass = 0, 0.0
+    while t < len(counts):
+        start, end, mass = -1, -1, 0.0
+        while t < len(counts) and probability[t, state] > max(threshold, probability[t, other]):
             if counts[t] >= 0.0:
-                ratios[run] += log_likelihood(evidence.residual[state, t], evidence.variance[state, t])
-                ratios[run] -= log_likelihood(evidence.residual[NONE, t], evidence.variance[NONE, t])
-    return ratios / math.log(10.0)
+                start, end, mass = t if start < 0 else start, t + 1, mass + mean[t]
+            t += 1
+        t += 1
+        if start < 0:
+            continue
+        if bridge and found and start - ends[found - 1] <= ends[found - 1] - starts[found - 1] + end - start:
+            gap_mass, lean, opposed = 0.0, 0.0, False
+            for gap in range(ends[found - 1], start):
+                opposed |= probability[gap, other] > threshold
+                if counts[gap] >= 0.0:
+                    gap_mass, lean = gap_mass + mean[gap], lean + sign * residual[gap] - _LEANING
+            if not opposed and (lean >= 0.0 or gap_mass < _QUIET * 2.0 * min(earlier_mass, mass)):
+                ends[found - 1], earlier_mass = end, earlier_mass + mass
+                continue
+        starts[found], ends[found], found, earlier_mass = start, end, found + 1, mass
+    return starts[:found], ends[:found]
+
+
+@kernel
+def _deviations(variance: Floats, work: Pass, correlation: float, starts: Ints, ends: Ints) -> Floats:
+    """The standard deviation of each run's total, given its bins' variances and the everyday correlation."""
+    deviations = np.zeros(len(starts))
+    for run in range(len(starts)):
+        total = carried = 0.0
+        for t in range(starts[run], ends[run]):
+            carried *= correlation
+            if work.counts[t] >= 0.0:
+                shared = math.sqrt(work.share[t] * variance[t])
+                total, carried = total + variance[t] + 2.0 * shared * carried, carried + shared
+        deviations[run] = math.sqrt(total)
+    return deviations

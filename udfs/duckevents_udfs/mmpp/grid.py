@@ -48,8 +48,8 @@ class Grid(NamedTuple):
     partial: Bools  # the count is only a lower bound: the data starts or ends within the bin
 
 
-def build(series: Table, options: Options, calendar: Calendar | None = None) -> Grid:
-    """Bin a series, on a stored model's calendar if one is given."""
+def build(series: Table, options: Options, calendar: Calendar | None = None, rebinned: bool = False) -> Grid:
+    """Bin a series. A stored model gives the calendar, and says whether its own rows were summed into bins."""
     clock = series.clock
     if clock.kind == "TIMESTAMPTZ" and (options.tz or calendar):
         clock = calendar.clock if calendar else Clock("TIMESTAMPTZ", options.tz)
@@ -57,7 +57,8 @@ def build(series: Table, options: Options, calendar: Calendar | None = None) -> 
     times, values = _sorted_rows(series)
     stamps = times[np.concatenate([[True], times[1:] > times[:-1]])]
     native = lattices.infer(stamps, clock) if len(stamps) > 1 else None
-    if options.every is None:
+    rebinned = rebinned or options.every is not None
+    if not rebinned:
         if counting:
             raise UsageError(
                 "no column is recognised as the count. "
@@ -86,7 +87,7 @@ def build(series: Table, options: Options, calendar: Calendar | None = None) -> 
     slack = np.zeros(size) if lattice.axis == "month" else (1 - 1 / np.maximum(length, 0.5)) ** 2
     counts[(length == 0) & (rows == 0)] = np.nan
     exposure, partial = np.where(length > 0, length, 1.0), np.zeros(size, bool)
-    if options.every is None:
+    if not rebinned:
         # A row is a bin's whole count, so the hour that came twice has two.
         exposure = np.maximum(seen, 1) if clock.kind == "TIMESTAMP" and lattice.axis != "month" else exposure
     elif native is not None and not counting and not zero_filled and _fills(native, lattice, stamps):
@@ -100,7 +101,7 @@ def build(series: Table, options: Options, calendar: Calendar | None = None) -> 
         partial[-1] |= edges[-1] - times[-1] > reach
 
     if calendar is None:
-        calendar = _calendar(options.period, lattice, clock)
+        calendar = calendar_for(options.period, lattice, clock)
         _require_two_periods(calendar, edges, counts)
     return Grid(calendar, first, edges, counts, calendar.slots_of(numbers[:-1], edges[:-1]), exposure, slack, partial)
 
@@ -135,7 +136,10 @@ def _own_lattice(stamps: Floats, native: Lattice | None, clock: Clock, stored: C
     return native
 
 
-def _asked_lattice(every: Duration | float, clock: Clock, near: float, stored: Calendar | None) -> Lattice:
+def _asked_lattice(every: Duration | float | None, clock: Clock, near: float, stored: Calendar | None) -> Lattice:
+    if every is None:
+        assert stored is not None
+        return stored.lattice
     width = clock.span(every, "every")
     months = every.months if isinstance(every, Duration) else 0
     if months and width != months * MONTH:
@@ -201,7 +205,7 @@ def _repeat_factor(rows: Ints, distinct: np.ndarray, clock: Clock) -> Floats:
     return repeats if clock.kind == "TIMESTAMP" and np.mean(repeats > 1) < 0.01 else np.ones(len(rows))
 
 
-def _calendar(period: str | Duration | float, lattice: Lattice, clock: Clock) -> Calendar:
+def calendar_for(period: str | Duration | float, lattice: Lattice, clock: Clock) -> Calendar:
     if period == "none":
         return Calendar(lattice, clock, 1, 1)
     if isinstance(period, str):

@@ -1,4 +1,4 @@
-"""From priors in users' terms to the paper's a^Z, aE and bE."""
+"""From priors in users' terms to the chain's a^Z and the events' sizes."""
 
 from typing import NamedTuple
 
@@ -10,19 +10,31 @@ from duckevents_udfs.errors import UsageError
 from duckevents_udfs.jit import Floats
 from duckevents_udfs.mmpp.emissions import DROP, NONE, SURGE
 from duckevents_udfs.mmpp.grid import Grid
+from duckevents_udfs.mmpp.model import Sizes
 
-_STRENGTH = 10_000.0  # transitions that each row of the prior is worth (section 6.2 wants it strong)
-_SIZE_SHAPE = 5.0  # aE
+_STRONG = 10_000.0  # transitions that a row of the paper's prior is worth; section 6.2 wants it strong
+_PAPER_SHAPE = 5.0  # aE
+_SHAPE = 3.0
+_DEVIATIONS = (2.0, 4.6)  # an event's mean size, under independent and under correlated noise
+_WEAK_STARTS = 0.5  # events in each direction that the weak prior has seen, in about eight weeks
+_WEAK_ENDS = 10.0
+_MAX_TIME_SHARE = 0.06  # of the time, for each direction: more would be everyday variation
+_MAX_START = 0.03
 
 
 class Priors(NamedTuple):
     transitions: Floats  # (3, 3) Dirichlet parameters
-    size: float  # an event's mean count a bin, aE / bE
-    size_dispersion: float  # 1 / aE
+    first: Floats  # the transitions that the sampler starts from
+    max_time_share: float  # the prior is cut off where events of one direction would fill more of the time
+    max_start: float
+    sizes: Sizes
 
 
 def choose(grid: Grid, options: Options) -> Priors:
+    """With Poisson noise, the paper's strong priors and events of one size, which keep the events from
+    explaining overdispersion. Otherwise the noise does that, so the data may say how often events come."""
     clock, width = grid.calendar.clock, grid.calendar.lattice.span
+    paper = options.noise == "poisson"
     bins_per_day = grid.calendar.slots if clock.numeric else DAY / width
     start = min(0.5 / bins_per_day, 0.01)
     if options.events_per_day is not None:
@@ -31,7 +43,7 @@ def choose(grid: Grid, options: Options) -> Priors:
             raise UsageError(f"events_per_day is over half of the {bins_per_day:g} bins in a day. Give less.")
     bins = 4.0 if clock.numeric else float(np.clip(2 * HOUR / width, 2, 120))
     if options.duration is not None:
-        bins = max(clock.span(options.duration, "duration") / width, 1.001)
+        bins = float(np.clip(clock.span(options.duration, "duration") / width, 1.2, 1e8))
 
     allowed = [state for state, name in ((SURGE, "surge"), (DROP, "drop")) if options.direction in (name, "both")]
     transitions = np.zeros((3, 3))
@@ -41,5 +53,26 @@ def choose(grid: Grid, options: Options) -> Priors:
         transitions[state, allowed] = 0.1 / bins
         transitions[state, state] = 1 - 1 / bins
     transitions[:, NONE] -= transitions[:, 1:].sum(axis=1)
-    size = options.event_size or max(3.5 * np.sqrt(np.nanmean(grid.counts)), 3.0)
-    return Priors(_STRENGTH * transitions, float(size), 1 / _SIZE_SHAPE)
+
+    first = transitions.copy()
+    learn_starts = not paper and options.events_per_day is None
+    if learn_starts:
+        # Plain events soon raise a rate that starts low. One that starts high can stay, by explaining noise.
+        first[NONE, 1:] = np.minimum(first[NONE, 1:], 1 / len(grid.counts))
+        first[NONE, NONE] = 1 - first[NONE, 1:].sum()
+    strong = _STRONG if paper else 100 * max(_STRONG, len(grid.counts))
+    transitions[NONE] *= strong
+    if learn_starts:
+        transitions[NONE, NONE] = np.clip(56 * bins_per_day, 100, 3000)
+        transitions[NONE, allowed] = _WEAK_STARTS
+    transitions[1:] *= _WEAK_ENDS * bins if not paper and options.duration is None else strong
+
+    if paper:
+        size = options.event_size or max(3.5 * np.sqrt(np.nanmean(grid.counts / grid.exposure)), 3.0)
+        sizes = Sizes(float(size), 0.0, 0.0, 1 / _PAPER_SHAPE, thinning=False)
+    else:
+        size = (options.event_size, 0.0, 0.0) if options.event_size else (0.0, *_DEVIATIONS)
+        sizes = Sizes(*size, 1 / _SHAPE, thinning=True)
+    return Priors(
+        transitions, first, _MAX_TIME_SHARE if learn_starts else np.inf, _MAX_START if learn_starts else 1.0, sizes
+    )

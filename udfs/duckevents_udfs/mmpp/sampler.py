@@ -1,101 +1,264 @@
-"""Gibbs sampling of the paper's model (section 6)."""
+"""The sampler (section 6): draw the states given the parameters, then update the parameters given the states."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from duckevents_udfs.batch import Options
-from duckevents_udfs.jit import Floats, Ints, Stop, kernel, stopped
-from duckevents_udfs.mmpp import conjugate, priors
+from duckevents_udfs.clock import WEEK
+from duckevents_udfs.errors import TooShortError
+from duckevents_udfs.jit import Bools, Floats, Stop, kernel, stopped
+from duckevents_udfs.mmpp import baseline, conjugate, drift, noise, pooling, priors, start
+from duckevents_udfs.mmpp.baseline import BANDWIDTH, CORRELATION, DAMPED, OVERDISPERSED, SHARE, Design, Estimates
 from duckevents_udfs.mmpp.conjugate import Sharing
-from duckevents_udfs.mmpp.emissions import NONE, POISSON, SURGE, Evidence, Laws, split_count, weigh
+from duckevents_udfs.mmpp.emissions import NONE, SURGE, split_count, weigh
 from duckevents_udfs.mmpp.grid import Grid
+from duckevents_udfs.mmpp.model import Baseline, Bins, Model, Pass, fill_laws, new_pass
 from duckevents_udfs.mmpp.priors import Priors
 from duckevents_udfs.mmpp.states import (
     Chain,
-    Filtered,
     count_transitions,
     filter_forward,
     sample_states,
     sample_transitions,
     smooth,
+    withheld,
 )
+from duckevents_udfs.pool import Workers
+
+_FOLDS = 4
+_NOISES = {"poisson": noise.POISSON_ONLY, "auto": noise.AUTO, "negbin": noise.NEGBIN}
+
+
+class Problem(NamedTuple):
+    """What stays fixed. `exact` says that the rates have the paper's conjugate updates, with this `sharing`."""
+
+    bins: Bins
+    learn: Bools
+    design: Design
+    priors: Priors
+    exact: bool
+    sharing: Sharing
+    typical: float
+
+
+class Draw(NamedTuple):
+    """Where the chain stands. The last three are what its conjugate updates were conditioned on."""
+
+    estimates: Estimates
+    transitions: Floats
+    states: np.ndarray
+    work: Pass
+    steps: Floats  # Z_ij
+    totals: Floats  # S, by slot
+    periods: Floats  # shape (1,)
+
+
+class Means(NamedTuple):
+    """Running means over the kept sweeps, and the number of event bins in each sweep."""
+
+    probability: Floats
+    estimates: Estimates
+    rate_square: Floats
+    transitions: Floats
+    trace: Floats
 
 
 class Fit(NamedTuple):
-    """Posterior means."""
-
+    model: Model
     probability: Floats  # (T, 3)
-    laws: Laws
-    rate: Floats  # (slots,)
-    rate_variance: Floats
+    chosen: dict[str, str]  # what each 'auto' came to
+    r_hat: float
 
 
-def fit(grid: Grid, options: Options, stop: Stop) -> Fit:
-    calendar, prior = grid.calendar, priors.choose(grid, options)
-    sharing = Sharing(*(conjugate.groups(name, calendar.days) for name in (options.day_effect, options.profile)))
-    rates = np.full(calendar.slots, np.nanmean(grid.counts) + 1e-3)
-    rng = np.random.default_rng(options.seed)
-    probability, rate, square = _sweeps(
-        grid.counts,
-        grid.slots,
-        grid.exposure,
-        rates,
-        sharing,
-        prior,
-        options.burn_in,
-        options.samples,
-        rng,
-        stop,
+def fit(grid: Grid, learn: Bools, options: Options, workers: Workers) -> Fit:
+    problem, draw = prepare(grid, learn, options)
+    means = new_means(draw, options.samples)
+    run(problem, draw, options.burn_in, means, np.random.default_rng(options.seed), workers.stop)
+    workers.check()
+
+    slots, mean = grid.calendar.slots, means.estimates
+    rate = mean.rate[-slots:]
+    scatter = np.maximum(means.rate_square / rate**2 - 1, 0.0)
+    overdispersed = mean.scalars[OVERDISPERSED] > 0.5 or options.noise == "negbin"
+    # The most recent bandwidth stands for all: 0 and inf have no mean.
+    bandwidth = draw.estimates.scalars[BANDWIDTH]
+    model = Model(
+        grid.calendar,
+        rate,
+        scatter if problem.exact else mean.doubt[-slots:],
+        mean.dispersion * overdispersed,
+        mean.sensitivity,
+        mean.knots,
+        problem.design.block,
+        grid.first,
+        bandwidth,
+        mean.scalars[SHARE] * overdispersed,
+        mean.scalars[CORRELATION] * overdispersed,
+        mean.scalars[DAMPED] * overdispersed,
+        means.transitions,
+        problem.priors.sizes,
     )
-    size = np.full(len(grid.counts), prior.size)
-    laws = Laws(rate[grid.slots] * grid.exposure, np.full(len(size), POISSON), size, size, prior.size_dispersion)
-    return Fit(probability, laws, rate, np.maximum(square - rate**2, 0.0))
+    found = pooling.chosen(problem.design.rate_layers, mean.layer_weights, grid.calendar.per_day)
+    span = (
+        grid.calendar.clock.show_span(3 * bandwidth * model.block * grid.calendar.lattice.span)
+        if 0 < bandwidth < np.inf
+        else ""
+    )
+    chosen = {
+        "day_effect": found[0] if options.day_effect == "auto" else options.day_effect,
+        "profile": found[1] if options.profile == "auto" else options.profile,
+        "noise": "negbin" if overdispersed else "poisson",
+        "drift": span or ("linear" if bandwidth else "none"),
+    }
+    return Fit(model, np.clip(means.probability, 0.0, 1.0), chosen, _split_r_hat(means.trace))
+
+
+def prepare(grid: Grid, learn: Bools, options: Options) -> tuple[Problem, Draw]:
+    calendar, size = grid.calendar, len(grid.counts)
+    learn = learn & ~np.isnan(grid.counts) & ~grid.partial
+    if np.count_nonzero(learn) < 3:
+        raise TooShortError("too short: under three bins are left to learn from. Exclude less.")
+    structures = options.day_effect, options.profile
+    exact = options.noise == "poisson" and "auto" not in structures
+    mode = drift.AUTO if options.drift == "auto" else drift.NO_DRIFT if options.drift == "none" else drift.FIXED
+    plan = pooling.layers(calendar.days, calendar.per_day, *structures)
+    coarse = pooling.coarse_layers(calendar.days, calendar.per_day)
+    design = Design(calendar.days, plan, coarse, _NOISES[options.noise], mode, _block(grid, options))
+
+    values = np.where(learn, grid.counts / grid.exposure, np.nan)
+    knots, level = np.zeros(max(-(-size // design.block), 2)), np.zeros(size)
+    if mode != drift.NO_DRIFT:
+        knots = start.knots(grid, values, design.block, len(knots))
+        drift.interpolate(knots, design.block, 0, level)
+        values = values / np.exp(level)
+    periods = start.period_numbers(grid)
+    folds = 0 if exact else min(int(periods[-1]) + 1, _FOLDS)
+    rate = np.tile(start.rates(grid, values), folds + 1)
+    dispersion = np.full(calendar.slots, 0.0 if options.noise == "poisson" else start.dispersion(grid, values))
+    estimates = Estimates(
+        rate, 0 * rate, dispersion, np.ones(calendar.slots), knots, np.zeros(len(plan)), np.zeros(len(baseline.SCALARS))
+    )
+
+    cells = grid.slots + periods % max(folds, 1) * calendar.slots
+    prior = priors.choose(grid, options)
+    problem = Problem(
+        Bins(grid.counts, grid.slots, cells, grid.exposure, grid.slack, grid.partial),
+        learn,
+        design,
+        prior,
+        exact,
+        Sharing(*(conjugate.groups(name if exact else "each", calendar.days) for name in structures)),
+        float(np.nanmean(values)) + 1 / size,
+    )
+    transitions = prior.first.copy()
+    work, states = new_pass(level, prior.sizes), np.zeros(size, np.int8)
+    return problem, Draw(estimates, transitions, states, work, np.zeros((3, 3)), np.zeros(calendar.slots), np.zeros(1))
+
+
+def new_means(draw: Draw, samples: int) -> Means:
+    estimates = Estimates(*map(np.zeros_like, draw.estimates))
+    return Means(
+        np.zeros((len(draw.states), 3)), estimates, np.zeros_like(draw.totals), np.zeros((3, 3)), np.zeros(samples)
+    )
+
+
+def _block(grid: Grid, options: Options) -> int:
+    """Bins from knot to knot. Left to itself the level follows nothing shorter than about three weeks, or
+    three periods, so that a holiday week stays an event."""
+    calendar, size = grid.calendar, len(grid.counts)
+    width = calendar.lattice.span
+    if not isinstance(options.drift, str):
+        bandwidth = min(calendar.clock.span(options.drift, "drift") / width / 3, 10.0 * size)
+    elif calendar.clock.numeric:
+        bandwidth = max(calendar.slots, min(7 * calendar.slots, size / 8), size / 25 * (calendar.slots == 1))
+    else:
+        bandwidth = max(calendar.slots, min(WEEK / width, size / 4))
+    return max(round(bandwidth / drift.BLOCKS), 1)
+
+
+def _split_r_hat(trace: Floats) -> float:
+    """Gelman and Rubin's statistic for the two halves of a chain; near 1 once it has settled."""
+    half = len(trace) // 2
+    if half < 2:
+        return np.nan
+    halves = trace[-2 * half :].reshape(2, half)
+    # One bin more or less is no sign of trouble, even in a chain that otherwise never moves.
+    within = halves.var(axis=1, ddof=1).mean() + 1.0
+    return float(np.sqrt(1 + halves.mean(axis=1).var(ddof=1) / within))
 
 
 @kernel
-def _sweeps(
-    counts: Floats,
-    slots: Ints,
-    exposure: Floats,
-    rates: Floats,
-    sharing: Sharing,
-    prior: Priors,
-    burn_in: int,
-    samples: int,
-    rng: np.random.Generator,
-    stop: Stop,
-) -> tuple[Floats, Floats, Floats]:
-    bins, days, typical = len(counts), len(sharing.profile), rates[0]
-    size = np.full(bins, prior.size)
-    laws = Laws(np.empty(bins), np.full(bins, POISSON), size, size, prior.size_dispersion)
-    evidence = Evidence(np.empty((3, bins)), np.empty((3, bins)), np.empty((3, bins)))
-    filtered, states = Filtered(np.empty((bins, 3)), np.empty((bins, 3))), np.zeros(bins, np.int8)
-    probability, rate, square = np.zeros((bins, 3)), np.zeros(len(rates)), np.zeros(len(rates))
-    for sweep in range(burn_in + samples):
+def _sample_rates(problem: Problem, draw: Draw, rng: np.random.Generator) -> None:
+    """Split each event's count into its parts, and draw λ0, δ and η given the normal ones."""
+    bins, laws, states, rates, totals = problem.bins, draw.work.laws, draw.states, draw.estimates.rate, draw.totals
+    watched = np.zeros(len(rates))
+    for slot in range(len(rates)):
+        totals[slot] = 0.0
+    for t in range(len(states)):
+        if problem.learn[t]:
+            normal, slot = bins.counts[t], np.uint64(bins.slots[t])
+            if states[t] != NONE:
+                sign = 1.0 if states[t] == SURGE else -1.0
+                normal = split_count(normal, sign, laws.mean[t], laws.surge_size[t], laws.size_dispersion, rng)
+            totals[slot] += normal
+            watched[slot] += laws.mean[t]
+    for slot in range(len(rates)):
+        watched[slot] /= rates[slot]
+    draw.periods[0] = conjugate.fill_periods(totals, watched, rates, rng)
+    posterior = conjugate.update(totals, draw.periods[0], problem.typical, problem.sharing)
+    conjugate.sample_rates(posterior, problem.sharing, rng, rates)
+
+
+@kernel
+def _accumulate(total: Floats, values: Floats, weight: float) -> None:
+    for i in range(len(total)):
+        total[i] += weight * values[i]
+
+
+@kernel
+def run(problem: Problem, draw: Draw, burn_in: int, means: Means, rng: np.random.Generator, stop: Stop) -> None:
+    """Advance `draw` by `burn_in` sweeps, then by one for each entry of `means.trace`."""
+    bins, design, prior = problem.bins, problem.design, problem.priors
+    estimates, states, work, transitions = draw.estimates, draw.states, draw.work, draw.transitions
+    normal, weight = np.empty(len(states), np.bool_), 1.0 / len(means.trace)
+    for sweep in range(-burn_in, len(means.trace)):
         if stopped(stop):
-            break
-        totals, watched = np.zeros(len(rates)), np.zeros(len(rates))
-        for t in range(bins):
-            normal = counts[t]
-            if normal >= 0.0:
-                if states[t] != NONE:
-                    sign = 1.0 if states[t] == SURGE else -1.0
-                    normal = split_count(normal, sign, laws.mean[t], prior.size, prior.size_dispersion, rng)
-                totals[slots[t]] += normal
-                watched[slots[t]] += exposure[t]
-        periods = conjugate.fill_periods(totals, watched, rates, rng)
-        posterior = conjugate.update(totals.reshape(days, -1), periods, typical, sharing)
-        conjugate.sample_rates(posterior, sharing, rng, rates.reshape(days, -1))
-        transitions = sample_transitions(prior.transitions + count_transitions(states, counts), rng)
-        for t in range(bins):
-            laws.mean[t] = rates[slots[t]] * exposure[t]
-        weigh(counts, laws, evidence)
-        filter_forward(evidence, Chain(transitions, size, 0.0), filtered)
-        sample_states(filtered, transitions, rng, states)
-        if sweep >= burn_in:
-            smooth(filtered, transitions, 1.0 / samples, probability)
-            for slot in range(len(rates)):
-                rate[slot] += rates[slot] / samples
-                square[slot] += rates[slot] ** 2 / samples
-    return probability, rate, square
+            return
+        current = Baseline(
+            estimates.rate,
+            estimates.doubt,
+            estimates.dispersion,
+            estimates.sensitivity,
+            estimates.scalars[SHARE],
+            withheld(estimates.scalars[CORRELATION], estimates.scalars[DAMPED]),
+        )
+        fill_laws(bins, current, prior.sizes, work)
+        weigh(work.counts, work.laws, work.evidence)
+        filter_forward(work.evidence, Chain(transitions, work.share, estimates.scalars[DAMPED]), work.filtered)
+        sample_states(work.filtered, transitions, rng, states)
+        if sweep >= 0:
+            smooth(work.filtered, transitions, weight, means.probability)
+
+        flagged = 0
+        for t in range(len(states)):
+            normal[t] = problem.learn[t] & (states[t] == NONE)
+            flagged += problem.learn[t] & (states[t] != NONE)
+        count_transitions(states, problem.learn, draw.steps)
+        sample_transitions(prior.transitions, draw.steps, prior.max_time_share, prior.max_start, rng, transitions)
+        if design.noise != noise.POISSON_ONLY:
+            baseline.update_noise(bins, normal, design, estimates, work)
+        if design.drift != drift.NO_DRIFT:
+            baseline.update_level(bins, normal, design, estimates, work)
+        if problem.exact:
+            _sample_rates(problem, draw, rng)
+        else:
+            baseline.update_rates(bins, normal, design, estimates, work)
+
+        if sweep >= 0:
+            means.trace[sweep] = flagged
+            for field in range(len(estimates)):
+                _accumulate(means.estimates[field], estimates[field], weight)
+            _accumulate(means.transitions.reshape(9), transitions.reshape(9), weight)
+            for slot in range(len(means.rate_square)):
+                means.rate_square[slot] += weight * estimates.rate[slot - len(means.rate_square)] ** 2

@@ -3,7 +3,10 @@
 Everyday variation makes neighbouring counts deviate together. It enters as a Gaussian copula within each
 run of one state: the counts' normal scores share a hidden AR(1) process, which starts afresh when the
 state changes. That leaves each count's own distribution as it was, and with no share it is the paper's
-chain. The filter keeps one Gaussian belief a state, which is exact when the share is 0 or 1.
+chain. The filter keeps one Gaussian belief a state, a close approximation.
+
+Given all the correlation there is, everyday variation could stand in for any smooth event, a whole holiday
+included. So the chain gets only a bounded part of it, and events are made larger to match (model.Sizes).
 """
 
 import math
@@ -11,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.jit import Floats, inline, kernel
+from duckevents_udfs.jit import Bools, Floats, inline, kernel
 from duckevents_udfs.mmpp.emissions import Evidence
 from duckevents_udfs.vectormath import exp
 
@@ -19,6 +22,9 @@ States = np.ndarray  # int8, shape (T,)
 
 # Well inside the likelihoods' floor, so that correlation cannot revive a state that the count rules out.
 _LOG_CEILING = 250.0
+
+_MAX_SHARE = 0.65
+_MILD_INFLATION = 2.5
 
 
 class Chain(NamedTuple):
@@ -35,7 +41,25 @@ class Filtered(NamedTuple):
 
 
 @inline
-def predict(residual: float, share: float, mean: float, variance: float) -> tuple[float, float, float, float]:
+def damped(share: float, correlation: float) -> float:
+    """The correlation that the chain is given, where a typical bin has this share.
+
+    Correlation inflates the variance of a long stretch's mean. The chain gets all of a mild inflation, and
+    the square root of a strong one.
+    """
+    inflation = 1.0 + share * 2.0 * correlation / (1.0 - correlation)
+    span = 1.0 + (max(math.sqrt(inflation), _MILD_INFLATION) - 1.0) / min(max(share, 1e-9), _MAX_SHARE)
+    return min(correlation, (span - 1.0) / (span + 1.0))
+
+
+@inline
+def withheld(correlation: float, given: float) -> float:
+    """The part of the correlation's span, in bins, that the chain is not given."""
+    return 1.0 - (1.0 + given) * (1.0 - correlation) / ((1.0 - given) * (1.0 + correlation))
+
+
+@inline
+def _predict(residual: float, share: float, mean: float, variance: float) -> tuple[float, float, float, float]:
     """One Kalman step for the shared process. Returns the exponent and the factor of the copula density,
     and the belief's new mean and variance."""
     loading = math.sqrt(share)
@@ -71,7 +95,7 @@ def filter_forward(evidence: Evidence, chain: Chain, filtered: Filtered) -> floa
     """Fill `filtered`; return the log of the counts' likelihood, in the scale of `evidence`."""
     like, residual, m, rho = evidence.likelihood, evidence.residual, chain.transitions, chain.correlation
     probability, stayed = filtered
-    start = stationary(m)
+    shares, start = chain.share, stationary(m)
     p0, p1, p2 = start[0], start[1], start[2]
     belief0 = belief1 = belief2 = (0.0, 1.0)
     log_total, product = 0.0, 1.0
@@ -83,10 +107,10 @@ def filter_forward(evidence: Evidence, chain: Chain, filtered: Filtered) -> floa
             p0 * m[0, 2] + p1 * m[1, 2],
         )
         if rho > 0.0:
-            share = chain.share[t]
+            share = min(shares[t], _MAX_SHARE)
             r0, r1, r2 = (residual[0, t], residual[1, t], residual[2, t]) if share > 0.0 else (0.0, 0.0, 0.0)
-            step0, step1 = predict(r0, share, *belief0), predict(r1, share, *belief1)
-            step2 = predict(r2, share, *belief2)
+            step0, step1 = _predict(r0, share, *belief0), _predict(r1, share, *belief1)
+            step2 = _predict(r2, share, *belief2)
             stay0 *= exp(min(step0[0], _LOG_CEILING)) * step0[1]
             stay1 *= exp(min(step1[0], _LOG_CEILING)) * step1[1]
             stay2 *= exp(min(step2[0], _LOG_CEILING)) * step2[1]
@@ -150,29 +174,42 @@ def smooth(filtered: Filtered, transitions: Floats, weight: float, total: Floats
 
 
 @kernel
-def count_transitions(states: States, counts: Floats) -> Floats:
-    """Z_ij, leaving out the steps within an unobserved stretch, which only echo the prior."""
-    seen = np.zeros((3, 3))
-    run = 0.0
+def count_transitions(states: States, learn: Bools, steps: Floats) -> None:
+    """Fill `steps` with Z_ij, leaving out the stretches that are not learned from."""
+    for i in range(3):
+        steps[i, 0] = steps[i, 1] = steps[i, 2] = 0.0
+    quiet = 0
     for t in range(1, len(states)):
-        if counts[t] >= 0.0 or counts[t - 1] >= 0.0:
-            if states[t] == 0 and states[t - 1] == 0:
-                run += 1.0
-            else:
-                seen[states[t - 1], states[t]] += 1.0
-    seen[0, 0] = run
-    return seen
+        if states[t] | states[t - 1]:
+            steps[states[t - 1], states[t]] += learn[t] | learn[t - 1]
+        else:
+            quiet += learn[t] | learn[t - 1]
+    steps[0, 0] = quiet
 
 
 @kernel
-def sample_transitions(concentration: Floats, rng: np.random.Generator) -> Floats:
-    """Each row from its Dirichlet. A zero in the prior, a direction that is switched off, stays zero."""
-    transitions = np.zeros((3, 3))
+def sample_transitions(
+    prior: Floats, steps: Floats, max_time_share: float, max_start: float, rng: np.random.Generator, transitions: Floats
+) -> None:
+    """Each row from its Dirichlet. A zero in the prior, a direction that is switched off, stays zero.
+
+    Events are rare by definition, so the draw is held to a share of the time for each direction. Where the
+    last states exceeded that, events are also made shorter: those that the counts insist on will stay.
+    """
     for i in range(3):
         for j in range(3):
-            if concentration[i, j] > 0.0:
-                transitions[i, j] = max(rng.standard_gamma(concentration[i, j]), 1e-9)
+            transitions[i, j] = max(rng.standard_gamma(prior[i, j] + steps[i, j]), 1e-9) if prior[i, j] else 0.0
         total = transitions[i, 0] + transitions[i, 1] + transitions[i, 2]
         for j in range(3):
             transitions[i, j] /= total
-    return transitions
+    for j in range(1, 3):
+        crowding = max(
+            (steps[0, j] + steps[1, j] + steps[2, j])
+            / (max_time_share * (steps[0, 0] + steps[1, 1] + steps[2, 2] + 1.0)),
+            1.0,
+        )
+        stay = max(1.0 - (1.0 - transitions[j, j]) * crowding**3, min(transitions[j, j], 0.5))
+        transitions[j, 0] += transitions[j, j] - stay
+        transitions[j, j] = stay
+        transitions[0, j] = min(transitions[0, j], max_time_share * (1.0 - transitions[j, j]), max_start)
+    transitions[0, 0] = 1.0 - transitions[0, 1] - transitions[0, 2]

@@ -25,13 +25,7 @@ def detect(batch: Batch) -> Results:
         ):
             starts, ends = events.runs(flagged & side & (batch.options.direction in (direction, "both")))
             rows = events.describe(bins, mean, direction, starts, ends)
-            found.append(
-                rows
-                | {
-                    "excess": rows["observed"] - rows["expected"],
-                    "score": events.totals(surprise, starts, ends),
-                }
-            )
+            found.append(rows | {"score": events.totals(surprise, bins.counts, starts, ends)})
         return events.in_order(found)
 
     return batch.collect(work)
