@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from duckevents_udfs.clock import DAY, MONTH, Clock
+from duckevents_udfs.errors import DataError
 from duckevents_udfs.jit import Floats
 
 _JITTER = 0.05
@@ -46,6 +47,11 @@ def find(stamps: Floats, clock: Clock, width: float | None) -> Bins | None:
         if not (inferred and clock.kind == "DATE"):
             return None
         width = DAY
+    if not inferred and len(gaps) and gaps.min() < width / 2:
+        raise DataError(
+            f"it has times {clock.show_span(gaps.min())} apart, closer than resolution allows. "
+            "Lower it, or round the times down first, as time_bucket does."
+        )
     if (following := _next_on_calendar(stamps, clock, width)) is not None:
         return Bins(width, np.append(gaps, following - stamps[-1]), False)
     steps = np.rint(gaps / width)

@@ -190,7 +190,8 @@ class TooSlowError(Exception):
 
 
 @kernel
-def _penalised(cells: Cells, limits: Limits, penalty: float, stop: Stop) -> Ints:
+def penalised_edges(cells: Cells, limits: Limits, penalty: float, stop: Stop) -> Ints:
+    """As `penalised`, but with no edges if it gave up."""
     best, last = np.zeros(len(cells.counts)), np.zeros((1, len(cells.counts)), np.int32)
     work = extend(cells, limits, penalty, best, best, last[0], stop)
     return _trace(last, len(last)) if work <= limits.work else np.empty(0, np.int64)
@@ -198,7 +199,7 @@ def _penalised(cells: Cells, limits: Limits, penalty: float, stop: Stop) -> Ints
 
 def penalised(cells: Cells, limits: Limits, penalty: float, stop: Stop) -> Ints:
     """The edges that maximise the log-likelihood less `penalty` a change. One piece must be allowed."""
-    edges = _penalised(cells, limits, penalty, stop)
+    edges = penalised_edges(cells, limits, penalty, stop)
     if not len(edges):
         raise TooSlowError
     return edges

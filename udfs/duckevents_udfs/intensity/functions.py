@@ -5,7 +5,8 @@ import numpy as np
 from duckevents_udfs.batch import Batch, Columns, Results
 from duckevents_udfs.clock import DAY
 from duckevents_udfs.errors import TooShortError
-from duckevents_udfs.intensity import search, timeline
+from duckevents_udfs.intensity import bulk, search, timeline
+from duckevents_udfs.intensity.bulk import Pieces
 from duckevents_udfs.intensity.exact import Limits
 from duckevents_udfs.intensity.posterior import Posterior, sample
 from duckevents_udfs.intensity.timeline import Axis, Timeline
@@ -33,24 +34,36 @@ def _log_likelihood(events: Floats, duration: Floats) -> Floats:
 
 def segment(batch: Batch) -> Results:
     axis = Axis.of(batch.source.clock, batch.options)
+    parts = bulk.segment(batch, axis)
+    done = {index for part in parts for index in part.series.astype(int).tolist()}
 
-    def work(index: int) -> Columns:
+    def work(index: int) -> Pieces | None:
+        if index in done:
+            return None
         line, limits = _searchable(batch, index, axis)
         edges = search.edges(line, limits, batch.options, batch.workers.stop)
         times, counts, observed = line.times[edges], line.counts[edges], line.observed[edges]
         times[-1] = line.end
-        events, duration = counts[1:] - counts[:-1], (observed[1:] - observed[:-1]) / axis.unit
-        return {
-            "piece": np.arange(1, len(edges)),
-            "start_time": times[:-1],
-            "end_time": times[1:],
-            "events": events,
-            "rate": events / duration,
-            "log_likelihood": _log_likelihood(events, duration),
-            "duration": duration,
-        }
+        series = np.full(len(edges) - 1, index)
+        return Pieces(series, times[:-1], times[1:], counts[1:] - counts[:-1], observed[1:] - observed[:-1])
 
-    return batch.collect(work)
+    parts += filter(None, batch.map(work))
+    if not parts:
+        return Results.of([None] * len(batch))
+    found = Pieces(*map(np.concatenate, zip(*parts, strict=True)))
+    order = np.argsort(found.series, kind="stable")
+    series, start, end, events, observed = (column[order] for column in found)
+    duration = observed / axis.unit
+    columns = {
+        "piece": np.arange(1, len(series) + 1) - series.searchsorted(series),
+        "start_time": start,
+        "end_time": end,
+        "events": events,
+        "rate": events / duration,
+        "log_likelihood": _log_likelihood(events, duration),
+        "duration": duration,
+    }
+    return Results([columns], np.bincount(series.astype(int), minlength=len(batch)))
 
 
 def path(batch: Batch) -> Results:

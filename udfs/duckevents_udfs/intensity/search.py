@@ -11,24 +11,28 @@ from duckevents_udfs.errors import DataError, TooShortError
 from duckevents_udfs.intensity import exact, shortcuts
 from duckevents_udfs.intensity.exact import Limits, TooSlowError
 from duckevents_udfs.intensity.timeline import Cells, Timeline
-from duckevents_udfs.jit import Floats, Ints, Stop
+from duckevents_udfs.jit import Floats, Ints, Stop, kernel
 
 MAX_TABLE = 250_000_000
 """Pieces times candidates: 1 GB of back pointers."""
-MAX_WORK = 2e10
+MAX_WORK = 1e10
 """Intervals visited in one search: about a minute."""
 NO_LIMITS = Limits(0.0, 0.0, MAX_WORK)
 
 
-def default_penalty(line: Timeline) -> float:
+@kernel
+def penalty_at(cells: int, events_a_bin: float) -> float:
     """The cost of a change at which about 4% of constant-rate sequences are split.
 
     A false piece inside needs two changes, hence half the logarithm of the places to choose from. One at
     either end needs one, and a single short wait can pay for it, unless bins keep waits from being short.
     The constants are fitted to simulations, and the benchmark checks them on others.
     """
-    events_a_bin = line.bin_width * line.mean_rate
-    return 3.25 + 0.5 * math.log(len(line.times) - 1 + 1500 / (1 + 100 * events_a_bin))
+    return 3.25 + 0.5 * math.log(cells + 1500 / (1 + 100 * events_a_bin))
+
+
+def default_penalty(line: Timeline) -> float:
+    return penalty_at(len(line.times) - 1, line.bin_width * line.mean_rate)
 
 
 def penalty_for(line: Timeline, options: Options) -> float:

@@ -14,7 +14,7 @@ from duckevents_udfs.table import MAX_COUNT, Table
 _TIED = 2.0**-50
 """Times closer than this share of the window differ by rounding alone."""
 _COMMON_TIES = 0.05
-_SPANS = (1e-200, 1e200)
+SPANS = (1e-200, 1e200)
 
 
 class Cells(NamedTuple):
@@ -96,8 +96,11 @@ def build(series: Table, axis: Axis) -> Timeline:
             f"all its events are at {axis.clock.show(start)}, and an instant has no rate. "
             "Pass start_time and end_time to say how long it was observed."
         )
-    if not _SPANS[0] <= end - start <= _SPANS[1]:
+    if not SPANS[0] <= end - start <= SPANS[1]:
         raise DataError(f"its times span {end - start:g}; the limits are 1e-200 and 1e200. Rescale the time column.")
+
+    if axis.resolution and axis.resolution > (end - start) * (1 + 1e-9):
+        raise TooShortError("resolution is longer than its window. Lower it, or pass start_time and end_time.")
 
     stamps, events, tied = merge_ties(times, weights, start, end)
     found = None
