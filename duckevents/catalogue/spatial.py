@@ -79,7 +79,7 @@ _LOCATIONS = Argument(
 )
 _EVERY = Argument("every", Span(), None, "The length of a step; inferred if left out. Finer rows are summed.")
 _MAX_DURATION = Argument("max_duration", Integer(1, 10_000), 1, "The most steps that an event has lasted.")
-_HISTORY = Argument("history", Integer(2, 100_000), 56, "The steps, ending with each one, that it is judged by.")
+_HISTORY = Argument("history", Integer(2, 10_000), 56, "The steps, ending with each one, that it is judged by.")
 _BASELINE = Argument(
     "baseline",
     Choice("margins", "moving_average"),
@@ -321,7 +321,7 @@ FUNCTIONS = (
             Argument("max_share", Number(above=0, at_most=1), 0.5, "A region's largest share of the expected cases."),
             Argument("replications", Integer(0, 1_000_000), 999, "Data sets drawn under the null; 0 for no p-value."),
             replace(_LATEST, default=1, help="Analyse each of this many last steps, as of that step."),
-            replace(_HISTORY, default=None, help="The steps in the study period; by default all so far."),
+            Argument("history", _STEPS, None, "The steps in the study period; by default all so far."),
             Argument("top", Integer(1, 1_000_000), 10, "The most clusters for each step."),
             _EVERY,
             SEED,

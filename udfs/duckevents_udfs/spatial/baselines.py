@@ -52,9 +52,18 @@ def rule(panel: Panel, options: Options, duration: int) -> Rule:
     return Rule(MOVING_AVERAGE, history, history - duration, *panel.steps.slots((history - duration) // 2), alpha, beta)
 
 
-def expect(panel: Panel, how: Rule, steps: range, depth: int, stop: Stop) -> Expected:
+def expect(panel: Panel, how: Rule, steps: range, locations: Ints, depth: int, stop: Stop) -> Expected:
+    """From these locations alone, so that one whose first row is yet to come changes nothing."""
     given = panel.counts if panel.baselines is None else panel.baselines
-    return Expected(*_expect(panel.counts, given, how, steps.start, len(steps), depth, stop))
+    if len(locations) == given.shape[2]:
+        return Expected(*_expect(panel.counts, given, how, steps.start, len(steps), depth, stop))
+    start = max(steps.start + 1 - max(how.history, depth), 0)
+    counts, own = (values[:, start : steps.stop].take(locations, axis=2) for values in (panel.counts, given))
+    how = how._replace(groups=how.groups[start:])
+    some, alpha, beta = _expect(counts, own, how, steps.start - start, len(steps), depth, stop)
+    baselines = np.zeros((*some.shape[:3], given.shape[2]))
+    baselines[..., locations] = some
+    return Expected(baselines, alpha, beta)
 
 
 @kernel
@@ -71,11 +80,11 @@ def _expect(
         for m in range(streams):
             if stopped(stop):
                 return result, alpha, beta
-            _tame(counts[m, start : start + how.trained], how.method == MARGINS, normal)
+            _tame(counts[m, start : start + how.trained], how.method == MARGINS, normal, stop)
             if how.method == GIVEN:
                 known = given[m, : now + 1]
             else:
-                _fit(normal, how.groups[start : now + 1], how.period, how.method == MOVING_AVERAGE, fitted)
+                _fit(normal, how.groups[start : now + 1], how.period, how.method == MOVING_AVERAGE, fitted, stop)
                 known = fitted
             mean, spread = _moments(normal, known[len(known) - how.history :])
             if math.isnan(how.beta):
@@ -91,7 +100,7 @@ def _expect(
 
 
 @kernel
-def _tame(counts: Floats, relative: bool, normal: Floats) -> None:
+def _tame(counts: Floats, relative: bool, normal: Floats, stop: Stop) -> None:
     """Copy counts [H, I], with each gross one replaced by its location's usual high count.
 
     One huge count would otherwise take over the margins and the variance, and hide both itself and every event
@@ -111,6 +120,8 @@ def _tame(counts: Floats, relative: bool, normal: Floats) -> None:
     for i in range(size):
         if steps <= rank or peak[i] <= _GROSS * (max(total[i] - rank * peak[i], 0.0) / steps + 2.0):
             continue
+        if stopped(stop):
+            return
         high, seen = _ranked(counts[:, i], rank)
         for t in range(steps if seen > 2 * rank else 0):
             if counts[t, i] > _GROSS * (high + 2.0):
@@ -151,7 +162,7 @@ def _level(step: Floats, total: Floats, steps: int, skipped: int) -> float:
 
 
 @vector_kernel
-def _fit(counts: Floats, groups: Ints, period: int, growing: bool, fitted: Floats) -> None:
+def _fit(counts: Floats, groups: Ints, period: int, growing: bool, fitted: Floats, stop: Stop) -> None:
     """The Poisson fit of b[t, i] = trend[t] level[groups[t]] share[i] to the first rows of fitted [H, I].
 
     With a group a step, that is the step's total times the location's share of the history. Unobserved
@@ -159,7 +170,7 @@ def _fit(counts: Floats, groups: Ints, period: int, growing: bool, fitted: Float
     """
     steps, size = counts.shape
     by_group, by_location = np.zeros(period), np.zeros(size)
-    by_step, seen_at, seen_in, seen_by = np.zeros(steps), np.zeros(steps), np.zeros(period), np.zeros(size)
+    seen_in, seen_by = np.zeros(period), np.zeros(size)
     gaps = False
     for t in range(steps):
         total = seen = 0.0
@@ -168,11 +179,10 @@ def _fit(counts: Floats, groups: Ints, period: int, growing: bool, fitted: Float
             total, seen = total + count, seen + observed
             by_location[i] += count
             seen_by[i] += observed
-        by_step[t], seen_at[t] = total, seen
         by_group[groups[t]] += total
         seen_in[groups[t]] += seen
         gaps |= seen < size
-    growth = _growth(by_step, seen_at, period) if growing else 0.0
+    growth = _growth(counts, by_location, seen_by, period) if growing else 0.0
 
     level, share = np.zeros(period), np.ones(size)
     for _ in range(100 if gaps else 1):
@@ -191,7 +201,7 @@ def _fit(counts: Floats, groups: Ints, period: int, growing: bool, fitted: Float
         for i in range(size):
             before, share[i] = share[i], by_location[i] / max(weight[i], _TINY)
             change = max(change, abs(share[i] - before) / max(before, _TINY))
-        if change < 1e-10:
+        if change < 1e-10 or stopped(stop):
             break
     for t in range(len(fitted)):
         scale = level[groups[t]] * math.exp(growth * t) if seen_in[groups[t]] else np.nan
@@ -200,17 +210,23 @@ def _fit(counts: Floats, groups: Ints, period: int, growing: bool, fitted: Float
 
 
 @kernel
-def _growth(totals: Floats, seen: Floats, period: int) -> float:
+def _growth(counts: Floats, totals: Floats, seen: Floats, period: int) -> float:
     """The log growth a step from the older half of the history to the newer, if it is clearly positive.
 
     A decline is not carried forward: a baseline that is too low raises alarms, and one too high does not.
     """
-    half = len(totals) // (2 * period) * period
-    older = newer = older_cells = newer_cells = 0.0
-    for t in range(len(totals) - half, len(totals)):
-        older, older_cells = older + totals[t - half], older_cells + seen[t - half]
-        newer, newer_cells = newer + totals[t], newer_cells + seen[t]
-    ratio = math.log(newer / newer_cells / (older / older_cells))
+    steps, size = counts.shape
+    half = steps // (2 * period) * period
+    # A location counts in proportion to its mean where it was observed, so that a gap is not taken for a change.
+    cases, usual = np.zeros(2), np.zeros(2)
+    for t in range(steps - 2 * half, steps):
+        side = int(t >= steps - half)
+        for i in range(size):
+            if counts[t, i] >= 0.0:
+                cases[side] += counts[t, i]
+                usual[side] += totals[i] / seen[i]
+    older, newer = cases
+    ratio = math.log(newer / usual[1] / (older / usual[0]))
     return min(ratio, math.log(_MAX_GROWTH)) / half if ratio > 3.0 * math.sqrt(1.0 / older + 1.0 / newer) else 0.0
 
 

@@ -10,12 +10,12 @@ from duckevents_udfs.batch import Batch, Columns, Results
 from duckevents_udfs.jit import Floats, Ints
 from duckevents_udfs.spatial import baselines, event_types, keys, limits, posterior
 from duckevents_udfs.spatial import panel as panels
-from duckevents_udfs.spatial import regions as region_sets
 from duckevents_udfs.spatial.baselines import Rule
 from duckevents_udfs.spatial.event_types import EventTypes
+from duckevents_udfs.spatial.likelihood import MAGNITUDES
 from duckevents_udfs.spatial.panel import Panel
-from duckevents_udfs.spatial.posterior import MAGNITUDES, Changes, Evidence
-from duckevents_udfs.spatial.regions import Regions
+from duckevents_udfs.spatial.posterior import Changes, Evidence
+from duckevents_udfs.spatial.regions import Regions, Search
 
 _TASK = 1_000_000  # sums that are worth a task of their own
 
@@ -59,7 +59,7 @@ def scan(batch: Batch) -> Results:
             "expected": scanned.evidence.expected.ravel(),
         }
 
-    return gather(batch, lambda index: _scan(batch, index, rows, top=1))
+    return gather(batch, partial(_scan, batch, Search(batch), rows, 1))
 
 
 def regions(batch: Batch) -> Results:
@@ -74,7 +74,7 @@ def regions(batch: Batch) -> Results:
             "log_likelihood_ratio": scanned.evidence.scores[step, kind, rank],
         }
 
-    return gather(batch, lambda index: _scan(batch, index, rows, batch.options.top))
+    return gather(batch, partial(_scan, batch, Search(batch), rows, batch.options.top))
 
 
 def posterior_map(batch: Batch) -> Results:
@@ -88,7 +88,7 @@ def posterior_map(batch: Batch) -> Results:
             "posterior": (scanned.posterior[:, :, None] * share).ravel(),
         }
 
-    return gather(batch, lambda index: _scan(batch, index, rows, top=0))
+    return gather(batch, partial(_scan, batch, Search(batch), rows, 0))
 
 
 def expectations(batch: Batch) -> Results:
@@ -98,7 +98,7 @@ def expectations(batch: Batch) -> Results:
 
         def rows(task: tuple[range, Ints, Ints]) -> Columns:
             steps, locations, streams = task
-            expected = baselines.expect(panel, how, steps, 1, batch.workers.stop)
+            expected = baselines.expect(panel, how, steps, locations, 1, batch.workers.stop)
             step, i, m = np.indices((len(steps), len(locations), len(streams))).reshape(3, -1)
             i, m = locations[i], streams[m]
             return {
@@ -112,8 +112,9 @@ def expectations(batch: Batch) -> Results:
             }
 
         cost = panel.counts[:, : how.history].size
-        tasks = [(part, *known) for steps, *known in panel.eras(first) for part in _split(steps, cost)]
-        return batch.workers.map(rows, tasks)  # type: ignore[arg-type]
+        eras = panel.eras(first)
+        tasks = [(part, locations, streams) for steps, locations, streams in eras for part in _split(steps, cost)]
+        return batch.workers.map(rows, tasks)
 
     return gather(batch, work)
 
@@ -137,23 +138,23 @@ def _prepare(batch: Batch, index: int) -> tuple[Panel, Rule, int]:
     return panel, how, first
 
 
-def _scan(batch: Batch, index: int, rows: Callable[[Scanned], Columns], top: int) -> list[Columns]:
+def _scan(batch: Batch, search: Search, rows: Callable[[Scanned], Columns], top: int, index: int) -> list[Columns]:
     """Scan every step to be reported, keeping each type's `top` regions or, with none, its map."""
     options, workers = batch.options, batch.workers
     panel, how, first = _prepare(batch, index)
-    zones, table = keys.side_table(batch, index, "zones"), keys.side_table(batch, index, "event_types")
+    table = keys.side_table(batch, index, "event_types")
     given = None if table is None else event_types.read(table, panel, options)
     depth = min(options.max_duration, panel.steps.total)
 
     def run(locations: Ints, sets: Regions, types: EventTypes, changes: Changes, kept: int, steps: range) -> Columns:
-        expected = baselines.expect(panel, how, steps, depth, workers.stop)
-        found = posterior.weigh(panel.counts, steps.start, expected, changes, sets, kept, not top, workers.stop)
+        expected = baselines.expect(panel, how, steps, locations, depth, workers.stop)
+        found = posterior.weigh(panel.counts, steps.start, expected, changes, sets, kept, workers.stop)
         workers.check()
         return rows(Scanned(panel, steps, locations, sets, types, found, *_bayes(found, types.priors)))
 
     parts = []
     for steps, locations, streams in panel.eras(first):
-        sets = region_sets.build(panel.places, locations, panel.series, zones, options, workers)
+        sets = search.regions(index, panel.places, locations)
         types = given or event_types.default(panel, streams, options.prior)
         changes, cases = Changes.of(types.effects), len(sets.start) * depth
         cells = (len(changes.stream) * len(MAGNITUDES) + len(panel.streams)) * depth * len(panel.places.keys)

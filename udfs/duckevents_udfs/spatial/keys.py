@@ -18,8 +18,10 @@ def side_table(batch: Batch, index: int, name: str) -> Table | None:
     own = np.ones(len(table), bool)
     for key, values in batch.keys.items():
         if table.has(key):
-            wanted = pc.is_in(text(table.arrow(key)), text(values[index : index + 1]))
-            own &= wanted.to_numpy(zero_copy_only=False)
+            column, wanted = table.arrow(key), values[index : index + 1]
+            if column.type != wanted.type or pa.types.is_dictionary(column.type):
+                column, wanted = text(column), text(wanted)
+            own &= pc.is_in(column, wanted).to_numpy(zero_copy_only=False)
     if not own.any():
         raise UsageError(batch.about(index, f"{name} has no rows. Fill it, or leave it out."))
     return table if own.all() else rows_where(table, own)

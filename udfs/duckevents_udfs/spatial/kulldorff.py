@@ -10,21 +10,19 @@ from duckevents_udfs.errors import UsageError
 from duckevents_udfs.jit import Floats, Ints, Stop, inline, kernel, stopped, vector_kernel
 from duckevents_udfs.spatial import keys, limits, nulls
 from duckevents_udfs.spatial import panel as panels
-from duckevents_udfs.spatial import regions as region_sets
 from duckevents_udfs.spatial.functions import gather
 from duckevents_udfs.spatial.nulls import Study
-from duckevents_udfs.spatial.regions import Regions
+from duckevents_udfs.spatial.regions import Regions, Search
 
 _LANES = 64  # data sets that are scanned side by side
 _TIE = 1e-10  # scores this close, relatively, are the same sum in another order
 
 
 def scan(batch: Batch) -> Results:
-    options = batch.options
+    options, search = batch.options, Search(batch)
 
     def work(index: int) -> list[Columns]:
         panel = panels.read(batch, index)
-        zones = keys.side_table(batch, index, "zones")
         statistic, weights = nulls.choose(options.statistic, panel, keys.side_table(batch, index, "locations"))
         if options.history is not None:
             if options.max_duration > options.history:
@@ -33,7 +31,7 @@ def scan(batch: Batch) -> Results:
         # A permutation of one step has nothing to swap.
         least = options.history or min(1 + (statistic == "permutation"), panel.steps.total)
         first = max(panel.steps.total - options.latest, least - 1)
-        max_share = 1.0 if zones is not None and "max_share" not in options.given else options.max_share
+        max_share = 1.0 if options.given & {"zones", "max_share"} == {"zones"} else options.max_share
         streams, edges = len(panel.streams), panel.steps.edges
 
         def analyse(sets: Regions, step: int) -> Columns:
@@ -56,7 +54,7 @@ def scan(batch: Batch) -> Results:
 
         parts = []
         for steps, locations, _ in panel.eras(first):
-            sets = region_sets.build(panel.places, locations, panel.series, zones, options, batch.workers)
+            sets = search.regions(index, panel.places, locations)
             depth = min(options.max_duration, steps.stop)
             remedy = "Pass a smaller max_size, max_duration, replications or latest."
             limits.require_workspace(streams * depth * len(locations), remedy)

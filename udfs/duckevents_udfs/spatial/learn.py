@@ -123,11 +123,13 @@ def _baselines(panel: Panel, labels: Labels, batch: Batch) -> Floats:
     groups = np.split(order, np.flatnonzero(np.diff(labels.step[order])) + 1)
     limits.require_work(len(groups) * panel.counts[:, : how.history].size, "Pass a shorter history.")
 
+    everywhere = np.arange(len(panel.places.keys))
+
     def fit(cells: Ints) -> None:
         # Learning may look ahead, so the first steps borrow the first full history.
         step = int(labels.step[cells[0]])
         now = max(step, how.history - 1)
-        expected = baselines.expect(normal, how, range(now, now + 1), now - step + 1, batch.workers.stop)
+        expected = baselines.expect(normal, how, range(now, now + 1), everywhere, now - step + 1, batch.workers.stop)
         result[:, cells] = expected.baselines[0, :, -1][:, labels.location[cells]]
 
     batch.workers.map(fit, groups)

@@ -4,9 +4,15 @@ import math
 
 import numpy as np
 
+from duckevents_udfs import vectormath
 from duckevents_udfs.errors import DataError
-from duckevents_udfs.jit import Floats, kernel
+from duckevents_udfs.jit import Floats, inline, kernel
 
+MAGNITUDES = np.array([1 / 4, 1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3, 4])  # θ
+
+_N = len(MAGNITUDES)
+_TABLED = 20  # counts under this come again and again
+_PLAIN_BELOW = 1e5  # arguments whose ln Γ can be subtracted with an error under 1e-9
 _PRODUCT_UP_TO = 16  # counts whose ratio of Gamma functions is a short product
 _STIRLING_FROM = 20.0
 _LIMIT = 1e18
@@ -27,6 +33,35 @@ def _log_ratios(count: Floats, baseline: Floats, effect: Floats, alpha: Floats, 
     for i in range(len(count)):
         result[i] = log_ratio(count[i], math.log1p(baseline[i] / beta[i]), effect[i], alpha[i])
     return result
+
+
+@kernel
+def cell_ratios(counts: Floats, baselines: Floats, multipliers: Floats, alpha: float, beta: float, out: Floats) -> None:
+    """out[I × magnitudes] = `log_ratio` of each whole count, sharing what it can; 0 if unobserved."""
+    table, offsets, plain = np.zeros((_TABLED + 1, _N)), np.empty(_N), _PLAIN_BELOW - alpha
+    for j in range(_N):
+        raised, ratio = multipliers[j] * alpha, 1.0
+        offsets[j], plain = math.lgamma(alpha) - math.lgamma(raised), min(plain, _PLAIN_BELOW - raised)
+        for c in range(1, _TABLED):
+            ratio *= (raised + (c - 1)) / (alpha + (c - 1))
+            table[c, j] = ratio
+    for c in range(1, _TABLED):
+        for j in range(_N):
+            table[c, j] = vectormath.log(table[c, j])
+    for i in range(len(counts)):
+        count, exposure = counts[i], alpha * math.log1p(baselines[i] / beta)
+        if math.isnan(count + exposure):
+            count = exposure = 0.0
+        if count >= max(plain, _TABLED):
+            for j in range(_N):
+                table[_TABLED, j] = log_ratio(count, 0.0, multipliers[j], alpha)
+        elif count >= _TABLED:
+            null = _stirling(alpha + count)
+            for j in range(_N):
+                table[_TABLED, j] = _stirling(multipliers[j] * alpha + count) - null + offsets[j]
+        row = int(min(count, _TABLED))
+        for j in range(_N):
+            out[i * _N + j] = table[row, j] - (multipliers[j] - 1.0) * exposure
 
 
 @kernel
@@ -53,7 +88,13 @@ def _log_rise(z: float, end: float, by: float) -> float:
     return (z - 0.5) * growth + by * (math.log(end) - 1.0) + (_stirling_rest(end) - _stirling_rest(z))
 
 
-@kernel
+@inline
+def _stirling(z: float) -> float:
+    """ln Γ(z), less a constant."""
+    return (z - 0.5) * vectormath.log(z) - z + _stirling_rest(z)
+
+
+@inline
 def _stirling_rest(z: float) -> float:
     u = 1.0 / z
     return u * (1 / 12 - u * u * (1 / 360 - u * u * (1 / 1260 - u * u / 1680)))

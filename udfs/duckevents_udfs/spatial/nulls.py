@@ -75,7 +75,7 @@ def _populations(panel: Panel, locations: Table | None) -> Floats:
     if (differs := people.flat[cells] != values).any():
         raise DataError(
             f"location '{panel.places.names[cells[differs].min() % shape[2]]}' has rows with different populations "
-            "in one step. Sum cases and populations with GROUP BY, or pass the column that separates them as stream_col."
+            "in one step. Sum cases and populations with GROUP BY, or pass what separates them as stream_col."
         )
     given = ~np.isnan(people)
     last = np.maximum.accumulate(np.where(given, np.arange(shape[1])[:, None], 0), axis=1)
@@ -142,12 +142,13 @@ def _permutation(counts: Floats, recent: Floats, totals: Floats) -> Study:
 
 
 def _completed(counts: Floats, gaps: np.ndarray, depth: int) -> Floats:
-    filled = np.nan_to_num(counts)
-    seen = np.maximum((~gaps).sum(axis=1, keepdims=True), 1)
-    usual = filled.sum(axis=1, keepdims=True) / seen
+    """A step with no observation at all is simply empty."""
+    filled, blank = np.nan_to_num(counts), gaps.all(axis=2, keepdims=True)
+    usual = filled.sum(axis=1, keepdims=True) / np.maximum((~gaps).sum(axis=1, keepdims=True), 1)
+    gaps = gaps & ~blank
     # Rounding the running sum keeps each location's total right.
     credit = np.diff(np.rint(np.cumsum(gaps * usual, axis=1)), axis=1, prepend=0.0)
-    return (filled + credit) * ~(gaps & ~gaps.all(axis=2, keepdims=True))[:, :depth].any(axis=1, keepdims=True)
+    return (filled + credit) * ~gaps[:, :depth].any(axis=1, keepdims=True)
 
 
 def _without_replacement(urn: Ints, cases: int, rng: np.random.Generator) -> Ints:

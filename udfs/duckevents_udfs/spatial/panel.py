@@ -90,7 +90,7 @@ def summed(values: Floats, cells: Ints, shape: tuple[int, ...]) -> Floats:
         # A sum of fractions depends on their order.
         order = np.argsort(values)
         values, cells = values[order], cells[order]
-    return np.bincount(cells + 1, values, int(np.prod(shape)) + 1)[1:].reshape(shape)
+    return np.bincount(cells + 1, values, int(np.prod(shape)) + 1)[1:].astype(float, copy=False).reshape(shape)
 
 
 def _repeats(cells: Ints) -> bool:

@@ -5,17 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs import vectormath
-from duckevents_udfs.jit import Floats, Ints, Stop, kernel, stopped, vector_kernel
+from duckevents_udfs.jit import Floats, Ints, Stop, kernel, stopped
 from duckevents_udfs.spatial.baselines import Expected
-from duckevents_udfs.spatial.likelihood import log_ratio
+from duckevents_udfs.spatial.likelihood import MAGNITUDES, cell_ratios
+from duckevents_udfs.spatial.mixture import TRUSTED, by_products, by_sums, can_multiply, exponentiate
 from duckevents_udfs.spatial.regions import Regions
 
-MAGNITUDES = np.array([1 / 4, 1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3, 4])  # θ
 LEAST_MULTIPLIER = 0.01  # 1 + θ(effect - 1) reaches zero for an effect of 3/4 or less
 
 _N = len(MAGNITUDES)
-_BLOCK = 256  # regions whose sums are mixed at once, within the first-level cache
 _TIE = 1e-12  # what each location and step costs a region's rank, so that of equals the smallest wins
 
 
@@ -60,18 +58,17 @@ def weigh(
     changes: Changes,
     regions: Regions,
     top: int,
-    mapped: bool,
     stop: Stop,
 ) -> Evidence:
+    """The evidence from step `first` on, with each type's `top` cases or, if that is 0, its coverage."""
     shape = len(expected.alpha), len(changes.used)
-    found = Evidence(
-        *np.zeros((2, *shape)),
-        np.zeros(shape[0], np.int64),
+    peak, mass, observed, means = np.zeros((4, *shape))
+    best, scores, coverage = (
         np.full((*shape, top), -1),
         np.zeros((*shape, top)),
-        *np.zeros((2, *shape)),
-        np.zeros((*shape, counts.shape[2] * mapped)),
-    )  # type: ignore[call-arg]
+        np.zeros((*shape, 0 if top else counts.shape[2])),
+    )
+    found = Evidence(peak, mass, np.zeros(shape[0], np.int64), best, scores, observed, means, coverage)
     _weigh(counts, first, expected, changes, regions, found, stop)
     return found
 
@@ -81,12 +78,15 @@ def _weigh(
     counts: Floats, first: int, expected: Expected, changes: Changes, regions: Regions, found: Evidence, stop: Stop
 ) -> None:
     steps, streams, depth, size = expected.baselines.shape
-    count = len(regions.start)
-    cells = np.empty((len(changes.stream), depth, size * _N))
-    ratios, scores, weights = np.empty(size * _N), np.empty(depth * count), np.empty(depth * count)
-    block = np.empty((_N + 2, _BLOCK))
+    count, largest = len(regions.start), 0
+    for r in range(count):
+        largest = max(largest, regions.stop[r] - regions.start[r])
+    # Row w holds the sums over the last w + 1 steps.
+    cells, ratios = np.empty((len(changes.stream), depth, size * _N)), np.empty((depth, size * _N))
+    factors, scores, weights = np.empty(size * _N), np.empty(depth * count), np.empty(depth * count)
     for s in range(steps):
-        durations = min(depth, first + s + 1)
+        now = first + s
+        durations = min(depth, now + 1)
         cases = found.cases[s] = durations * count
         for u in range(len(cells)):
             m = changes.stream[u]
@@ -94,108 +94,75 @@ def _weigh(
             for w in range(durations):
                 if stopped(stop):
                     return
-                count_row, baseline_row = counts[m, first + s - w], expected.baselines[s, m, w]
-                _cell_ratios(count_row, baseline_row, changes.multipliers[u], alpha, beta, cells[u, w])
+                baselines = expected.baselines[s, m, w]
+                cell_ratios(counts[m, now - w], baselines, changes.multipliers[u], alpha, beta, cells[u, w])
+                if w:
+                    _add(cells[u, w - 1], cells[u, w])
         for k in range(len(changes.used)):
             ratios.fill(0.0)
-            for w in range(durations):
-                if stopped(stop):
-                    return
-                for m in range(streams):
-                    if changes.used[k, m] >= 0:
-                        added = cells[changes.used[k, m], w]
-                        for j in range(len(ratios)):
-                            ratios[j] += added[j]
-                _region_ratios(ratios, regions, block, scores[w * count : (w + 1) * count], stop)
-            found.peak[s, k], found.mass[s, k] = _exponentiate(scores[:cases], weights)
-            if found.coverage.shape[2]:
+            for u in changes.used[k]:
+                for w in range(durations if u >= 0 else 0):
+                    _add(cells[u, w], ratios[w])
+            best, best_scores = found.best[s, k], found.scores[s, k]
+            found.peak[s, k], found.mass[s, k] = _weigh_type(
+                ratios[:durations], regions, largest, factors, scores[:cases], weights[:cases], best, best_scores, stop
+            )
+            if stopped(stop):
+                return
+            if not len(best):
                 _cover(weights[:cases], regions, found.coverage[s, k])
                 continue
-            _rank(scores[:cases], regions, found.best[s, k], found.scores[s, k])
-            w, r = divmod(found.best[s, k, 0], count)
+            w, r = divmod(best[0], count)
             for m in range(streams):
                 mean = expected.alpha[s, m] / expected.beta[s, m]
                 for back in range(w + 1 if changes.used[k, m] >= 0 else 0):
                     for i in regions.members[regions.start[r] : regions.stop[r]]:
-                        c, b = counts[m, first + s - back, i], expected.baselines[s, m, back, i]
+                        c, b = counts[m, now - back, i], expected.baselines[s, m, back, i]
                         if not math.isnan(c + b):
                             found.observed[s, k] += c
                             found.expected[s, k] += b * mean
 
 
 @kernel
-def _cell_ratios(
-    counts: Floats, baselines: Floats, multipliers: Floats, alpha: float, beta: float, out: Floats
-) -> None:
-    """out[I × magnitudes] = each count's log likelihood ratio; 0 if it is unobserved."""
-    # The Gamma functions depend on the count alone, and small counts come again and again.
-    kept, known = np.empty((64, _N)), np.zeros(64, np.bool_)
-    for i in range(len(counts)):
-        if math.isnan(counts[i] + baselines[i]):
-            for j in range(_N):
-                out[i * _N + j] = 0.0
-            continue
-        row = int(min(counts[i], 63.0))
-        if row == 63 or not known[row]:
-            known[row] = True
-            for j in range(_N):
-                kept[row, j] = log_ratio(counts[i], 0.0, multipliers[j], alpha)
-        exposure = alpha * math.log1p(baselines[i] / beta)
-        for j in range(_N):
-            out[i * _N + j] = kept[row, j] - (multipliers[j] - 1.0) * exposure
+def _add(values: Floats, totals: Floats) -> None:
+    for j in range(len(totals)):
+        totals[j] += values[j]
 
 
 @kernel
-def _region_ratios(ratios: Floats, regions: Regions, block: Floats, scores: Floats, stop: Stop) -> None:
-    """scores[r] = ln mean over magnitudes of exp(the sum of `ratios` over region r)."""
-    members, starts, stops = regions
-    sums, chain, at = np.zeros(_N), -1, 0
-    for base in range(0, len(scores), _BLOCK):
-        if stopped(stop):
-            return
-        width = min(_BLOCK, len(scores) - base)
-        for r in range(width):
-            if starts[base + r] != chain:
-                chain = at = starts[base + r]
-                for j in range(_N):
-                    sums[j] = 0.0
-            while at < stops[base + r]:
-                # Unsigned indices spare the check for negative ones.
-                row = np.uint64(members[at] * _N)
-                for j in range(_N):
-                    sums[j] += ratios[row + np.uint64(j)]
-                at += 1
-            for j in range(_N):
-                block[j, r] = sums[j]
-        _mix(block, scores[base : base + width])
-
-
-@vector_kernel
-def _mix(block: Floats, scores: Floats) -> None:
-    peak, total = block[_N], block[_N + 1]
-    for r in range(len(scores)):
-        peak[r], total[r] = block[0, r], 0.0
-    for j in range(1, _N):
-        for r in range(len(scores)):
-            peak[r] = max(peak[r], block[j, r])
-    for j in range(_N):
-        for r in range(len(scores)):
-            total[r] += vectormath.exp(block[j, r] - peak[r])
-    for r in range(len(scores)):
-        scores[r] = peak[r] + vectormath.log(total[r] / _N)
-
-
-@kernel
-def _exponentiate(scores: Floats, weights: Floats) -> tuple[float, float]:
-    """weights = exp(scores - their peak); gives the peak and the weights' sum."""
-    peak, mass = -np.inf, 0.0
-    for score in scores:
-        peak = max(peak, score)
-    for r in range(len(scores)):
-        weights[r] = vectormath.exp(scores[r] - peak)
-    for r in range(len(scores)):
-        mass += weights[r]
-    return peak, mass
+def _weigh_type(
+    ratios: Floats,
+    regions: Regions,
+    largest: int,
+    factors: Floats,
+    scores: Floats,
+    weights: Floats,
+    best: Ints,
+    best_scores: Floats,
+    stop: Stop,
+) -> tuple[float, float]:
+    """Fill in one type's `weights` and best cases, and give its peak and mass."""
+    count, kept, mass = len(regions.start), min(len(best), len(weights)), 0.0
+    multiplied = True
+    for w in range(len(ratios)):
+        multiplied = multiplied and can_multiply(ratios[w], largest) and not stopped(stop)
+        if multiplied:
+            mass += by_products(ratios[w], regions, factors, weights[w * count : (w + 1) * count])
+    if multiplied and mass > TRUSTED:
+        _rank(weights, multiplied, regions, best[:kept])
+        for j in range(kept):
+            best_scores[j] = math.log(weights[best[j]])
+        if kept == 0 or weights[best[kept - 1]] > TRUSTED:
+            return 0.0, mass
+    for w in range(len(ratios)):
+        by_sums(ratios[w], regions, scores[w * count : (w + 1) * count], stop)
+    if stopped(stop):
+        return 0.0, 1.0
+    multiplied = False
+    _rank(scores, multiplied, regions, best[:kept])
+    for j in range(kept):
+        best_scores[j] = scores[best[j]]
+    return exponentiate(scores, weights)
 
 
 @kernel
@@ -214,21 +181,23 @@ def _cover(weights: Floats, regions: Regions, coverage: Floats) -> None:
 
 
 @kernel
-def _rank(scores: Floats, regions: Regions, best: Ints, best_scores: Floats) -> None:
-    """The cases with the highest scores, in order, by way of a heap whose root is the least of them."""
-    count, top = len(regions.start), min(len(best), len(scores))
-    merits = np.full(top, -np.inf)
-    for w in range(len(scores) // count):
+def _rank(values: Floats, linear: bool, regions: Regions, best: Ints) -> None:
+    """The cases with the highest ratios, or log ratios, in order, by way of a heap whose root is the least."""
+    count, top = len(regions.start), len(best)
+    merits, least = np.empty(top), -np.inf
+    merits.fill(least)
+    for w in range(len(values) // count if top else 0):
         for r in range(count):
-            score = scores[w * count + r]
-            if score > merits[0]:
-                merit = score - _TIE * (regions.stop[r] - regions.start[r] + w)
-                if merit > merits[0]:
+            value = values[w * count + r]
+            if value > least:
+                merit = value - _TIE * (regions.stop[r] - regions.start[r] + w) * (value if linear else 1.0)
+                if merit > least:
                     _sink(merits, best, top, merit, w * count + r)
-    for last in range(top - 1, -1, -1):
-        least = best[0]
+                    least = merits[0]
+    for last in range(top - 1, 0, -1):
+        root = best[0]
         _sink(merits, best, last, merits[last], best[last])
-        best[last], best_scores[last] = least, scores[least]
+        best[last] = root
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from duckevents_udfs.batch import Options
+from duckevents_udfs.batch import Batch
 from duckevents_udfs.errors import UsageError
 from duckevents_udfs.jit import Ints
 from duckevents_udfs.pool import Workers
@@ -46,22 +46,35 @@ def ranges(starts: Ints, sizes: Ints) -> Ints:
     return np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
 
 
-def build(
-    places: Places, known: Ints, series: Table, zones: Table | None, options: Options, workers: Workers
-) -> Regions:
-    """The regions that the arguments ask for, over the known locations."""
-    if zones is not None:
-        regions = _zones(places, series, zones)
-    elif options.regions == "grid":
-        regions = _rectangles(places, known, options.grid, options.max_cells, workers)
-    else:
-        regions = circles(places, known, options.max_size or len(known), options.max_radius, workers)
+class Search:
+    """Builds the regions that a call asks for. Its series often share their locations, so the last are kept."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch = batch
+        self._last: tuple[object, Regions] | None = None
+
+    def regions(self, index: int, places: Places, known: Ints) -> Regions:
+        """A series' regions over its known locations."""
+        batch, options, last = self._batch, self._batch.options, self._last
+        if (zones := keys.side_table(batch, index, "zones")) is not None:
+            return _distinct(_zones(places, batch.series(index), zones), places)
+        layout = known.tobytes(), places.plane(known).tobytes()
+        if last is None or last[0] != layout:
+            if options.regions == "grid":
+                found = _rectangles(places, known, options.grid, options.max_cells, batch.workers)
+            else:
+                found = _circles(places, known, options.max_size or len(known), options.max_radius, batch.workers)
+            last = self._last = layout, _distinct(found, places)
+        return last[1]
+
+
+def _distinct(regions: Regions, places: Places) -> Regions:
     # Sums of random 64-bit marks tell sets apart: among a million, two collide once in 4e7 calls.
     marks = np.random.default_rng(0).integers(0, 2**64, len(places.keys), np.uint64)
     return regions.only(np.sort(np.unique(regions.sums(marks), return_index=True)[1]))
 
 
-def circles(places: Places, known: Ints, most: int, radius: float | None, workers: Workers) -> Regions:
+def _circles(places: Places, known: Ints, most: int, radius: float | None, workers: Workers) -> Regions:
     """A chain for each point. Locations that share a point enter together, or not at all."""
     point_of, nearest, within = neighbours(places, known, most, radius, workers)
     crowd = np.bincount(point_of)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from duckevents_udfs.clock import DAY, MONTH, WEEK, Clock, Duration
+from duckevents_udfs.clock import DAY, HOUR, MONTH, WEEK, Clock, Duration
 from duckevents_udfs.errors import DataError, UsageError
 from duckevents_udfs.jit import Floats, Ints
 from duckevents_udfs.mmpp import lattice as lattices
@@ -13,6 +13,7 @@ from duckevents_udfs.mmpp.lattice import MONDAY, Lattice
 from duckevents_udfs.table import Table
 
 MAX_STEPS = 1_000_000
+_JITTER = 0.05  # of a step
 
 
 class Steps(NamedTuple):
@@ -49,7 +50,7 @@ def read(series: Table, every: Duration | float | None) -> tuple[Steps, Ints]:
     if every is not None:
         lattice = _asked(every, clock, stamps.min())
     elif len(stamps) > 1:
-        lattice = _inferred(np.sort(stamps), clock)
+        lattice = _inferred(_one_a_step(np.sort(stamps), clock), clock)
     else:
         # One stamp says nothing of a step's length, unless it is a date.
         edges = stamps[0] + np.array([0.0, DAY * (clock.kind == "DATE")])
@@ -69,6 +70,19 @@ def read(series: Table, every: Duration | float | None) -> tuple[Steps, Ints]:
             edges[-1] += np.max(stamps) - edges[-2]
             edges[bins - bins.min()] = stamps
     return Steps(edges, clock, lattice), (bins - bins.min())[encoded.indices.to_numpy()]
+
+
+def _one_a_step(stamps: Floats, clock: Clock) -> Floats:
+    """Where locations report a moment apart, the stamps come in tight bunches: keep the middle of each."""
+    gaps = np.diff(stamps)
+    sizes = np.unique(gaps)
+    if clock.kind in ("TIMESTAMP", "TIMESTAMPTZ") and len(sizes) > 1:
+        wide = sizes[1 + np.argmax(sizes[1:] / sizes[:-1])]
+        first = np.flatnonzero(np.concatenate([[True], gaps >= wide]))
+        last = np.append(first[1:], len(stamps)) - 1
+        if len(first) > 2 and (stamps[last] - stamps[first]).max() < min(_JITTER * wide, HOUR):
+            return stamps[(first + last) // 2]
+    return stamps
 
 
 def _inferred(stamps: Floats, clock: Clock) -> Lattice:

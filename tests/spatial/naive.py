@@ -1,0 +1,83 @@
+"""The paper's formulas, one hypothesis at a time. Arrays are [stream, step, location]."""
+
+import itertools
+import math
+
+import numpy as np
+from scipy.special import logsumexp
+from scipy.stats import nbinom
+
+MAGNITUDES = (1 / 4, 1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3, 4)
+
+
+def llr(count, baseline, effect, alpha, beta):
+    chance = beta / (beta + baseline)
+    return nbinom.logpmf(count, effect * alpha, chance) - nbinom.logpmf(count, alpha, chance)
+
+
+def circles(points, most):
+    found = set()
+    for centre in points:
+        order = sorted(range(len(points)), key=lambda i: math.dist(centre, points[i]))
+        found |= {frozenset(order[:size]) for size in range(1, most + 1)}
+    return found
+
+
+def rectangles(points, side, most):
+    cells = np.minimum((points - points.min(0)) / np.ptp(points, axis=0) * side, side - 1).astype(int)
+    return {
+        frozenset(i for i, (x, y) in enumerate(cells) if left <= x < left + wide and low <= y < low + high)
+        for left, low, wide, high in itertools.product(range(side), range(side), *[range(1, most + 1)] * 2)
+    } - {frozenset()}
+
+
+def margins(counts):
+    return np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
+
+
+def gamma_prior(counts, baselines):
+    c, b = counts[baselines > 0], baselines[baselines > 0]
+    weights = np.minimum(b / 5, 1) ** 2
+    mean = np.average(c / b, weights=weights)
+    spread = max(np.cov(c / b, aweights=weights) - mean * np.average(1 / b, weights=weights), mean**2 / 1e6)
+    return mean**2 / spread, mean / spread
+
+
+def posteriors(counts, baselines, gammas, types, regions, max_duration):
+    """At the last step: {(type, region, duration): (posterior, log likelihood ratio)}, and the null's posterior."""
+    ratios = {}
+    for name, (effects, _) in types.items():
+        cells = np.array(
+            [
+                sum(
+                    np.nan_to_num(llr(c, b, max(1 + theta * (effect - 1), 0.01), *gamma))
+                    for c, b, effect, gamma in zip(counts, baselines, effects, gammas, strict=True)
+                )
+                for theta in MAGNITUDES
+            ]
+        )
+        for region, duration in itertools.product(regions, range(1, max_duration + 1)):
+            sums = cells[:, -duration:, list(region)].sum(axis=(1, 2))
+            ratios[name, region, duration] = np.logaddexp.reduce(sums) - math.log(len(MAGNITUDES))
+    joint = {key: ratio + math.log(types[key[0]][1] / len(regions) / max_duration) for key, ratio in ratios.items()}
+    null = math.log(1 - sum(prior for _, prior in types.values()))
+    total = logsumexp([null, *joint.values()])
+    return {key: (math.exp(joint[key] - total), ratios[key]) for key in joint}, math.exp(null - total)
+
+
+def kulldorff(counts, expected, conditional, regions, max_duration):
+    """{(region, duration): log likelihood ratio} at the last step."""
+
+    def score(counts, expected, region, duration):
+        c, e = (values[-duration:, list(region)].sum() for values in (counts, expected))
+        if c <= e:
+            return 0.0
+        rest = counts.sum() - c
+        if conditional:
+            return c * math.log(c / e) + (rest * math.log(rest / (counts.sum() - e)) if rest else 0.0)
+        return c * math.log(c / e) + e - c
+
+    return {
+        key: sum(score(c, e, *key) for c, e in zip(counts, expected, strict=True))
+        for key in itertools.product(regions, range(1, max_duration + 1))
+    }

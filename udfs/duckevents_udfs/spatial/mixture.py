@@ -1,0 +1,126 @@
+"""Each region's likelihood ratio, averaged over the event's magnitudes.
+
+Both ways start from `ratios` [I × magnitudes], the locations' log likelihood ratios. Multiplying needs an
+exponential for each location only, and serves ordinary steps. Summing needs one for each region, and has no limits.
+"""
+
+import numpy as np
+
+from duckevents_udfs import vectormath
+from duckevents_udfs.jit import Floats, Stop, inline, kernel, stopped, vector_kernel
+from duckevents_udfs.spatial.likelihood import MAGNITUDES
+from duckevents_udfs.spatial.regions import Regions
+
+# Products are held above a floor, since subnormal numbers are slow. One that was, and then gained the most
+# that is allowed, is still under 1e-88, and so is lost in the rounding of any result that is trusted.
+_FLOOR = 1e-150
+_MAX_GAIN = 140.0
+TRUSTED = 1e-70
+
+_N = len(MAGNITUDES)
+_BLOCK = 256  # regions whose sums are mixed at once, within the first-level cache
+
+
+@kernel
+def can_multiply(ratios: Floats, largest: int) -> bool:
+    """Whether no region of up to `largest` locations can gain too much."""
+    total = most = 0.0
+    for row in range(0, len(ratios), _N):
+        gain = 0.0
+        for j in range(_N):
+            gain = max(gain, ratios[row + j])
+        total, most = total + gain, max(most, gain)
+    return min(total, most * largest) <= _MAX_GAIN
+
+
+@kernel
+def by_products(ratios: Floats, regions: Regions, factors: Floats, weights: Floats) -> float:
+    """weights[r] = the mean over magnitudes of region r's likelihood ratio; gives their sum."""
+    members, starts, stops = regions
+    for j in range(len(ratios)):
+        factors[j] = max(vectormath.exp(ratios[j]), _FLOOR)
+    # Three triples stay in registers, as an array of nine would not.
+    low = middle = high = ones = (1.0, 1.0, 1.0)
+    chain, at, mass = -1, 0, 0.0
+    for r in range(len(weights)):
+        if starts[r] != chain:
+            chain = at = starts[r]
+            low = middle = high = ones
+        while at < stops[r]:
+            row = members[np.uint64(at)] * _N
+            low, middle, high = (
+                _times(low, factors, row),
+                _times(middle, factors, row + 3),
+                _times(high, factors, row + 6),
+            )
+            at += 1
+        weights[r] = (_total(low) + _total(middle) + _total(high)) * (1.0 / _N)
+        mass += weights[r]
+    return mass
+
+
+@inline
+def _times(three: tuple[float, float, float], factors: Floats, at: int) -> tuple[float, float, float]:
+    # Unsigned indices spare the check for negative ones.
+    return (
+        max(three[0] * factors[np.uint64(at)], _FLOOR),
+        max(three[1] * factors[np.uint64(at + 1)], _FLOOR),
+        max(three[2] * factors[np.uint64(at + 2)], _FLOOR),
+    )
+
+
+@inline
+def _total(three: tuple[float, float, float]) -> float:
+    return three[0] + three[1] + three[2]
+
+
+@kernel
+def by_sums(ratios: Floats, regions: Regions, scores: Floats, stop: Stop) -> None:
+    """scores[r] = ln mean over magnitudes of exp(the sum of `ratios` over region r)."""
+    members, starts, stops = regions
+    sums, block, chain, at = np.zeros(_N), np.empty((_N + 2, _BLOCK)), -1, 0
+    for base in range(0, len(scores), _BLOCK):
+        if stopped(stop):
+            return
+        width = min(_BLOCK, len(scores) - base)
+        for r in range(width):
+            if starts[base + r] != chain:
+                chain = at = starts[base + r]
+                for j in range(_N):
+                    sums[j] = 0.0
+            while at < stops[base + r]:
+                row = np.uint64(members[at] * _N)
+                for j in range(_N):
+                    sums[j] += ratios[row + np.uint64(j)]
+                at += 1
+            for j in range(_N):
+                block[j, r] = sums[j]
+        _mix(block, scores[base : base + width])
+
+
+@vector_kernel
+def _mix(block: Floats, scores: Floats) -> None:
+    peak, total = block[_N], block[_N + 1]
+    for r in range(len(scores)):
+        peak[r], total[r] = block[0, r], 0.0
+    for j in range(1, _N):
+        for r in range(len(scores)):
+            peak[r] = max(peak[r], block[j, r])
+    for j in range(_N):
+        for r in range(len(scores)):
+            total[r] += vectormath.exp(block[j, r] - peak[r])
+    for r in range(len(scores)):
+        scores[r] = peak[r] + vectormath.log(total[r] / _N)
+
+
+@kernel
+def exponentiate(scores: Floats, weights: Floats) -> tuple[float, float]:
+    """weights = exp(scores - their peak); gives the peak and the weights' sum."""
+    peak, mass = -np.inf, 0.0
+    for score in scores:
+        peak = max(peak, score)
+    for r in range(len(scores)):
+        weights[r] = vectormath.exp(scores[r] - peak)
+    for r in range(len(scores)):
+        mass += weights[r]
+    return peak, mass
