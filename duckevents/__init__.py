@@ -4,6 +4,9 @@ con = duckevents.connect()
 con.sql("FROM mmpp_detect(counts, period => 'week')")
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from duckevents import paths
 
 paths.find_udfs()
@@ -11,5 +14,21 @@ paths.find_udfs()
 from duckevents.connection import connect, register  # noqa: E402
 from duckevents_udfs.errors import DuckEventsWarning  # noqa: E402
 
+if TYPE_CHECKING:
+    from duckevents.reading import read_table
+    from duckevents.reports import report
+
 __version__ = "0.1.0"
-__all__ = ["DuckEventsWarning", "connect", "register"]
+__all__ = ["DuckEventsWarning", "connect", "read_table", "register", "report"]
+
+_IMPORTED_ON_USE = {"read_table": "duckevents.reading", "report": "duckevents.reports"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _IMPORTED_ON_USE:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_IMPORTED_ON_USE[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,94 @@
+"""A table of cells as they were written, and the questions that are put to one of its columns."""
+
+import glob
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import duckdb
+
+from duckevents.columns import INTERNAL
+from duckevents.quoting import literal
+from duckevents.reading.options import ReadOptions, excerpt, warn
+
+FILE = f"{INTERNAL}_file"
+"""The column that holds the position of each row's file."""
+
+
+def path_list(paths: Iterable[Path]) -> str:
+    """DuckDB takes every path for a glob."""
+    return f"[{', '.join(literal(glob.escape(str(path.absolute()))) for path in paths)}]"
+
+
+def matches(value: str, pattern: str) -> str:
+    return f"regexp_full_match({value}, {literal(pattern)})"
+
+
+class Typed(NamedTuple):
+    """The expression for a converted column, and its type."""
+
+    sql: str
+    type: str
+
+
+@dataclass(frozen=True)
+class Cells:
+    """`files` are their names. `local_numbers` is set for formats that hold numbers as a spreadsheet shows them."""
+
+    con: duckdb.DuckDBPyConnection
+    table: str
+    files: Sequence[str]
+    options: ReadOptions
+    local_numbers: bool
+
+    @property
+    def name(self) -> str:
+        return self.files[0] + f" and {len(self.files) - 1} more" * (len(self.files) > 1)
+
+
+@dataclass(frozen=True)
+class Column:
+    """`text` is the expression for a cell, trimmed, and `value` the same with NULL for any missing marker."""
+
+    cells: Cells
+    name: str
+    text: str
+    value: str
+
+    @property
+    def options(self) -> ReadOptions:
+        return self.cells.options
+
+    def ask(self, *aggregates: str, of: str = "v") -> tuple[Any, ...]:
+        """Aggregates of `v`, the values that are present, and of `w`, which `of` makes from each."""
+        [row] = self.cells.con.execute(f"SELECT {', '.join(aggregates)} FROM ({self._values(of)})").fetchall()
+        return row
+
+    def first(self, condition: str, of: str = "v") -> tuple[str, str] | None:
+        """The first value that meets a condition, and the start of a message about it."""
+        query = f"SELECT v, file, place FROM ({self._values(of)}) WHERE {condition} ORDER BY place LIMIT 1"
+        for value, file, place in self.cells.con.execute(query).fetchall():
+            before = f"SELECT count(*) FROM {self.cells.table} WHERE {FILE} = {file} AND rowid <= {place}"
+            [(row,)] = self.cells.con.execute(before).fetchall()
+            return value, f'{self.cells.files[file]}: column "{self.name}" has {excerpt(value)} in data row {row}'
+        return None
+
+    def stays_text(self, condition: str, wanted: str, of: str = "v") -> bool:
+        """Whether a value meets the condition. It is no error, since the column may be a key or go unused."""
+        if found := self.first(condition, of):
+            value, place = found
+            warn(
+                f"{place}, which is not {wanted}, so the column is read as text. "
+                f"Correct it, or pass {self.options.spell('null', value)} if it marks a missing value."
+            )
+        return found is not None
+
+    def is_among(self, names: Iterable[str]) -> bool:
+        return self.name.lower() in map(str.lower, names)
+
+    def _values(self, of: str) -> str:
+        return f"""
+            SELECT *, {of} AS w FROM (SELECT {self.value} AS v, {FILE} AS file, rowid AS place FROM {self.cells.table})
+            WHERE v IS NOT NULL
+        """

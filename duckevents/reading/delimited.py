@@ -1,0 +1,177 @@
+"""Text tables. Each file's rows are copied to plain UTF-8, line for line, and DuckDB parses the copies strictly."""
+
+import csv
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+from duckevents.quoting import identifier, literal
+from duckevents.reading import layout
+from duckevents.reading.cells import FILE, path_list
+from duckevents.reading.layout import WORDS, Layout
+from duckevents.reading.options import ReadOptions, excerpt, warn
+from duckevents.reading.spellings import is_value
+from duckevents_udfs.errors import DataError, UsageError
+
+_SEARCHED_LINES = 12_000
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal)\b.{0,12}", re.IGNORECASE)
+
+
+class Copy(NamedTuple):
+    name: str
+    path: Path
+    layout: Layout
+    columns: tuple[str, ...]
+
+    @property
+    def delimiter(self) -> str:
+        return "\t" if self.layout.delimiter in WORDS else self.layout.delimiter
+
+
+def unnamed(place: int) -> str:
+    return f"column{place + 1}"
+
+
+def copy_rows(name: str, blocks: Iterator[str], path: Path, options: ReadOptions, like: Layout | None) -> Copy:
+    """Lines that are not rows are left empty, so that the others keep their numbers."""
+    blocks = _without_footer(blocks, options.skip_footer)
+    first = next(blocks, "")
+    lines = first.split("\n", _SEARCHED_LINES)[:-1]
+    found = layout.find(name, lines, options, like)
+    header = lines[found.start - 1] if found.names and found.start else ""
+    body = "\n" * found.start + first.split("\n", found.start)[-1]
+    with path.open("w", encoding="utf-8", newline="\n") as copy:
+        for block, last in _marking_last(chain([body], blocks)):
+            block = _only_rows(name, block, found, header)
+            if last:
+                block = _without_total(name, block, found.delimiter)
+            copy.write(_tabbed(block, found.delimiter) if found.delimiter in WORDS else block)
+    return Copy(name, path, found, _columns(name, found, options))
+
+
+def query(copies: Sequence[Copy]) -> str:
+    """Every cell as text. Files of one layout are read together, which is much faster for thousands."""
+    alike: dict[tuple[str, tuple[str, ...]], list[Copy]] = defaultdict(list)
+    for copy in copies:
+        alike[copy.delimiter, copy.columns].append(copy)
+    usual = sorted(map(str.lower, copies[0].columns))
+    if other := next((copy for copy in copies if sorted(map(str.lower, copy.columns)) != usual), None):
+        warn(
+            f"{copies[0].name} has the columns {', '.join(copies[0].columns)}, but {other.name} has "
+            f"{', '.join(other.columns)}. Where a file lacks a column, its values are NULL."
+        )
+    parts = []
+    for (delimiter, columns), group in alike.items():
+        types = ", ".join(f"c{place}: 'VARCHAR'" for place in range(len(columns)))
+        named = ", ".join(f"c{place} AS {identifier(name)}" for place, name in enumerate(columns))
+        parts.append(f"""
+            SELECT {named}, parse_filename(filename)::INTEGER AS {FILE}
+            FROM read_csv({path_list(copy.path for copy in group)}, columns = {{{types}}}, delim = {literal(delimiter)},
+                quote = '"', escape = '"', new_line = '\\n', header = false, auto_detect = false, filename = true,
+                hive_partitioning = false)
+        """)
+    return " UNION ALL BY NAME ".join(parts)
+
+
+def refuse_bad_row(copies: Sequence[Copy], options: ReadOptions) -> None:
+    """Raise about the row that DuckDB would not parse, in the terms of the user's file."""
+    for copy in copies:
+        with copy.path.open(encoding="utf-8", newline="\n") as text:
+            rows, line = csv.reader(text, delimiter=copy.delimiter, skipinitialspace=True, strict=True), 1
+            try:
+                for cells in rows:
+                    if cells and (len(cells) < copy.layout.width or any(cells[copy.layout.width :])):
+                        raise DataError(
+                            f"{copy.name}: line {line} has {len(cells)} field{'s' * (len(cells) > 1)} where the table "
+                            f"has {copy.layout.width}: {excerpt(copy.delimiter.join(cells))}. Correct it; or pass "
+                            f"{options.spell('skip_footer', 1)} for a note below the table, or "
+                            f"{options.spell('delimiter', ';')} if the fields are split wrongly."
+                        )
+                    line = rows.line_num + 1
+            except csv.Error:
+                raise DataError(
+                    f'{copy.name}: the quotes in line {line} do not pair up. Close the field, and write "" for a '
+                    "quote inside it."
+                ) from None
+
+
+def _columns(name: str, found: Layout, options: ReadOptions) -> tuple[str, ...]:
+    if options.columns:
+        if len(options.columns) != found.width:
+            raise UsageError(
+                f"{name} has {found.width} columns, but {options.spell('columns', options.columns)} names "
+                f"{len(options.columns)}. Name every column, in order."
+            )
+        return options.columns
+    columns: dict[str, str] = {}
+    for place, given in enumerate(found.names or [""] * found.width):
+        column = wanted = " ".join(given.split()) or unnamed(place)
+        while column.lower() in columns:
+            column = f"{column}_{place + 1}"
+        if column != wanted:
+            warn(f'{name} has two columns named "{wanted}". The later one is now "{column}".')
+        columns[column.lower()] = column
+    return tuple(columns.values())
+
+
+def _marking_last(blocks: Iterable[str]) -> Iterator[tuple[str, bool]]:
+    """The last two blocks come as one, so that the last holds the whole end of the file."""
+    held: list[str] = []
+    for block in blocks:
+        held.append(block)
+        if len(held) > 2:
+            yield held.pop(0), False
+    yield "".join(held), True
+
+
+def _without_footer(blocks: Iterator[str], lines: int) -> Iterator[str]:
+    for block, last in _marking_last(blocks):
+        for _ in range(lines * last):
+            block = block[: block.rstrip().rfind("\n") + 1]
+        yield block
+
+
+def _only_rows(name: str, block: str, found: Layout, header: str) -> str:
+    """Empty the lines that hold only delimiters or a comment, or that repeat the header, as in joined files."""
+    blank = " \t" + ("" if found.delimiter in WORDS else re.escape(found.delimiter))
+    repeat = f"|{re.escape(header)}" * any(character.isalpha() for character in header)
+    text, position, quotes = "\n" + block, 0, 0
+    commented: list[str] = []
+
+    def emptied(match: re.Match[str]) -> str:
+        nonlocal position, quotes
+        quotes += len(opening.findall(text, position, match.start()))
+        line, position = match[1], match.start()
+        if quotes % 2 or (line != header and "#" in line and not layout.is_comment(line, found.delimiter)):
+            return match[0]
+        position = match.end()
+        cells = layout.split(line.lstrip("# \t"), found.delimiter)
+        if len(cells) == found.width and any(map(is_value, cells)):
+            commented.append(line)
+        return "\n"
+
+    # An inch mark in the middle of a field neither opens nor closes it.
+    opening = re.compile(rf'(?<![^\n{blank}"])"|"(?![^\n{blank}"])')
+    text = re.sub(rf"\n([{blank}]+|[ \t]*(?:#|```).*{repeat})(?=\n)", emptied, text)
+    if commented:
+        warn(f"{name}: {len(commented)} of its rows, such as {excerpt(commented[0])}, were skipped as comments.")
+    return text[1:]
+
+
+def _without_total(name: str, block: str, delimiter: str) -> str:
+    start = block.rstrip().rfind("\n") + 1
+    line = block[start:].rstrip("\n")
+    label = next(filter(None, layout.split(line, delimiter)), "")
+    # A series may be called Total; then it has other rows.
+    if not _TOTAL.fullmatch(label) or label in block[:start] or line.count('"') % 2:
+        return block
+    warn(f"{name}: the last row, {excerpt(line)}, was skipped as a total.")
+    return block[:start]
+
+
+def _tabbed(block: str, delimiter: str) -> str:
+    words = WORDS[delimiter].findall if '"' in block or ":" in block or not block.isascii() else str.split
+    return "\n".join("\t".join(words(line)) for line in block.split("\n"))

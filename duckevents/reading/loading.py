@@ -1,0 +1,136 @@
+"""From paths to a typed table: find the files, read their cells, convert the columns."""
+
+import tempfile
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import duckdb
+
+from duckevents.columns import INTERNAL
+from duckevents.quoting import identifier, literal
+from duckevents.reading import conversion, decoding, delimited, files, structured
+from duckevents.reading.cells import FILE, Cells, Typed
+from duckevents.reading.files import File
+from duckevents.reading.options import ReadOptions, warn
+from duckevents_udfs.errors import DataError, UsageError
+
+FILENAME = "filename"
+
+_CELLS = f"temp.main.{INTERNAL}_cells"
+_UNREADABLE = (duckdb.InvalidInputException, duckdb.IOException, duckdb.BinderException, duckdb.ConversionException)
+
+
+def load(con: duckdb.DuckDBPyConnection, paths: Sequence[str], name: str, options: ReadOptions) -> bool:
+    """Make the temporary table or view `name`. Returns whether the file or the user named its columns."""
+    with tempfile.TemporaryDirectory(prefix="duckevents-") as folder:
+        scratch = Path(folder)
+        found = files.find(paths, scratch)
+        labelled = len(found) > 1 or any(map(files.is_pattern, paths)) or FILENAME in map(str.lower, options.keys)
+        labels = files.labels(found) if labelled else None
+        copies = _copies(found, scratch, options)
+        local_numbers = found[0].format == "workbook" or any(copy.delimiter == ";" for copy in copies)
+        cells = Cells(con, _CELLS, [file.name for file in found], options, local_numbers)
+        trusted = found[0].format in ("Parquet", "DuckDB")
+        try:
+            query = delimited.query(copies) if copies else _structured_query(con, found, scratch, options)
+            types = _types(con, query)
+            if trusted and not conversion.wanted(types, options) and scratch not in found[0].path.parents:
+                # Nothing to convert, so nothing is copied, and a query reads only the columns that it uses.
+                _create(con, "VIEW", name, _selection({n: identifier(n) for n in types}, labels, f"({query})"))
+                return True
+            filled = " OR ".join(f"{identifier(column)} <> ''" for column in types) if copies else "true"
+            con.execute(f"CREATE OR REPLACE TEMP TABLE {_CELLS} AS FROM ({query}) WHERE {filled}").fetchall()
+        except _UNREADABLE as error:
+            delimited.refuse_bad_row(copies, options)
+            if found[0].format == "JSON":
+                structured.refuse_bad_json(found, scratch)
+            reason = str(error).partition("Error: ")[2].partition("\n")[0]
+            raise DataError(f"{cells.name} cannot be read as a {found[0].format} table: {reason}") from None
+
+    named = bool(options.columns) or all(copy.layout.names for copy in copies)
+    try:
+        typed = conversion.convert(cells, types, trusted)
+        if not typed:
+            raise DataError(f"{cells.name} holds no table. Export it again.")
+        if not named:
+            typed = _name_the_obvious(typed, cells)
+        _create(con, "TABLE", name, _selection({n: column.sql for n, column in typed.items()}, labels, _CELLS))
+        if not con.execute(f"SELECT 1 FROM {_CELLS} LIMIT 1").fetchall():
+            warn(f"{cells.name} has no rows of data.")
+    finally:
+        # After an error inside the user's transaction, their rollback drops it.
+        with suppress(duckdb.TransactionException):
+            con.execute(f"DROP TABLE IF EXISTS {_CELLS}").fetchall()
+    return named
+
+
+def _copies(found: Sequence[File], scratch: Path, options: ReadOptions) -> list[delimited.Copy]:
+    if found[0].format == "text":
+        blocks = decoding.blocks
+    elif found[0].format == "workbook":
+        from duckevents.reading import workbooks
+
+        blocks, options = workbooks.blocks, replace(options, delimiter=",")
+    else:
+        return []
+    copies: list[delimited.Copy] = []
+    for index, file in enumerate(found):
+        like = copies[-1].layout if copies else None
+        copies.append(delimited.copy_rows(file.name, blocks(file, options), scratch / str(index), options, like))
+    return copies
+
+
+def _structured_query(
+    con: duckdb.DuckDBPyConnection, found: Sequence[File], scratch: Path, options: ReadOptions
+) -> str:
+    if found[0].format == "JSON":
+        query = structured.json_query(found, scratch, options)
+    elif found[0].format == "Parquet":
+        query = structured.parquet_query(found)
+    else:
+        query = structured.database_query(con, found)
+    if not options.columns:
+        return query
+    own = list(_types(con, query))
+    if len(own) != len(options.columns):
+        raise UsageError(
+            f"{found[0].name} has the columns {', '.join(own)}, but {options.spell('columns', options.columns)} "
+            f"names {len(options.columns)}. Name every column, in order."
+        )
+    renamed = (f"{identifier(old)} AS {identifier(new)}" for old, new in zip(own, options.columns, strict=True))
+    return f"SELECT {', '.join(renamed)}, {FILE} FROM ({query})"
+
+
+def _types(con: duckdb.DuckDBPyConnection, query: str) -> dict[str, str]:
+    return {name: kind for name, kind, *_ in con.execute(f"DESCRIBE {query}").fetchall() if name != FILE}
+
+
+def _name_the_obvious(typed: dict[str, Typed], cells: Cells) -> dict[str, Typed]:
+    """With no header, the only column of dates is `ts`, and the only other column, if numeric, is `value`."""
+    times = [name for name, column in typed.items() if column.type.startswith(("DATE", "TIMESTAMP"))]
+    names = {times[0]: "ts"} if len(times) == 1 and not cells.options.times else {}
+    if names and len(typed) == 2:
+        names |= {name: "value" for name, column in typed.items() if column.type in ("BIGINT", "DOUBLE")}
+    typed = {names.get(name, name): column for name, column in typed.items()}
+    warn(
+        f"{cells.name} has no header, so its columns are called {', '.join(typed)}. "
+        f"To name them, list them in order, as in {cells.options.spell('columns', ('ts', 'count'))}."
+    )
+    return typed
+
+
+def _selection(columns: dict[str, str], labels: Sequence[str] | None, source: str) -> str:
+    if labels is not None and FILENAME not in map(str.lower, columns):
+        columns = columns | {FILENAME: f"[{', '.join(map(literal, labels))}][{FILE} + 1]"}
+    return f"SELECT {', '.join(f'{sql} AS {identifier(name)}' for name, sql in columns.items())} FROM {source}"
+
+
+def _create(con: duckdb.DuckDBPyConnection, kind: str, name: str, query: str) -> None:
+    """OR REPLACE does not put a table in the place of a view, nor the reverse."""
+    other = "VIEW" if kind == "TABLE" else "TABLE"
+    listed = f"FROM duckdb_{other.lower()}s() WHERE temporary AND lower({other}_name) = {literal(name.lower())}"
+    if con.execute(f"SELECT 1 {listed}").fetchall():
+        con.execute(f"DROP {other} temp.main.{identifier(name)}").fetchall()
+    con.execute(f"CREATE OR REPLACE TEMP {kind} {identifier(name)} AS {query}").fetchall()

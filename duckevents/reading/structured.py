@@ -1,0 +1,91 @@
+"""Formats that say what their columns are: JSON, Parquet and DuckDB's own."""
+
+import hashlib
+import json
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import duckdb
+
+from duckevents.columns import INTERNAL
+from duckevents.quoting import identifier, literal
+from duckevents.reading import decoding
+from duckevents.reading.cells import FILE, path_list
+from duckevents.reading.files import File
+from duckevents.reading.options import ReadOptions, excerpt
+from duckevents_udfs.errors import DataError, UsageError
+
+ATTACHED = f"{INTERNAL}_database_"
+"""The start of the names under which database files are attached."""
+
+_NOT_JSON = re.compile(r"\n[ \t]*(?://|#|```).*")
+
+
+def json_query(files: Sequence[File], scratch: Path, options: ReadOptions) -> str:
+    copies = [scratch / str(index) for index in range(len(files))]
+    for file, path in zip(files, copies, strict=True):
+        with path.open("w", encoding="utf-8", newline="\n") as copy:
+            copy.writelines(_NOT_JSON.sub("\n", "\n" + block)[1:] for block in decoding.blocks(file, options))
+    # Formats that nothing matches keep dates as text: DuckDB would settle 03-04-2024 without a word.
+    return f"""
+        SELECT * REPLACE (parse_filename({FILE})::INTEGER AS {FILE})
+        FROM read_json({path_list(copies)}, records = true, sample_size = -1, union_by_name = true,
+            dateformat = 'never %Y', timestampformat = 'never %Y', map_inference_threshold = -1,
+            field_appearance_threshold = 0, filename = '{FILE}', hive_partitioning = false)
+    """
+
+
+def refuse_bad_json(files: Sequence[File], scratch: Path) -> None:
+    """Raise about the place that DuckDB would not parse."""
+    decoder, space = json.JSONDecoder(), re.compile(r"\s*")
+    for index, file in enumerate(files):
+        text, position = (scratch / str(index)).read_text("utf-8").rstrip(), 0
+        try:
+            while position < len(text):
+                blank = space.match(text, position)
+                position = decoder.raw_decode(text, blank.end() if blank else position)[1]
+        except json.JSONDecodeError as error:
+            line = text.split("\n")[error.lineno - 1]
+            raise DataError(
+                f"{file.name} is not valid JSON at line {error.lineno}, {excerpt(line)}: {error.msg}. Correct it."
+            ) from None
+
+
+def parquet_query(files: Sequence[File]) -> str:
+    paths = path_list(file.path for file in files)
+    return f"SELECT *, file_index::INTEGER AS {FILE} FROM read_parquet({paths}, union_by_name = true)"
+
+
+def database_query(con: duckdb.DuckDBPyConnection, files: Sequence[File]) -> str:
+    return " UNION ALL BY NAME ".join(
+        f"SELECT *, {index} AS {FILE} FROM {_table(con, file)}" for index, file in enumerate(files)
+    )
+
+
+def attached_as(con: duckdb.DuckDBPyConnection, path: Path) -> str | None:
+    """The name under which a database file is open already. It cannot be opened twice."""
+    databases = con.execute("SELECT database_name, path FROM duckdb_databases() WHERE path IS NOT NULL").fetchall()
+    return next((name for name, known in databases if Path(known).resolve() == path.resolve()), None)
+
+
+def _table(con: duckdb.DuckDBPyConnection, file: File) -> str:
+    database = attached_as(con, file.path)
+    if database is None:
+        database = ATTACHED + hashlib.sha256(bytes(file.path.resolve())).hexdigest()[:12]
+        con.execute(f"ATTACH {literal(str(file.path.resolve()))} AS {database} (READ_ONLY)").fetchall()
+    listed = con.execute(f"""
+        SELECT table_schema, table_name FROM information_schema.tables
+        WHERE table_catalog = {literal(database)} ORDER BY ALL
+    """).fetchall()
+    tables = {table if schema == "main" else f"{schema}.{table}": (schema, table) for schema, table in listed}
+    wanted = file.table and file.table.lower().removeprefix("main.")
+    matches = [name for name in tables if wanted in (None, name.lower())]
+    if not tables:
+        raise UsageError(f"{file.path} has no tables. Name another file.")
+    if len(matches) != 1:
+        raise UsageError(
+            f"{file.path} has the table{'s' * (len(tables) > 1)} {', '.join(tables)}. "
+            f"Name one after a colon, as in {file.path}:{next(iter(tables))}."
+        )
+    return ".".join(map(identifier, (database, *tables[matches[0]])))
