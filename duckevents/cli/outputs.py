@@ -1,0 +1,203 @@
+"""Where a result goes: to the screen, or whole or not at all into a file."""
+
+import glob
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+import duckdb
+import pyarrow as pa
+
+from duckevents.cli import messages, tables
+from duckevents.cli.flags import Flag, split_list
+from duckevents.columns import INTERNAL
+from duckevents.quoting import identifier, literal
+from duckevents.reading.files import split_table
+from duckevents.reading.structured import ATTACHED, attached_as
+from duckevents_udfs.errors import UsageError
+
+PRINTED = ("table", "csv", "tsv", "json", "jsonl")
+
+_RESULT = f"{INTERNAL}_result"
+_COPY_OPTIONS = {
+    "csv": "FORMAT csv, HEADER",
+    "tsv": "FORMAT csv, HEADER, DELIMITER '\t'",
+    "json": "FORMAT json, ARRAY",
+    "jsonl": "FORMAT json",
+    "parquet": "FORMAT parquet",
+}
+_SUFFIXES = {f".{name}": name for name in _COPY_OPTIONS} | {".ndjson": "jsonl", ".duckdb": "duckdb", ".db": "duckdb"}
+# What a spreadsheet would run. "@alice" and "-x" call nothing, so they are left as they are.
+_FORMULA = r"^(=|[-+@].*[(|!])"
+
+
+def flags(ordering: bool = False) -> list[click.Parameter]:
+    made: list[click.Parameter] = [
+        Flag(
+            ["-o", "--output"],
+            "Output",
+            metavar="FILE",
+            help="Write to a .csv, .tsv, .json, .jsonl or .parquet file, or to FILE.duckdb:TABLE.",
+        ),
+        Flag(["--format"], "Output", type=click.Choice(PRINTED, case_sensitive=False), help="[default: table]"),
+        Flag(
+            ["--max-rows"],
+            "Output",
+            type=click.IntRange(0),
+            default=200,
+            metavar="N",
+            help="The most rows that a printed table shows; 0 for all.  [default: 200]",
+        ),
+    ]
+    if ordering:
+        order = "Sort by result columns, as in 'score desc'."
+        made.append(Flag(["--order-by"], "Output", metavar="COLUMN,...", multiple=True, help=order))
+        limit = click.IntRange(0, 2**62)
+        made.append(Flag(["--limit"], "Output", type=limit, metavar="N", help="Keep only the first rows."))
+    return made
+
+
+class Output:
+    """Checks the destination at once, so that a long run does not end in a typo."""
+
+    def __init__(self, given: Mapping[str, Any], table: str, inputs: Sequence[str] = ()) -> None:
+        self.given = given
+        self.format: str = given["format"] or "table"
+        self.path: str | None = None
+        if given["output"] in (None, "-"):
+            return
+        self.path, chosen = split_table(os.path.expanduser(given["output"]))
+        self.table = chosen or table
+        by_suffix = _SUFFIXES.get(Path(self.path.lower().removesuffix(".gz")).suffix)
+        self.format = by_suffix or self.format
+        packed = self.path.lower().endswith(".gz") and self.format in ("parquet", "duckdb")
+        if self.format == "table" or packed or (chosen and self.format != "duckdb"):
+            raise click.UsageError(f"-o {given['output']} names no format. End it in one of {', '.join(_SUFFIXES)}.")
+        if given["format"] not in (None, self.format):
+            raise click.UsageError(f"--format {given['format']} does not fit -o {given['output']}. Leave it out.")
+        check_writable(self.path, inputs, self.table if self.format == "duckdb" else None)
+
+    def write(self, con: duckdb.DuckDBPyConnection, result: pa.Table) -> None:
+        con.register(_RESULT, result.rename_columns(_distinct(result.column_names)))
+        try:
+            query = self._ordered(con.sql(f"FROM {_RESULT}").columns)
+            rows = len(result) if self.given.get("limit") is None else min(len(result), self.given["limit"])
+            if self.format == "table":
+                tables.show(con, query, rows, self.given["max_rows"])
+            elif self.path is None:
+                with tempfile.TemporaryDirectory(prefix="duckevents-") as folder:
+                    _copy(con, query, Path(folder, "result"), self.format)
+                    with Path(folder, "result").open(encoding="utf-8", newline="") as text:
+                        shutil.copyfileobj(text, sys.stdout)
+                sys.stdout.flush()
+            else:
+                self._save(con, query, self.path)
+                if not self.given["quiet"]:
+                    place = f"{self.path}:{self.table}" if self.format == "duckdb" else self.path
+                    messages.say(f"Wrote {rows:,} row{'s' * (rows != 1)} to {place}")
+        finally:
+            con.unregister(_RESULT)
+
+    def _ordered(self, columns: Sequence[str]) -> str:
+        terms = []
+        for term in split_list(self.given.get("order_by", ())):
+            name, _, direction = term.rpartition(" ")
+            name, direction = (name, direction) if direction.lower() in ("asc", "desc") else (term, "asc")
+            if name.strip().lower() not in map(str.lower, columns):
+                raise UsageError(f"--order-by {name!r} names no result column. Use one of {', '.join(columns)}.")
+            terms.append(f"{identifier(name.strip())} {direction}")
+        # Ties stay in the result's own order.
+        order = f" ORDER BY {', '.join(terms)}, row_number() OVER ()" * bool(terms)
+        return f"FROM {_RESULT}{order}" + f" LIMIT {self.given.get('limit')}" * (self.given.get("limit") is not None)
+
+    def _save(self, con: duckdb.DuckDBPyConnection, query: str, path: str) -> None:
+        if self.format != "duckdb":
+            with replacing(path) as draft:
+                _copy(con, query, draft, self.format)
+        elif os.path.exists(path):
+            _store(con, query, Path(path), self.table)
+        else:
+            with replacing(path) as draft:
+                _store(con, query, draft, self.table)
+
+
+def check_writable(path: str, inputs: Sequence[str], table: str | None = None) -> None:
+    folder = os.path.dirname(path) or "."
+    if os.path.isdir(path) or not path:
+        raise UsageError(f"{path or '.'} is a folder. Name a file in it.")
+    if not os.path.isdir(folder):
+        raise UsageError(f"there is no folder {folder}. Create it, or write elsewhere.")
+    if not os.access(path if os.path.exists(path) else folder, os.W_OK):
+        raise UsageError(f"{path} may not be written. Check its permissions, or write elsewhere.")
+    for pattern, read in map(split_table, inputs if os.path.exists(path) else ()):
+        files = [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True)
+        same_table = table is None or (read or "").lower().removeprefix("main.") == table.lower()
+        if same_table and any(os.path.samefile(file, path) for file in files):
+            raise UsageError(f"{path}{f':{table}' * bool(table)} is also an input, and would be lost. Write elsewhere.")
+
+
+@contextmanager
+def replacing(path: str) -> Iterator[Path]:
+    """A path to write to, which takes the place of `path` only once all has gone well."""
+    target = Path(path).resolve() if os.path.isfile(path) else Path(path).absolute()
+    special = target.exists() and not target.is_file()
+    with tempfile.TemporaryDirectory(prefix=".duckevents-", dir=None if special else target.parent) as folder:
+        draft = Path(folder, Path(path).name)
+        yield draft
+        if special:
+            # A pipe, or /dev/null, must stay what it is.
+            with draft.open("rb") as written, target.open("wb") as stream:
+                shutil.copyfileobj(written, stream)
+            return
+        with draft.open("rb+") as finished:
+            os.fsync(finished.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+
+
+def _distinct(names: Sequence[str]) -> list[str]:
+    seen: dict[str, str] = {}
+    for name in names:
+        while name.lower() in seen:
+            name += "_1"
+        seen[name.lower()] = name
+    return list(seen.values())
+
+
+def _copy(con: duckdb.DuckDBPyConnection, query: str, path: Path, format: str) -> None:
+    relation, columns = con.sql(query), []
+    for name, kind in zip(relation.columns, map(str, relation.types), strict=True):
+        value = identifier(name)
+        if format in ("csv", "tsv"):
+            value = rf"regexp_replace({value}, '{_FORMULA}', '''\1')" if kind == "VARCHAR" else value
+            name = "'" * name.startswith("=") + name
+        elif format != "parquet" and kind in ("DOUBLE", "FLOAT"):
+            # JSON has no NaN or infinity.
+            value = f"if(isfinite({value}), {value}, NULL)"
+        columns.append(f"{value} AS {identifier(name)}")
+    options = _COPY_OPTIONS[format] + ", COMPRESSION gzip" * (path.suffix.lower() == ".gz")
+    con.execute(f"COPY (SELECT {', '.join(columns)} FROM ({query})) TO {literal(str(path))} ({options})").fetchall()
+
+
+def _store(con: duckdb.DuckDBPyConnection, query: str, path: Path, table: str) -> None:
+    """One statement, so one transaction: the file's other tables, and on failure this one, stay as they were."""
+    database = attached_as(con, path)
+    if database is not None and database.startswith(ATTACHED):
+        # It was an input, and opened read-only.
+        con.execute(f"DETACH {database}").fetchall()
+        database = None
+    target = database or f"{INTERNAL}_output"
+    if database is None:
+        con.execute(f"ATTACH {literal(str(path))} AS {target} (TYPE duckdb)").fetchall()
+    try:
+        con.execute(f"CREATE OR REPLACE TABLE {identifier(target)}.main.{identifier(table)} AS {query}").fetchall()
+    finally:
+        if database is None:
+            con.execute(f"DETACH {target}").fetchall()
