@@ -14,6 +14,10 @@ from duckevents_udfs.rank.null import log_choose
 SMALLEST = 1e-300
 """The floor of p_scan, which keeps its logarithm finite."""
 
+# The approximation is for normal steps. For ranks, simulated noise has about this many more clumps, alike for
+# lengths from 15 to 5,000 and for every range of widths.
+_UNIFORM_STEPS = 1.25
+
 
 class Extent(NamedTuple):
     """What was searched."""
@@ -56,4 +60,4 @@ def p_scan(log_p: float, extent: Extent) -> float:
             break
         before, last = width, here
         width = min(width + max(math.floor(0.2 * min(width, n - width)), 1.0), widest)
-    return max(-math.expm1(-extent.repeats * clumps * math.exp(log_p)), math.exp(log_p), SMALLEST)
+    return max(-math.expm1(-_UNIFORM_STEPS * extent.repeats * clumps * math.exp(log_p)), math.exp(log_p), SMALLEST)

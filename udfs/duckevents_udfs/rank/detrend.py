@@ -7,7 +7,7 @@ import numpy as np
 from duckevents_udfs.jit import Floats, Stop, kernel, stopped
 from duckevents_udfs.rank.ranks import MANY_TIES
 from duckevents_udfs.rank.series import Series
-from duckevents_udfs.rank.sorting import argsort, median
+from duckevents_udfs.rank.sorting import argsort_long, median
 
 _BLOCKS = 15
 _BISQUARE = 4.685 * 1.4826  # Tukey's cut-off, in median absolute residuals
@@ -39,7 +39,7 @@ def detrend(series: Series, robust: bool, stop: Stop) -> None:
         else:
             level, slope, error = _least_squares(x, values, weights)
         # Any slope at all would rank equal values by their time, and make a trend where there was none.
-        if not math.isfinite(slope) or (abs(slope) <= _CLEAR_SLOPE * error and _has_many_ties(values)):
+        if not math.isfinite(slope) or (abs(slope) <= _CLEAR_SLOPE * error and _has_many_ties(values, stop)):
             continue
         for i in range(n):
             residual = values[i] - level - slope * x[i]
@@ -82,8 +82,8 @@ def _repeated_median(x: Floats, y: Floats) -> tuple[float, float]:
 
 
 @kernel
-def _has_many_ties(values: Floats) -> bool:
-    order, n = argsort(values), len(values)
+def _has_many_ties(values: Floats, stop: Stop) -> bool:
+    order, n = argsort_long(values, stop), len(values)
     run, tied = 1.0, 0.0
     for i in range(1, n):
         run = run + 1.0 if values[order[i]] == values[order[i - 1]] else 1.0

@@ -22,9 +22,12 @@ EVENT = np.dtype(
 )
 """`start` and `peak` index the points of a Series. The event was ranked among `ranked` points from `first`."""
 
-_FIRM = 1e-3  # the p_scan that a window needs on its own when a stronger event flatters it
+FIRM = 1e-3
+"""A p_scan that leaves little doubt. A window needs it on its own when a stronger event flatters it."""
+
 _FLATTERED = math.log(10.0)
-_SPARE_ROUNDS = 4  # searches that may go on wings, besides one for each event
+_WING = math.log(1e-3)  # a wing is looked for in one place, so its own p will do
+_SPARE_ROUNDS = 6  # searches that may go on wings, besides one for each event
 
 
 class Settings(NamedTuple):
@@ -85,39 +88,40 @@ def _peel(
     stop: Stop,
 ) -> int:
     """One piece's events. `owner` holds the sign of the event that has taken each point, or 0."""
-    n, count, limit = len(values), 0, len(events) // 2
-    owner, free = np.zeros(n, np.int64), np.ones(n, np.bool_)
+    # A bare 0 would have each callee compiled a second time, for that literal.
+    nobody = count = int(np.int64(0))
+    owner, free, limit = np.zeros(len(values), np.int64), np.ones(len(values), np.bool_), len(events) // 2
     whole = rest = rank(values, order, free)
-    for _ in range(2 * limit + _SPARE_ROUNDS):
-        window, rival = _best_pair(rest, owner, 0 * n, reach, extent, settings, proposals, stop)
-        if count == 0 and _casts_shadow(rival, window, values, order, extent):
-            window, rival = rival, window
-        log_p, chance = _judge(window, whole, values, order, extent)
-        if chance > settings.alpha:
-            window = rival
-            log_p, chance = _judge(window, whole, values, order, extent)
-        if chance > settings.alpha:
-            break
-        if not _is_wing(window, owner):
-            _record(events, count, window, log_p, chance, whole, proposals)
-            count += 1
-        if count == limit:
-            break
+    for turn in range(2 * limit + _SPARE_ROUNDS):
+        pair = _best_pair(rest, owner, nobody, reach, extent, settings, proposals, stop)
+        if turn == 0 and _casts_shadow(pair[1], pair[0], values, order, extent):
+            pair = pair[1], pair[0]
+        # What is left of a stronger event casts a shadow too, so it is taken out first.
+        window = pair[1] if pair[1].log_p < _WING and _is_wing(pair[1], owner, values) else pair[0]
+        if not (window.log_p < _WING and _is_wing(window, owner, values)):
+            window, log_p, chance = _choose(pair, whole, values, order, extent, settings)
+            if window.width == 0:
+                break
+            if window.sign != -settings.direction and not _is_wing(window, owner, values):
+                _record(events, count, window, log_p, chance, whole, proposals)
+                count += 1
         for i in range(window.start, window.start + window.width):
             owner[i], free[i] = window.sign, False
+        if count == limit or stopped(stop):
+            break
         rest = rank(values, order, free)
 
     # A flare during a long dip is an event of its own, and no shadow can fall inside its cause.
     for sign in range(-1, 2, 2):
-        while 0 < count < len(events) and settings.direction == 0:
+        while rest.n < whole.n and count < len(events) and sign != settings.direction and not stopped(stop):
             window, _ = _best_pair(whole, owner, sign, reach, extent, settings, proposals, stop)
             log_p, chance = _judge(window, whole, values, order, extent)
-            if chance > min(settings.alpha, _FIRM):
+            if chance > min(settings.alpha, FIRM):
                 break
             _record(events, count, window, log_p, chance, whole, proposals)
             count += 1
             for i in range(window.start, window.start + window.width):
-                owner[i] = window.sign * 2
+                owner[i] = 2 * window.sign  # neither free nor to be searched within
     return count
 
 
@@ -148,7 +152,7 @@ def _best_pair(
 
     best = rival = Window(0, 0, 0, 0.0)
     for sign in range(-1, 2, 2):
-        if sign in (within, -settings.direction):
+        if sign == within:
             continue
         window = best_window(ranking, stretches, extremes, sign)
         for row in range(len(proposals)):
@@ -163,6 +167,21 @@ def _best_pair(
 
 
 @kernel
+def _choose(
+    pair: tuple[Window, Window], whole: Ranking, values: Floats, order: Order, extent: Extent, settings: Settings
+) -> tuple[Window, float, float]:
+    """The first of the two that is an event, with its ln p and p_scan.
+
+    One of the unwanted direction counts too, if it is firm: it is not reported, but nor must its shadow be.
+    """
+    for window in pair:
+        log_p, chance = _judge(window, whole, values, order, extent)
+        if chance <= (FIRM if window.sign == -settings.direction else settings.alpha):
+            return window, log_p, chance
+    return Window(0, 0, 0, 0.0), 0.0, 1.0
+
+
+@kernel
 def _judge(window: Window, whole: Ranking, values: Floats, order: Order, extent: Extent) -> tuple[float, float]:
     """A window's ln p in the whole series, and its p_scan; inf for no window, or a shadow.
 
@@ -173,7 +192,7 @@ def _judge(window: Window, whole: Ranking, values: Floats, order: Order, extent:
         return 0.0, np.inf
     log_p = max(window_log_p(whole, start, width, sign), least_log_p(values, order, width, sign))
     chance = p_scan(max(log_p, log_p_alone), extent)
-    return log_p, np.inf if log_p < log_p_alone - _FLATTERED and chance > _FIRM else chance
+    return log_p, np.inf if log_p < log_p_alone - _FLATTERED and chance > FIRM else chance
 
 
 @kernel
@@ -184,7 +203,7 @@ def _casts_shadow(cause: Window, window: Window, values: Floats, order: Order, e
         return False
     centre = values[order[len(order) // 2]]
     near = _quartile(values, window) - window.sign * centre
-    return _quartile(values, cause) - cause.sign * centre > 2.0 * near and p_scan(cause.log_p, extent) < _FIRM
+    return _quartile(values, cause) - cause.sign * centre > 2.0 * near and p_scan(cause.log_p, extent) < FIRM
 
 
 @kernel
@@ -196,13 +215,30 @@ def _quartile(values: Floats, window: Window) -> float:
 
 
 @kernel
-def _is_wing(window: Window, owner: Ints) -> bool:
-    """Whether the window all but touches a stronger event of its own direction."""
-    margin = 2 + window.width // 4
-    for i in range(max(window.start - margin, 0), min(window.start + window.width + margin, len(owner))):
-        if owner[i] == window.sign:
-            return True
+def _is_wing(window: Window, owner: Ints, values: Floats) -> bool:
+    """Whether the window all but touches a stronger event of its own direction, and peaks below that one."""
+    start, width, sign, _ = window
+    margin, n, end = 2 + width // 4, len(owner), 0
+    for i in range(max(start - margin, 0), min(start + width + margin, n)):
+        if i >= end and owner[i] == sign:
+            first, end = i, i + 1
+            while first > 0 and owner[first - 1] == sign:
+                first -= 1
+            while end < n and owner[end] == sign:
+                end += 1
+            if _third_highest(values[start : start + width], sign) <= _third_highest(values[first:end], sign):
+                return True
     return False
+
+
+@kernel
+def _third_highest(values: Floats, sign: int) -> float:
+    """Of the values times the sign: a height that two outliers cannot raise. -inf if there are fewer."""
+    first = second = third = -np.inf
+    for value in values:
+        height = sign * value
+        first, second, third = max(first, height), max(second, min(first, height)), max(third, min(second, height))
+    return third
 
 
 @kernel

@@ -28,6 +28,7 @@ MAX_SIZE = 1e150
 
 _CHUNK = 20_000
 _GROUP_POINTS = 100_000  # about 10 ms of work, and arrays that stay in the cache
+_GROUP_ITEMS = 500
 _SIGNS = {"both": 0, "high": 1, "low": -1}
 _DIRECTIONS = pa.array(["low", "high"])
 
@@ -43,6 +44,7 @@ def scan(batch: Batch) -> Results:
 
 def _groups(sizes: Ints) -> list[slice]:
     """Runs of consecutive items that are worth a kernel call."""
+    sizes = np.maximum(sizes, _GROUP_POINTS // _GROUP_ITEMS)
     breaks = np.flatnonzero(np.diff((np.cumsum(sizes) - sizes) // _GROUP_POINTS)) + 1
     return [slice(*ends) for ends in pairwise([0, *breaks.tolist(), len(sizes)])]
 
@@ -56,12 +58,11 @@ def _scan_group(batch: Batch, settings: Settings, group: slice) -> tuple[Columns
     batch.workers.check()
     pieces = _pieces(batch, series, group.start)
 
-    # The chunks of one long series are shared out too.
-    blocks = [slice(None)] if pieces.length.sum() < 2 * _GROUP_POINTS else _groups(pieces.length)
+    # The chunks of a long series are shared out too.
+    blocks = _groups(pieces.length)
     events = np.concatenate(batch.workers.map(lambda rows: _search(batch, settings, series, pieces.take(rows)), blocks))
-    events = events[np.lexsort((events["log_p"], events["series"]))]
-    points = np.diff(series.offsets)
-    events = events[distinct(events, _max_events(options, points)[events["series"]], options.overlap)]
+    points, order = np.diff(series.offsets), np.lexsort((events["log_p"], events["series"]))
+    events = events[distinct(events, order, _max_events(options, points), options.overlap, stop)]
     if options.distribution == "monte_carlo":
         events["log_p"] = batch.workers.map(
             lambda event: montecarlo.sampled_log_p(
@@ -127,7 +128,7 @@ def _search(batch: Batch, settings: Settings, series: Series, pieces: Pieces) ->
     events = np.zeros(2 * pieces.max_events.sum(), EVENT)
     events = events[: find_events(series, pieces, settings, proposals, orders, events, stop)].copy()
     batch.workers.check()
-    describe(series, pieces, orders, events)
+    describe(series, pieces, orders, events, stop)
     return events
 
 

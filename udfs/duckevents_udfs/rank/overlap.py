@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from duckevents_udfs.jit import Bools, Ints, inline, kernel
+from duckevents_udfs.jit import Ints, Stop, inline, kernel, stopped
 
 
 @inline
@@ -13,28 +13,31 @@ def overlaps(start: float, width: float, other_start: float, other_width: float,
 
 
 @kernel
-def distinct(events: np.ndarray, limits: Ints, overlap: float) -> Bools:
-    """Which events to report, of rows sorted by series and then significance: up to limits[row] a series.
+def distinct(events: np.ndarray, order: Ints, limits: Ints, overlap: float, stop: Stop) -> Ints:
+    """The rows to report, up to limits[series] of each series. `events` are in the order of their pieces,
+    and `order` sorts them by series and then significance.
 
     Neighbouring chunks find the same event twice. One of them may see only a part, too little for the
     paper's rule, so a window that holds another's peak is the same event too.
     """
     keep, kept = np.zeros(len(events), np.bool_), np.empty(len(events), np.int64)
-    count = 0
-    for row in range(len(events)):
+    taken, count = np.zeros(len(limits), np.int64), 0
+    for row in order:
         event = events[row]
-        if row and event.series != events[row - 1].series:
-            count = 0
-        keep[row] = count < limits[row]
-        for slot in range(count if keep[row] else 0):
-            other = events[kept[slot]]
-            if other.sign == event.sign and (
-                overlaps(event.start, event.width, other.start, other.width, overlap)
-                or other.start <= event.peak < other.start + other.width
-                or event.start <= other.peak < event.start + event.width
-            ):
-                keep[row] = False
-        if keep[row]:
-            kept[count] = row
+        if taken[event.series] == limits[event.series] or stopped(stop):
+            continue
+        repeated, near = False, row
+        while near > 0 and events[near - 1].first + events[near - 1].ranked > event.start:
+            near -= 1
+        while near < len(events) and events[near].first < event.start + event.width:
+            other = events[near]
+            if keep[near] and other.sign == event.sign:
+                repeated |= overlaps(event.start, event.width, other.start, other.width, overlap)
+                repeated |= other.start <= event.peak < other.start + other.width
+                repeated |= event.start <= other.peak < event.start + event.width
+            near += 1
+        if not repeated:
+            keep[row], kept[count] = True, row
+            taken[event.series] += 1
             count += 1
-    return keep
+    return kept[:count]

@@ -22,7 +22,7 @@ _PROBES = 12
 def propose(series: Series, pieces: Pieces, settings: Settings, draws: Floats, overlap: float, stop: Stop) -> Ints:
     """(pieces, clusters, 4): each cluster's best start, width and sign, and its size; unused rows are 0.
 
-    `draws` is (restarts, 2), uniform. Each restart descends once in each direction that is wanted.
+    `draws` is (restarts, 2), uniform. Each restart descends once in each direction.
     """
     found = np.zeros((len(pieces.start), 2 * len(draws), 4), np.int64)
     for piece in range(len(pieces.start)):
@@ -33,8 +33,8 @@ def propose(series: Series, pieces: Pieces, settings: Settings, draws: Floats, o
         minima, log_ps, count = np.empty((2 * len(draws), 3), np.int64), np.empty(2 * len(draws)), 0
         for restart in range(len(draws)):
             for sign in range(-1, 2, 2):
-                if sign == -settings.direction or stopped(stop):
-                    continue
+                if stopped(stop):
+                    break
                 surface = (ranking, reach, settings.min_width, max_width, sign)
                 width = settings.min_width * (max_width / settings.min_width) ** draws[restart, 1]
                 point, log_p = _minimise(surface, (draws[restart, 0] * (n - width), width))

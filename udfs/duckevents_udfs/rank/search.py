@@ -55,14 +55,14 @@ def best_window(ranking: Ranking, stretches: Ints, extremes: Extremes, sign: int
     At equal deviates the narrowest window has the smallest p, so one tail probability can rule out a whole
     block of widths. Blocks double while they are ruled out, and halve when they are not.
     """
-    n, side, widths = ranking.n, int(sign > 0), min(extremes.shape[1], ranking.n)
-    deviates = np.zeros(widths + 1)
-    best = 0
+    n, side, widths = ranking.n, int(sign > 0), min(extremes.shape[1], max(ranking.n, 1))
+    deviates = np.zeros(widths)
+    best = widths - 1
     for width in range(1, widths):
         deviates[width] = extremes[side, width] / math.sqrt(width * (n - width) * (n + 1.0) / 3.0)
         if deviates[width] > deviates[best]:
             best = width
-    if best == 0:
+    if deviates[best] <= 0.0:
         return Window(0, 0, sign, 0.0)
     least = untied_log_p(ranking, float(extremes[side, best]), best)
     if ranking.cumulants.shape[1]:
@@ -71,7 +71,7 @@ def best_window(ranking: Ranking, stretches: Ints, extremes: Extremes, sign: int
             if log_p < least:
                 best, least = width, log_p
 
-    first, size = 1, 2
+    first, size = min(1, widths), 2
     while first < widths:
         last, deviate = min(first + size, widths) - 1, 0.0
         for width in range(first, last + 1):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from duckevents_udfs.jit import Floats, Ints, Stop, kernel, stopped
-from duckevents_udfs.rank.sorting import argsort
+from duckevents_udfs.rank.sorting import argsort_long
 
 
 class Series(NamedTuple):
@@ -44,12 +44,12 @@ def tidy(series: Series, stop: Stop) -> None:
                 kept += 1
         read, offsets[index + 1] = offsets[index + 1], kept
         if not in_order and not stopped(stop):
-            _sort(times[first:kept], values[first:kept])
+            _sort(times[first:kept], values[first:kept], stop)
 
 
 @kernel
-def _sort_by(keys: Floats, others: Floats) -> None:
-    order, spare = argsort(keys), np.empty(len(keys))
+def _sort_by(keys: Floats, others: Floats, stop: Stop) -> None:
+    order, spare = argsort_long(keys, stop), np.empty(len(keys))
     for array in (keys, others):
         for i in range(len(keys)):
             spare[i] = array[order[i]]
@@ -58,16 +58,18 @@ def _sort_by(keys: Floats, others: Floats) -> None:
 
 
 @kernel
-def _sort(times: Floats, values: Floats) -> None:
+def _sort(times: Floats, values: Floats, stop: Stop) -> None:
     """Values that share a time are sorted, so that row order is forgotten, and then dealt out in a fixed
     scrambled order: left sorted, each such group would be a ramp with an event at either end."""
-    _sort_by(times, values)
+    _sort_by(times, values, stop)
     first, state = 0, np.uint64(0)
     for end in range(1, len(times) + 1):
         if end < len(times) and times[end] == times[first]:
             continue
         if end - first > 32:
-            _sort_by(values[first:end], times[first:end])
+            _sort_by(values[first:end], times[first:end], stop)
+        if stopped(stop):
+            return
         for i in range(first + 1, end):
             while i > first and values[i] < values[i - 1]:
                 values[i], values[i - 1] = values[i - 1], values[i]

@@ -3,17 +3,23 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from duckevents_udfs.jit import Floats, kernel
+from duckevents_udfs.jit import Floats, Stop, kernel, stopped
 
 Order = NDArray[np.uint32]
 
+_SAMPLE = 100_000
 _BYTE = np.uint64(255)
 _SIGN = np.int64(-(2**63))
 
 
 @kernel
 def argsort(values: Floats) -> Order:
-    """Stable, for values without NaN."""
+    """Stable, for values without NaN that are too few to keep anyone waiting."""
+    return argsort_long(values, np.zeros(1, np.uint8))
+
+
+@kernel
+def argsort_long(values: Floats, stop: Stop) -> Order:
     n = len(values)
     keys, order, spare = np.empty(n, np.uint64), np.empty(n, np.uint32), np.empty(n, np.uint32)
     places = np.zeros((8, 256), np.uint32)
@@ -26,7 +32,7 @@ def argsort(values: Floats) -> Order:
             places[digit, (key >> np.uint64(8 * digit)) & _BYTE] += 1
     for digit in range(8):
         shift = np.uint64(8 * digit)
-        if n == 0 or places[digit, (keys[0] >> shift) & _BYTE] == n:
+        if n == 0 or stopped(stop) or places[digit, (keys[0] >> shift) & _BYTE] == n:
             continue
         total = 0
         for byte in range(256):
@@ -43,5 +49,10 @@ def argsort(values: Floats) -> Order:
 
 @kernel
 def median(values: Floats) -> float:
-    order, n = argsort(values), len(values)
-    return 0.5 * (values[order[(n - 1) // 2]] + values[order[n // 2]])
+    """Of an even sample, if there are more than `_SAMPLE`."""
+    n = min(len(values), _SAMPLE)
+    sample = np.empty(n)
+    for i in range(n):
+        sample[i] = values[i * len(values) // n]
+    order = argsort(sample)
+    return 0.5 * (sample[order[(n - 1) // 2]] + sample[order[n // 2]])

@@ -1,0 +1,130 @@
+"""The rank scan: its accuracy on simulated and real light curves, and its speed against stumpy."""
+
+import math
+import tempfile
+from pathlib import Path
+
+import duckdb
+import numba
+import numpy as np
+import pyarrow as pa
+
+from benchmarks import harness
+from benchmarks import rank_protocols as protocols
+from tests.rank import naive
+
+POINTS = 1386
+SURVEY = 110_568
+
+
+def tail_error(con: duckdb.DuckDBPyConnection) -> None:
+    rows = []
+    for n in (50, 240, 1000):
+        cases = []
+        for width, counts in naive.tail_counts(n, min(n - 1, 120)):
+            half = (len(counts) - 1) // 2
+            for u in {0, *np.geomspace(1, half, 300).astype(int), *np.linspace(0, half, 100).astype(int)}:
+                exact = math.log10(counts[u]) - math.log10(counts[-1])
+                cases.append({"total": width * (width + 1) // 2 + int(u), "width": width, "exact": exact})
+        con.register("cases", pa.Table.from_pylist(cases))
+        rows += con.sql(f"SELECT {n}, max(abs(rank_sum_log10p(total, width, {n}) - exact)) FROM cases").fetchall()
+    harness.table("log10_p against exact integers, widths 1 to 120", ["Length", "Largest error"], rows)
+
+
+def false_alarms(con: duckdb.DuckDBPyConnection) -> None:
+    rows, series = [], 4000
+    for n in (20, 100, 500, POINTS):
+        rows += con.sql(f"""
+            WITH noise AS (FROM simulate_lightcurves(series => {series}, points => {n}, event_share => 0, seed => 7))
+            SELECT {n}, 100 * count(*) / {series}, 100 * count(*) FILTER (p_scan < 0.01) / {series}
+            FROM rank_scan(noise, max_events => 1)
+        """).fetchall()
+    harness.table(f"p_scan on {series:,} series of noise", ["Length", "% under 0.05", "% under 0.01"], rows)
+
+
+def synthetic(con: duckdb.DuckDBPyConnection) -> None:
+    rows = []
+    for outliers in (0, 1):
+        found = []
+        for seed in range(5):
+            con.execute(
+                f"CREATE OR REPLACE TABLE s AS FROM simulate_lightcurves(outliers => {outliers}, seed => {seed})"
+            )
+            found.append(protocols.recovered(con, "s"))
+        rows.append([outliers, ", ".join(map(str, found))])
+    harness.table("The paper's 423 events in the top 423", ["Outliers a series", "Found, seeds 0 to 4"], rows)
+
+    con.execute("CREATE OR REPLACE TABLE s AS FROM simulate_lightcurves() WHERE star <= 373")
+    searches = {f"{count} restarts": f", search => 'powell', restarts => {count}" for count in (5, 10, 20, 30, 50)}
+    query = """
+        WITH truth AS (SELECT DISTINCT star, true_peak_time AS peak FROM s WHERE true_event IS NOT NULL)
+        SELECT 100 * count(*) FILTER (star <= 323) / 323, count(*) FILTER (star > 323)
+        FROM truth SEMI JOIN (FROM rank_scan(s{}) WHERE log10_p < -8) AS e
+            ON e.star = truth.star AND peak BETWEEN start_time AND end_time
+    """
+    harness.table(
+        "The paper's Table 3: events found with p under 1e-8",
+        ["Search", "% of single events", "% of paired events"],
+        [[name, *con.sql(query.format(how)).fetchall()[0]] for name, how in {**searches, "exhaustive": ""}.items()],
+    )
+
+
+def real_curves(con: duckdb.DuckDBPyConnection) -> None:
+    protocols.load_stars(con, harness.DATA)
+    protocols.inject(con, copies=5, seed=0)
+    sets = {
+        f"Injected into {name}": (
+            f"FROM best_injected JOIN lenses USING (star) WHERE survey LIKE '{survey}'",
+            f"FROM best_backgrounds WHERE star IN (SELECT star FROM backgrounds WHERE survey LIKE '{survey}')",
+        )
+        for name, survey in (("all", "%"), ("OGLE-II", "OGLE-II"), ("ASAS", "ASAS"), ("MACHO", "MACHO"))
+    }
+    sets["Real OGLE-II events"] = ("FROM best_ogle JOIN ogle_peaks USING (star)", "FROM best_backgrounds")
+    rows: dict[str, list[object]] = {name: [name] for name in sets}
+    for strength in ("score", "-log10_p"):
+        for table in ("injected", "backgrounds", "ogle"):
+            protocols.best_events(con, table, strength)
+        for name, (events, others) in sets.items():
+            rows[name] += [protocols.auc(con, events, others), 100 * protocols.peaks_held(con, events)]
+    header = ["Events", "AUC, score", "% of peaks held", "AUC, log10_p", "% of peaks held"]
+    harness.table("Lenses against real backgrounds, by each star's best event", header, rows.values())
+
+
+def speed(con: duckdb.DuckDBPyConnection) -> None:
+    import stumpy
+
+    numba.set_num_threads(min(harness.THREADS, numba.config.NUMBA_NUM_THREADS))
+    series = 4000
+    con.execute(f"""
+        CREATE TABLE curves AS SELECT star, t, flux FROM simulate_lightcurves(series => {series}, points => {POINTS})
+    """)
+    sample = con.sql("SELECT flux FROM curves WHERE star <= 20").fetchnumpy()["flux"].reshape(20, POINTS)
+    peer = harness.seconds(lambda: [stumpy.stump(values, m=50) for values in sample]) / len(sample)
+    rows: list[list[object]] = [["`stumpy.stump(x, m=50)`, one width", 1e3 * peer, 1.0]]
+    for call in ("rank_scan(curves)", "rank_scan(curves, alpha => 1)"):
+        ours = harness.query_seconds(con, f"FROM {call}", repeats=3) / series
+        rows.append([f"`{call}`, widths 1 to {POINTS // 2}", 1e3 * ours, peer / ours])
+    harness.table(f"Series of {POINTS:,} points", ["Method", "ms a series", "Times faster"], rows)
+
+
+def survey(con: duckdb.DuckDBPyConnection) -> None:
+    """The paper's size: 4,000 simulated stars, repeated under new numbers."""
+    with tempfile.TemporaryDirectory() as folder:
+        for first in range(0, SURVEY, 4000):
+            stars = f"SELECT star + {first} AS star, t, flux::FLOAT AS flux FROM curves"
+            con.sql(stars).filter(f"star <= {SURVEY}").write_parquet(str(Path(folder) / f"{first}.parquet"))
+        seconds, megabytes = harness.isolated(f"SELECT count(*) FROM rank_scan('{folder}/*.parquet')")
+    header = ["Series", "Rows", "Seconds", "Peak memory, MB"]
+    harness.table(
+        "The paper's survey size, from Parquet", header, [[f"{SURVEY:,}", f"{SURVEY * POINTS:,}", seconds, megabytes]]
+    )
+
+
+def main() -> None:
+    con = harness.connect()
+    for part in (tail_error, false_alarms, synthetic, speed, survey):
+        part(con)
+    if harness.DATA.is_dir():
+        real_curves(con)
+    else:
+        print(f"\nThe real light curves are not in {harness.DATA}. Set DUCKEVENTS_DATA to measure on them.")
