@@ -7,6 +7,15 @@ import duckdb
 
 PAPER_MODEL = "noise => 'poisson', drift => 'none', day_effect => 'each', profile => 'each'"
 
+PAPER_BITS = {
+    ("same", "each"): (-2.86, -2.58),
+    ("weekend", "each"): (-2.55, -2.29),
+    ("each", "each"): (-2.55, -2.29),
+    ("each", "same"): (-2.58, -2.30),
+    ("each", "weekend"): (-2.52, -2.27),
+}
+"""The paper's Tables II and III: (day_effect, profile) to log2 likelihood of the exits and the entries."""
+
 _TABLES = {
     "dodgers": "FROM '{}/dodgers.csv.gz'",
     "games": "FROM '{}/dodgers_games.csv' WHERE has_data",

@@ -25,10 +25,15 @@ def machine() -> str:
     )
 
 
+def require_data() -> None:
+    if not DATA.is_dir():
+        sys.exit(f"The public data sets are not in {DATA}. Set DUCKEVENTS_DATA; see docs/performance.md.")
+
+
 def connect(**tables: str) -> duckdb.DuckDBPyConnection:
     """A connection on two threads, with a table for each of the named files of the public data."""
-    if tables and not DATA.is_dir():
-        sys.exit(f"The public data sets are not in {DATA}. Set DUCKEVENTS_DATA; see docs/performance.md.")
+    if tables:
+        require_data()
     con = duckevents.connect(config={"threads": THREADS})
     for name, file in tables.items():
         con.execute(f"CREATE TABLE {name} AS FROM query_table(?)", [str(DATA / file)])

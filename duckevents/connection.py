@@ -1,6 +1,7 @@
 """Equips a DuckDB connection with the functions."""
 
 import threading
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -41,24 +42,32 @@ def register(con: duckdb.DuckDBPyConnection, persist: bool = False) -> duckdb.Du
 
 
 def _create_udfs(con: duckdb.DuckDBPyConnection) -> None:
-    # UDFs belong to the whole database instance. A cursor of our own keeps them, and the error from one
-    # that exists already, out of any transaction that the user has open.
+    """UDFs belong to the whole database instance, and creating one twice is an error."""
     with con.cursor() as cursor:
+        try:
+            cursor.execute(f"DESCRIBE SELECT {INTERNAL}_plan('', '')").fetchall()
+            targets = [cursor]  # where that error cannot abort a transaction of the user's
+        except duckdb.CatalogException:
+            targets = [con, cursor]  # an open transaction would not see what a cursor creates
+        for name, function, parameters, returns, options in _udfs():
+            for target in targets:
+                # A connection remembers the name even if the transaction was rolled back; then the cursor serves.
+                with suppress(duckdb.CatalogException, duckdb.NotImplementedException):
+                    target.create_function(f"{INTERNAL}_{name}", function, parameters, returns, **options)
+                    break
 
-        def create(name: str, function: Any, parameters: Any, returns: Any, **options: Any) -> None:
-            with suppress(duckdb.CatalogException):
-                cursor.create_function(f"{INTERNAL}_{name}", function, parameters, returns, **options)
 
-        vectorised = {"type": "arrow", "null_handling": "special"}
-        create("plan", bridge.plan, [VARCHAR] * 2, VARCHAR)
-        create("pick", bridge.pick, [VARCHAR] * 4, BOOLEAN, **vectorised)
-        create("label", bridge.label, None, VARCHAR, **vectorised)
-        for name, function in catalogue.functions().items():
-            if isinstance(function, TableFunction):
-                # Declared side effects keep the optimiser from running a method twice, or while planning.
-                create(name, bridge.run, None, marshal.return_type(function), side_effects=True, **vectorised)
-            elif isinstance(function, ScalarFunction):
-                create(name, bridge.scalar(function), None, DOUBLE, **vectorised)
+def _udfs() -> Iterator[tuple[str, Any, Any, Any, dict[str, Any]]]:
+    vectorised = {"type": "arrow", "null_handling": "special"}
+    yield "plan", bridge.plan, [VARCHAR] * 2, VARCHAR, {}
+    yield "pick", bridge.pick, [VARCHAR] * 4, BOOLEAN, vectorised
+    yield "label", bridge.label, None, VARCHAR, vectorised
+    for name, function in catalogue.functions().items():
+        if isinstance(function, TableFunction):
+            # Declared side effects keep the optimiser from running a method twice, or while planning.
+            yield name, bridge.run, None, marshal.return_type(function), vectorised | {"side_effects": True}
+        elif isinstance(function, ScalarFunction):
+            yield name, bridge.scalar(function), None, DOUBLE, vectorised
 
 
 def _allow_bare_names(con: duckdb.DuckDBPyConnection) -> None:

@@ -36,7 +36,7 @@ _BINS = (
     ),
     Argument("tz", Zone(), None, "The zone whose days the counts follow; by default the connection's."),
 )
-_DIRECTION = Argument("direction", Choice("both", "surge", "drop"), "both", "Which events to look for.")
+_DIRECTION = Argument("direction", Choice("both", "surge", "drop"), "both", "Which events to give.")
 _PRIORS = (
     Argument("events_per_day", Number(at_least=1e-9), None, "How often events start; learned if left out."),
     Argument("duration", Span(), None, "How long an event lasts on average; learned if left out."),
@@ -135,7 +135,7 @@ FUNCTIONS = (
             Column("profile", "VARCHAR", "Likewise, for the time-of-day profile."),
             Column("noise", "VARCHAR", "'poisson' or 'negbin'."),
             Column("drift", "VARCHAR", "'none', 'linear', or the time scale that the level follows."),
-            Column("r_hat", "DOUBLE", "Split R-hat of the time in events. Over 1.2, raise burn_in."),
+            Column("r_hat", "DOUBLE", "Split R-hat of the time in events. Over 1.5, raise burn_in."),
             Column("rate", "DOUBLE[]", "By slot: the mean count at the average level."),
             Column("rate_variance", "DOUBLE[]", "By slot: the rate's variance, relative to its square."),
             Column("dispersion", "DOUBLE[]", "By slot: a count's variance is mean + dispersion * mean^2."),
@@ -173,7 +173,7 @@ FUNCTIONS = (
         summary="Weighs which days share a level and a profile, by marginal likelihood under the paper's model.",
         example="WITH counts AS (FROM simulate_counts()) FROM mmpp_compare(counts)",
         source=_COUNTS,
-        options=(*_BINS, _DIRECTION, *_PRIORS, *_SAMPLING, _EXCLUDE),
+        options=(*_BINS, *_PRIORS, *_SAMPLING, _EXCLUDE),
         columns=(
             Column("day_effect", "VARCHAR", "'same', 'weekend' or 'each'."),
             Column("profile", "VARCHAR", "Likewise."),

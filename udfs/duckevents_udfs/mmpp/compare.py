@@ -84,9 +84,7 @@ def _log_density(point: Point, rates: Posterior, transitions: Floats) -> float:
     a, b = rates.level_shape, rates.level_rate
     total = a * math.log(b) - math.lgamma(a) + (a - 1) * math.log(point.level) - b * point.level
     for shares, weights in zip(point[1:], (rates.day_effect, rates.profile, transitions), strict=True):
-        live = weights > 0
-        total += gammaln(weights.sum(axis=-1)).sum()
-        total += ((weights[live] - 1) * np.log(shares[live]) - gammaln(weights[live])).sum()
+        total += gammaln(weights.sum(axis=-1)).sum() + ((weights - 1) * np.log(shares) - gammaln(weights)).sum()
     return float(total)
 
 

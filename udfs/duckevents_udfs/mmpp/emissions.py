@@ -19,8 +19,8 @@ NONE, SURGE, DROP = 0, 1, 2
 POISSON = 1e-24
 """A dispersion that is zero to all effects, and safe to divide by."""
 
+SPLIT_TERMS = 64
 _LOG_FLOOR = -600.0
-_EXACT_SPLIT_VARIANCE = 64.0
 
 
 class Laws(NamedTuple):
@@ -149,39 +149,31 @@ def weigh(counts: Floats, laws: Laws, evidence: Evidence) -> None:
 
 
 @inline
-def split_variance(normal: float, d: float, event: float, k: float) -> float:
-    """The variance of either part of a count, given their total."""
-    first, second = normal * (1.0 + d * normal), event * (1.0 + k * event)
-    return first * second / (first + second + 1e-300)
+def split_count(
+    count: float, sign: float, mean: float, size: float, k: float, rng: np.random.Generator, scratch: Floats
+) -> float:
+    """Draw the Poisson normal part N0 of an event's count (section 6.1). `scratch` has SPLIT_TERMS entries.
 
-
-@kernel
-def split_count(count: float, sign: float, mean: float, size: float, k: float, rng: np.random.Generator) -> float:
-    """Draw the Poisson normal part N0 of an event's count (section 6.1).
-
-    It is exact, by walking out from the mode, while that is short; beyond, N0 is as good as normal.
+    The draw is from the exact terms around the saddlepoint while those are few; beyond, N0 is as good as normal.
     """
     normal, event = likeliest_split(count, sign, mean, POISSON, size, k)
-    variance = split_variance(normal, POISSON, event, k)
-    most = count if sign > 0.0 else math.inf
-    if variance > _EXACT_SPLIT_VARIANCE:
-        return count - sign * min(max(np.rint(event + math.sqrt(variance) * rng.standard_normal()), 0.0), most)
-    odds = size / (1.0 + k * size)
-    reach = 5.0 * math.sqrt(variance) + 4.0
-    lowest, highest = max(np.floor(event - reach), 0.0), min(np.floor(event + reach), most)
-
-    def ratio(part: float) -> float:
-        """P(NE = part + 1) / P(NE = part), given the count."""
-        poisson = (count - part) / mean if sign > 0.0 else mean / (count + part + 1.0)
-        return poisson * odds * (1.0 + k * part) / (part + 1.0)
-
-    total = weight = 1.0
-    for step in range(int(highest - lowest)):
-        weight *= ratio(lowest + step)
+    spread = event * (1.0 + k * event)
+    deviation = math.sqrt(normal * spread / (normal + spread + 1e-300))
+    most, reach = count if sign > 0.0 else math.inf, 4.0 * deviation + 3.0
+    if 2.0 * reach + 2.0 > SPLIT_TERMS:
+        # The conditional mean lies off the saddlepoint by the parts' skews.
+        event += normal * spread * (sign - 1.0 - 2.0 * k * event) / (2.0 * (normal + spread) ** 2)
+        return count - sign * min(max(np.rint(event + deviation * rng.standard_normal()), 0.0), most)
+    lowest, odds = max(np.ceil(event - reach), 0.0), size / (1.0 + k * size)
+    terms = int(min(event + reach, most) - lowest) + 1
+    part, total, weight = lowest, 0.0, 1.0
+    for term in range(terms):
         total += weight
-    left, weight, part = rng.random() * total - 1.0, 1.0, lowest
-    while left > 0.0 and part < highest:
-        weight *= ratio(part)
-        left -= weight
+        scratch[term] = total
+        above, below = (count - part, mean) if sign > 0.0 else (mean, count + part + 1.0)
+        weight *= above * odds * (1.0 + k * part) / (below * (part + 1.0))
         part += 1.0
-    return count - sign * part
+    draw, passed = rng.random() * total, 0
+    for term in range(terms - 1):
+        passed += scratch[term] < draw
+    return count - sign * (lowest + passed)

@@ -12,6 +12,8 @@ from duckevents_udfs.mmpp.model import Model, Pass
 
 _QUIET = 0.15  # of the two events' expected count: a gap with less says too little to part them
 _LEANING = 1.0  # the mean normal score, in the events' direction, at which a gap belongs with them
+_FRINGE = 1 / 3  # of an event's highest normal score: a bin at its end with less is trimmed,
+_PLAIN = 3.0  # unless it has this much
 
 
 def runs(flagged: Bools) -> tuple[Ints, Ints]:
@@ -82,7 +84,8 @@ def _spans(work: Pass, probability: Floats, state: int, threshold: float, bridge
     """The runs of bins over the threshold, from an observed bin to an observed bin.
 
     With `bridge`, two runs are one event if the gap is no longer than they are, holds no opposite event,
-    and either leans their way or is too quiet to tell: the night within a holiday.
+    and either leans their way or is too quiet to tell: the night within a holiday. The chain's
+    persistence lends a strong event the ordinary bins at its ends, so those are trimmed.
     """
     counts, mean, residual, other = work.counts, work.laws.mean, work.evidence.residual[NONE], SURGE + DROP - state
     sign = 1.0 if state == SURGE else -1.0
@@ -107,6 +110,15 @@ def _spans(work: Pass, probability: Floats, state: int, threshold: float, bridge
                 ends[found - 1], earlier_mass = end, earlier_mass + mass
                 continue
         starts[found], ends[found], found, earlier_mass = start, end, found + 1, mass
+    for run in range(found):
+        strongest = 0.0
+        for t in range(starts[run], ends[run]):
+            strongest = max(strongest, sign * residual[t] if counts[t] >= 0.0 else 0.0)
+        least = min(_FRINGE * strongest, _PLAIN)
+        while ends[run] - starts[run] > 1 and not sign * residual[starts[run]] >= least:
+            starts[run] += 1
+        while ends[run] - starts[run] > 1 and not sign * residual[ends[run] - 1] >= least:
+            ends[run] -= 1
     return starts[:found], ends[:found]
 
 

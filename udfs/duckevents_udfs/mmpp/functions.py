@@ -33,10 +33,16 @@ def _fitted(batch: Batch, index: int) -> tuple[Grid, Fit]:
 def _scored(batch: Batch, index: int) -> Scored:
     if batch.model is None:
         grid, fitted = _fitted(batch, index)
-        return Scored(grid, fitted.model, lay(fitted.model, grid), fitted.probability)
-    grid, model = stored.read(batch, index)
-    work = lay(model, grid)
-    return Scored(grid, model, work, state_probabilities(model, work))
+        model, direction = fitted.model, batch.options.direction
+        work, probability = lay(model, grid), fitted.probability
+    else:
+        grid, model, direction = stored.read(batch, index)
+        work = lay(model, grid)
+        probability = state_probabilities(model, work)
+    # Both directions are always modelled, or events of the other would pass for noise and hide these.
+    if direction != "both":
+        probability[:, DROP if direction == "surge" else SURGE] = 0.0
+    return Scored(grid, model, work, probability)
 
 
 def fit(batch: Batch) -> Results:

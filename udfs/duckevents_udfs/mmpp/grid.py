@@ -10,11 +10,12 @@ from duckevents_udfs.errors import DataError, TooShortError, UsageError
 from duckevents_udfs.jit import Bools, Floats, Ints
 from duckevents_udfs.mmpp import lattice as lattices
 from duckevents_udfs.mmpp.lattice import MONDAY, Lattice
-from duckevents_udfs.table import Table
+from duckevents_udfs.table import Table, is_numeric
 
 MAX_BINS = 10_000_000
 _MAX_EMPTY_STRETCH = 200_000  # bins, where that is also nine tenths of the series
 _MIN_OBSERVED = 6
+_SURELY_REGULAR = 50  # rows
 
 
 class Calendar(NamedTuple):
@@ -77,6 +78,8 @@ def build(series: Table, options: Options, calendar: Calendar | None = None, reb
     edges = lattice.starts(numbers, clock)
     bins = bins - first
 
+    if counting and native is not None and len(stamps) == len(times):
+        _refuse_counting_counts(series, stamps, native, lattice)
     known = ~np.isnan(values)
     rows, seen = np.bincount(bins, minlength=size), np.bincount(bins, known, size)
     counts = np.bincount(bins, np.where(known, values, 0.0), size).astype(np.float64)
@@ -164,6 +167,21 @@ def _refuse_repeats(series: Table, times: Floats, bins: Ints, clock: Clock, zone
                 f'column "{series.column_name("time")}" has repeated times: several rows fall in the bin of '
                 f"{clock.show(times[row])}. Pass by => 'a column' to separate series, or every to sum them."
             )
+
+
+def _refuse_counting_counts(series: Table, stamps: Floats, native: Lattice, lattice: Lattice) -> None:
+    """Evenly spaced rows are bins already, if there is one for each bin or they bring a number along."""
+    spare = [
+        name for name, array in series.columns.items() if name not in series.roles.values() and is_numeric(array.type)
+    ]
+    gapless = np.diff(stamps).max() < 1.5 * native.span
+    if len(stamps) > _SURELY_REGULAR and (
+        _fills(native, lattice, stamps) if spare else gapless and native.span == lattice.span
+    ):
+        raise UsageError(
+            f"there is one row every {series.clock.show_span(native.span)}, so these look like counts, but no "
+            f"column is recognised as the count. Pass value_col => '{spare[0] if spare else 'its name'}'."
+        )
 
 
 def _extent(series: Table, bins: Ints, times: Floats, lattice: Lattice, clock: Clock) -> tuple[int, int]:

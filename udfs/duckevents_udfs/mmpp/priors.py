@@ -8,7 +8,7 @@ from duckevents_udfs.batch import Options
 from duckevents_udfs.clock import DAY, HOUR
 from duckevents_udfs.errors import UsageError
 from duckevents_udfs.jit import Floats
-from duckevents_udfs.mmpp.emissions import DROP, NONE, SURGE
+from duckevents_udfs.mmpp.emissions import NONE
 from duckevents_udfs.mmpp.grid import Grid
 from duckevents_udfs.mmpp.model import Sizes
 
@@ -45,14 +45,8 @@ def choose(grid: Grid, options: Options) -> Priors:
     if options.duration is not None:
         bins = float(np.clip(clock.span(options.duration, "duration") / width, 1.2, 1e8))
 
-    allowed = [state for state, name in ((SURGE, "surge"), (DROP, "drop")) if options.direction in (name, "both")]
-    transitions = np.zeros((3, 3))
-    transitions[:, NONE] = 1.0
-    for state in allowed:
-        transitions[NONE, state] = start / len(allowed)
-        transitions[state, allowed] = 0.1 / bins
-        transitions[state, state] = 1 - 1 / bins
-    transitions[:, NONE] -= transitions[:, 1:].sum(axis=1)
+    end, turn = 0.9 / bins, 0.1 / bins
+    transitions = np.array([[1 - start, start / 2, start / 2], [end, 1 - 1 / bins, turn], [end, turn, 1 - 1 / bins]])
 
     first = transitions.copy()
     learn_starts = not paper and options.events_per_day is None
@@ -64,7 +58,7 @@ def choose(grid: Grid, options: Options) -> Priors:
     transitions[NONE] *= strong
     if learn_starts:
         transitions[NONE, NONE] = np.clip(56 * bins_per_day, 100, 3000)
-        transitions[NONE, allowed] = _WEAK_STARTS
+        transitions[NONE, 1:] = _WEAK_STARTS
     transitions[1:] *= _WEAK_ENDS * bins if not paper and options.duration is None else strong
 
     if paper:

@@ -1,5 +1,6 @@
 """The sampler (section 6): draw the states given the parameters, then update the parameters given the states."""
 
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from duckevents_udfs.jit import Bools, Floats, Stop, kernel, stopped
 from duckevents_udfs.mmpp import baseline, conjugate, drift, noise, pooling, priors, start
 from duckevents_udfs.mmpp.baseline import BANDWIDTH, CORRELATION, DAMPED, OVERDISPERSED, SHARE, Design, Estimates
 from duckevents_udfs.mmpp.conjugate import Sharing
-from duckevents_udfs.mmpp.emissions import NONE, SURGE, split_count, weigh
+from duckevents_udfs.mmpp.emissions import NONE, SPLIT_TERMS, SURGE, split_count, weigh
 from duckevents_udfs.mmpp.grid import Grid
 from duckevents_udfs.mmpp.model import Baseline, Bins, Model, Pass, fill_laws, new_pass
 from duckevents_udfs.mmpp.priors import Priors
@@ -73,10 +74,8 @@ class Fit(NamedTuple):
 
 def fit(grid: Grid, learn: Bools, options: Options, workers: Workers) -> Fit:
     problem, draw = prepare(grid, learn, options)
-    means = new_means(draw, options.samples)
-    run(problem, draw, options.burn_in, means, np.random.default_rng(options.seed), workers.stop)
+    means = _sample(problem, draw, options, workers)
     workers.check()
-
     slots, mean = grid.calendar.slots, means.estimates
     rate = mean.rate[-slots:]
     scatter = np.maximum(means.rate_square / rate**2 - 1, 0.0)
@@ -112,6 +111,28 @@ def fit(grid: Grid, learn: Bools, options: Options, workers: Workers) -> Fit:
         "drift": span or ("linear" if bandwidth else "none"),
     }
     return Fit(model, np.clip(means.probability, 0.0, 1.0), chosen, _split_r_hat(means.trace))
+
+
+def _sample(problem: Problem, draw: Draw, options: Options, workers: Workers) -> Means:
+    """The paper's Gibbs sampler forgets its start within the burn-in, so two branches then share the kept
+    sweeps, and two cores. The stochastic EM goes on settling, and is better off as one chain."""
+    rng = np.random.default_rng(options.seed)
+    if not problem.exact or options.samples < 2:
+        means = new_means(draw, options.samples)
+        run(problem, draw, options.burn_in, means, rng, workers.stop)
+        return means
+    run(problem, draw, options.burn_in, new_means(draw, 0), rng, workers.stop)
+    draws, rngs, lengths = (draw, deepcopy(draw)), rng.spawn(2), (options.samples // 2, (options.samples + 1) // 2)
+    halves = [new_means(draw, length) for length in lengths]
+    workers.map(lambda i: run(problem, draws[i], 0, halves[i], rngs[i], workers.stop), range(2))
+    first, second = halves
+    return Means(
+        (first.probability + second.probability) / 2,
+        Estimates(*((a + b) / 2 for a, b in zip(first.estimates, second.estimates, strict=True))),
+        (first.rate_square + second.rate_square) / 2,
+        (first.transitions + second.transitions) / 2,
+        np.concatenate([first.trace, second.trace]),
+    )
 
 
 def prepare(grid: Grid, learn: Bools, options: Options) -> tuple[Problem, Draw]:
@@ -192,17 +213,18 @@ def _split_r_hat(trace: Floats) -> float:
 def _sample_rates(problem: Problem, draw: Draw, rng: np.random.Generator) -> None:
     """Split each event's count into its parts, and draw λ0, δ and η given the normal ones."""
     bins, laws, states, rates, totals = problem.bins, draw.work.laws, draw.states, draw.estimates.rate, draw.totals
-    watched = np.zeros(len(rates))
+    counts, slots, learn, mean, size = bins.counts, bins.slots, problem.learn, laws.mean, laws.surge_size
+    watched, scratch = np.zeros(len(rates)), np.empty(SPLIT_TERMS)
     for slot in range(len(rates)):
         totals[slot] = 0.0
     for t in range(len(states)):
-        if problem.learn[t]:
-            normal, slot = bins.counts[t], np.uint64(bins.slots[t])
+        if learn[t]:
+            normal, slot = counts[t], np.uint64(slots[t])
             if states[t] != NONE:
                 sign = 1.0 if states[t] == SURGE else -1.0
-                normal = split_count(normal, sign, laws.mean[t], laws.surge_size[t], laws.size_dispersion, rng)
+                normal = split_count(normal, sign, mean[t], size[t], laws.size_dispersion, rng, scratch)
             totals[slot] += normal
-            watched[slot] += laws.mean[t]
+            watched[slot] += mean[t]
     for slot in range(len(rates)):
         watched[slot] /= rates[slot]
     draw.periods[0] = conjugate.fill_periods(totals, watched, rates, rng)

@@ -3,7 +3,7 @@
 Everyday variation makes neighbouring counts deviate together. It enters as a Gaussian copula within each
 run of one state: the counts' normal scores share a hidden AR(1) process, which starts afresh when the
 state changes. That leaves each count's own distribution as it was, and with no share it is the paper's
-chain. The filter keeps one Gaussian belief a state, a close approximation.
+chain. The filter keeps one Gaussian belief a state, an approximation.
 
 Given all the correlation there is, everyday variation could stand in for any smooth event, a whole holiday
 included. So the chain gets only a bounded part of it, and events are made larger to match (model.Sizes).
@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.jit import Bools, Floats, inline, kernel
+from duckevents_udfs.jit import Bools, Floats, inline, kernel, vector_kernel
 from duckevents_udfs.mmpp.emissions import Evidence
 from duckevents_udfs.vectormath import exp
 
@@ -80,6 +80,12 @@ def _blend(stayed: float, kept: tuple[float, float], residual: float, share: flo
     return rho * mean, 1.0 - rho * rho * (1.0 - variance)
 
 
+@inline
+def _entries(m: Floats) -> tuple[float, ...]:
+    """As scalars, which stay in registers; an array's entries are reloaded after every store."""
+    return m[0, 0], m[0, 1], m[0, 2], m[1, 0], m[1, 1], m[1, 2], m[2, 0], m[2, 1], m[2, 2]
+
+
 @kernel
 def stationary(transitions: Floats) -> Floats:
     m = transitions
@@ -90,23 +96,32 @@ def stationary(transitions: Floats) -> Floats:
     return weights / (weights[0] + weights[1] + weights[2])
 
 
-@kernel
+@vector_kernel
 def filter_forward(evidence: Evidence, chain: Chain, filtered: Filtered) -> float:
     """Fill `filtered`; return the log of the counts' likelihood, in the scale of `evidence`."""
-    like, residual, m, rho = evidence.likelihood, evidence.residual, chain.transitions, chain.correlation
+    if chain.correlation > 0.0:
+        return _filter(evidence, chain, filtered, np.bool_(True))
+    return _filter(evidence, chain, filtered, np.bool_(False))
+
+
+@inline
+def _filter(evidence: Evidence, chain: Chain, filtered: Filtered, correlated: np.bool_) -> float:
+    """Inlined once for each value of `correlated`, so that the paper's chain pays nothing for the copula."""
+    like, residual, rho = evidence.likelihood, evidence.residual, chain.correlation
+    m00, m01, m02, m10, m11, m12, m20, m21, m22 = _entries(chain.transitions)
     probability, stayed = filtered
-    shares, start = chain.share, stationary(m)
+    shares, start = chain.share, stationary(chain.transitions)
     p0, p1, p2 = start[0], start[1], start[2]
     belief0 = belief1 = belief2 = (0.0, 1.0)
     log_total, product = 0.0, 1.0
     for t in range(like.shape[1]):
-        stay0, stay1, stay2 = p0 * m[0, 0], p1 * m[1, 1], p2 * m[2, 2]
+        stay0, stay1, stay2 = p0 * m00, p1 * m11, p2 * m22
         enter0, enter1, enter2 = (
-            p1 * m[1, 0] + p2 * m[2, 0],
-            p0 * m[0, 1] + p2 * m[2, 1],
-            p0 * m[0, 2] + p1 * m[1, 2],
+            p1 * m10 + p2 * m20,
+            p0 * m01 + p2 * m21,
+            p0 * m02 + p1 * m12,
         )
-        if rho > 0.0:
+        if correlated:
             share = min(shares[t], _MAX_SHARE)
             r0, r1, r2 = (residual[0, t], residual[1, t], residual[2, t]) if share > 0.0 else (0.0, 0.0, 0.0)
             step0, step1 = _predict(r0, share, *belief0), _predict(r1, share, *belief1)
@@ -117,13 +132,14 @@ def filter_forward(evidence: Evidence, chain: Chain, filtered: Filtered) -> floa
         p0, p1, p2 = stay0 + enter0 + 1e-30, stay1 + enter1 + 1e-30, stay2 + enter2 + 1e-30
         stay0, stay1, stay2 = stay0 / p0, stay1 / p1, stay2 / p2
         stayed[t, 0], stayed[t, 1], stayed[t, 2] = stay0, stay1, stay2
-        if rho > 0.0:
+        if correlated:
             belief0 = _blend(stay0, step0[2:], r0, share, rho)
             belief1 = _blend(stay1, step1[2:], r1, share, rho)
             belief2 = _blend(stay2, step2[2:], r2, share, rho)
         p0, p1, p2 = p0 * like[0, t], p1 * like[1, t], p2 * like[2, t]
         total = p0 + p1 + p2
-        p0, p1, p2 = p0 / total, p1 / total, p2 / total
+        scale = 1.0 / total
+        p0, p1, p2 = p0 * scale, p1 * scale, p2 * scale
         probability[t, 0], probability[t, 1], probability[t, 2] = p0, p1, p2
         product *= total
         if not 1e-100 < product < 1e100:
@@ -158,19 +174,20 @@ def sample_states(filtered: Filtered, transitions: Floats, rng: np.random.Genera
 def smooth(filtered: Filtered, transitions: Floats, weight: float, total: Floats) -> None:
     """Add `weight` times P(z(t) = j | all counts) to total[t, j]."""
     probability, stayed = filtered
-    m, last = transitions, len(total) - 1
+    _, m01, m02, m10, _, m12, m20, m21, _ = _entries(transitions)
+    last = len(total) - 1
     q0, q1, q2 = weight * probability[last, 0], weight * probability[last, 1], weight * probability[last, 2]
     for t in range(last, -1, -1):
         total[t, 0] += q0
         total[t, 1] += q1
         total[t, 2] += q2
         p0, p1, p2 = probability[t - 1, 0], probability[t - 1, 1], probability[t - 1, 2]
-        came0 = q0 * ((1.0 - stayed[t, 0]) / (p1 * m[1, 0] + p2 * m[2, 0] + 1e-30))
-        came1 = q1 * ((1.0 - stayed[t, 1]) / (p0 * m[0, 1] + p2 * m[2, 1] + 1e-30))
-        came2 = q2 * ((1.0 - stayed[t, 2]) / (p0 * m[0, 2] + p1 * m[1, 2] + 1e-30))
-        q0 = q0 * stayed[t, 0] + p0 * (m[0, 1] * came1 + m[0, 2] * came2)
-        q1 = q1 * stayed[t, 1] + p1 * (m[1, 0] * came0 + m[1, 2] * came2)
-        q2 = q2 * stayed[t, 2] + p2 * (m[2, 0] * came0 + m[2, 1] * came1)
+        came0 = q0 * ((1.0 - stayed[t, 0]) / (p1 * m10 + p2 * m20 + 1e-30))
+        came1 = q1 * ((1.0 - stayed[t, 1]) / (p0 * m01 + p2 * m21 + 1e-30))
+        came2 = q2 * ((1.0 - stayed[t, 2]) / (p0 * m02 + p1 * m12 + 1e-30))
+        q0 = q0 * stayed[t, 0] + p0 * (m01 * came1 + m02 * came2)
+        q1 = q1 * stayed[t, 1] + p1 * (m10 * came0 + m12 * came2)
+        q2 = q2 * stayed[t, 2] + p2 * (m20 * came0 + m21 * came1)
 
 
 @kernel
@@ -191,14 +208,14 @@ def count_transitions(states: States, learn: Bools, steps: Floats) -> None:
 def sample_transitions(
     prior: Floats, steps: Floats, max_time_share: float, max_start: float, rng: np.random.Generator, transitions: Floats
 ) -> None:
-    """Each row from its Dirichlet. A zero in the prior, a direction that is switched off, stays zero.
+    """Each row from its Dirichlet.
 
     Events are rare by definition, so the draw is held to a share of the time for each direction. Where the
     last states exceeded that, events are also made shorter: those that the counts insist on will stay.
     """
     for i in range(3):
         for j in range(3):
-            transitions[i, j] = max(rng.standard_gamma(prior[i, j] + steps[i, j]), 1e-9) if prior[i, j] else 0.0
+            transitions[i, j] = max(rng.standard_gamma(prior[i, j] + steps[i, j]), 1e-9)
         total = transitions[i, 0] + transitions[i, 1] + transitions[i, 2]
         for j in range(3):
             transitions[i, j] /= total

@@ -14,7 +14,6 @@ from duckevents_udfs.batch import Batch, Columns, Options
 from duckevents_udfs.clock import Clock
 from duckevents_udfs.errors import DataError, UsageError
 from duckevents_udfs.mmpp import grid as grids
-from duckevents_udfs.mmpp.emissions import DROP, NONE, SURGE
 from duckevents_udfs.mmpp.grid import Calendar, Grid
 from duckevents_udfs.mmpp.lattice import Lattice
 from duckevents_udfs.mmpp.model import Model, Sizes
@@ -26,7 +25,7 @@ FORMAT_VERSION = 1
 _BY_SLOT = ("rate", "rate_variance", "dispersion", "sensitivity")
 _SCALARS = ("block", "first", "share", "correlation", "damped_correlation")
 _FIXED = ("events_per_day", "duration", "event_size", "day_effect", "profile", "noise", "drift")
-_INHERITED = ("missing", "tz")
+_INHERITED = ("missing", "tz", "direction")
 
 
 def write(grid: Grid, fit: Fit, options: Options) -> Columns:
@@ -59,8 +58,8 @@ def write(grid: Grid, fit: Fit, options: Options) -> Columns:
     return {name: [value] for name, value in row.items()}
 
 
-def read(batch: Batch, index: int) -> tuple[Grid, Model]:
-    """A series' model, and its rows on that model's bins."""
+def read(batch: Batch, index: int) -> tuple[Grid, Model, str]:
+    """A series' rows on its model's bins, that model, and the direction to report."""
     (table, matched), options, series = batch.stored(index), batch.options, batch.series(index)
     version = table.numbers("format_version").max()
     if version > FORMAT_VERSION:
@@ -83,14 +82,9 @@ def read(batch: Batch, index: int) -> tuple[Grid, Model]:
         raise UsageError(f"model is not as mmpp_fit made it ({error}). Fit it again.") from None
 
     _refuse_other_arguments(options, arguments, model.calendar, series.clock)
-    inherited = {name: getattr(options, name) or arguments[name] for name in _INHERITED}
-    grid = grids.build(series, Options(**vars(options) | inherited), model.calendar, rebinned)
-    transitions = model.transitions.copy()
-    if options.direction != "both":
-        unwanted = DROP if options.direction == "surge" else SURGE
-        transitions[:, NONE] += transitions[:, unwanted]
-        transitions[:, unwanted] = 0.0
-    return grid, model._replace(transitions=transitions)
+    inherited = {name: arguments[name] for name in _INHERITED if name not in options.given}
+    options = Options(**vars(options) | inherited)
+    return grids.build(series, options, model.calendar, rebinned), model, options.direction
 
 
 def _model(table: Table, settings: dict[str, Any]) -> Model:
