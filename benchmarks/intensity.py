@@ -61,7 +61,8 @@ def methods(con: duckdb.DuckDBPyConnection) -> None:
     for candidates in (500, 5000):
         for method in ("regular", "heuristic"):
             searches[f"{method}, {candidates:,}"] = f"method => '{method}', candidates => {candidates}"
-    rows, best = [], {}
+    rows = []
+    best: dict[str, float] = {}
     for name, arguments in searches.items():
         cells = []
         for source, pieces in sources.items():
@@ -91,7 +92,7 @@ def against_rbeast(con: duckdb.DuckDBPyConnection) -> None:
     import Rbeast
 
     def ours(chains: int) -> float:
-        query = f"FROM intensity_posterior(japan, iterations => 4000000, burn_in => 0, chains => {chains})"
+        query = f"FROM intensity_posterior(japan, iterations => 3000000, burn_in => 1000000, chains => {chains})"
         return chains * 4e6 / harness.query_seconds(con, query, 2)
 
     one, four = ours(1), ours(4)
@@ -136,11 +137,11 @@ def worst_case(con: duckdb.DuckDBPyConnection) -> None:
     rows = []
     for arguments in ("", ", pieces => 5", ", pieces => 5, method => 'heuristic'"):
         times = []
-        for events in (10_000, 40_000):
+        for events in (5000, 20_000):
             con.execute(f"CREATE OR REPLACE TABLE s AS SELECT sqrt(range) AS t FROM range({events})")
             times.append(harness.query_seconds(con, f"FROM intensity_segment(s{arguments})", 1))
         rows.append((f"`intensity_segment(s{arguments})`", *times, math.log(times[1] / times[0], 4)))
-    harness.table("Seconds for a noiseless ramp", ("Call", "10,000 events", "40,000", "Exponent"), rows)
+    harness.table("Seconds for a noiseless ramp", ("Call", "5,000 events", "20,000", "Exponent"), rows)
 
 
 def many_series(con: duckdb.DuckDBPyConnection) -> None:

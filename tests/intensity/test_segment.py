@@ -88,18 +88,27 @@ def test_few_constant_rate_sequences_are_split(events, time, value):
     assert 0.005 <= share <= 0.08
 
 
-@pytest.mark.parametrize("arguments", ["", ", penalty => 2", ", start_time => -5, end_time => 60"])
-def test_a_series_is_the_same_alone_among_others_and_shuffled(arguments, rows):
-    rows("""
-        CREATE TABLE m AS SELECT series, if(series % 5 = 0, floor(t), t) AS t
-        FROM simulate_events(events => 150, rates => [1.5, 9], series => 40) ORDER BY hash(t)
+@pytest.mark.parametrize(
+    ("columns", "arguments"),
+    [
+        ("t", ""),
+        ("t", ", penalty => 2, start_time => -5.5, end_time => 60"),
+        ("t, nullif(hash(t) % 200, 7) // 50 AS count", ""),
+        ("DATE '2024-01-01' + t::INTEGER AS t", ""),
+        ("DATE '2024-01-01' + to_months(t::INTEGER) AS t", ""),
+    ],
+)
+def test_a_series_is_the_same_alone_among_others_and_shuffled(columns, arguments, rows):
+    rows(f"""
+        CREATE TABLE m AS SELECT series, {columns} FROM (
+            SELECT series, if(series % 2 = 0, floor(t), t) AS t
+            FROM simulate_events(events => 150, rates => [1.5, 9], series => 45) ORDER BY hash(t)
+        )
     """)
     together = rows(f"FROM intensity_segment(m, by => series{arguments})")
     rows("SET threads = 1")
-    part = (
-        "WITH p AS (FROM m WHERE series BETWEEN {0} AND {0} + 9 ORDER BY t) FROM intensity_segment(p, by => series{1})"
-    )
-    assert together == [row for first in (1, 11, 21, 31) for row in rows(part.format(first, arguments))]
+    part = "WITH p AS (FROM m WHERE series % 3 = {} ORDER BY t) FROM intensity_segment(p, by => series{})"
+    assert together == sorted(row for third in range(3) for row in rows(part.format(third, arguments)))
 
 
 def test_by_is_never_guessed(value):

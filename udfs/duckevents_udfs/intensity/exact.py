@@ -173,6 +173,17 @@ def extend(
 
 
 @kernel
+def _finish(cells: Cells, limits: Limits, before: Floats, after: Floats, last: np.ndarray) -> None:
+    """`extend` for the last place alone, which is all that a last piece needs."""
+    counts, exposure = cells
+    j = len(counts) - 1
+    for i in range(j):
+        m, d = counts[j] - counts[i], exposure[j] - exposure[i]
+        if allowed(m, d, limits) and before[i] + gain(m, d) > after[j]:
+            after[j], last[j] = before[i] + gain(m, d), i
+
+
+@kernel
 def _trace(last: np.ndarray, pieces: int) -> Ints:
     """The edges of the best pieces. `last` has a row for each number of pieces, or one for all."""
     edges = np.empty(last.shape[1], np.int64)
@@ -213,9 +224,11 @@ def layered(cells: Cells, limits: Limits, pieces: int, trace: bool, stop: Stop) 
     before[0] = 0.0
     for layer in range(pieces):
         after = np.full(size, -np.inf)
-        limits = limits._replace(
-            work=limits.work - extend(cells, limits, 0.0, before, after, last[layer * trace], stop)
-        )
+        if layer == pieces - 1:
+            _finish(cells, limits, before, after, last[layer * trace])
+        else:
+            work = extend(cells, limits, 0.0, before, after, last[layer * trace], stop)
+            limits = limits._replace(work=limits.work - work)
         if limits.work < 0:
             raise TooSlowError
         if after[-1] == -np.inf:

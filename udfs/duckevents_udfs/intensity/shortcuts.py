@@ -22,22 +22,24 @@ def regular(cells: int, candidates: int) -> Ints:
 def heuristic(cells: Cells, candidates: int, stop: Stop) -> Ints:
     """Both ends, and from each of `candidates` equal blocks the place that looks most like a change.
 
-    A place scores the likelihood ratio of a split there, in the best of three windows around it.
+    A place scores the likelihood ratio of a split there, summed over three windows around it. Windows wider
+    than a block would pull the choice towards a strong change next door.
     """
     counts, exposure = cells
     size = len(counts) - 1
-    block = max(size // candidates, 2)
+    block = max(size // candidates, 4)
     places = np.zeros(candidates + 2, np.int64)
     places[candidates + 1] = size
     for number in range(candidates):
         top = -np.inf
         for place in range(1 + number * (size - 1) // candidates, 1 + (number + 1) * (size - 1) // candidates):
-            for reach in (block // 2, 2 * block, 8 * block):
+            score = 0.0
+            for reach in (block // 4, block // 2, block):
                 start, end = max(place - reach, 0), min(place + reach, size)
                 whole = gain(counts[end] - counts[start], exposure[end] - exposure[start])
-                score = _split_gain(counts, exposure, start, place, end) - whole
-                if score > top:
-                    top, places[number + 1] = score, place
+                score += _split_gain(counts, exposure, start, place, end) - whole
+            if score > top:
+                top, places[number + 1] = score, place
             if stopped(stop):
                 return places
     return places

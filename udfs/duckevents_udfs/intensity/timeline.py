@@ -106,11 +106,7 @@ def build(series: Table, axis: Axis) -> Timeline:
     found = None
     if len(stamps) and (axis.resolution or (tied and axis.resolution is None)):
         found = bins.find(stamps, axis.clock, axis.resolution)
-    if found is None:
-        edges, counts, at_end = accumulate(stamps, events, start, end)
-        line = Timeline(edges, counts, edges - start, end, at_end, 0.0)
-    else:
-        line = _binned(stamps, events, found, start, end)
+    line = accumulate_bins(stamps, events, found, start, end) if found else accumulate(stamps, events, start, end)
     if line.counts[-1] > MAX_COUNT:
         raise DataError("its weights add up to more than the limit of 2^53. Count in larger units.")
     return line
@@ -151,8 +147,8 @@ def merge_ties(times: Floats, weights: Floats, start: float, end: float) -> tupl
 
 
 @kernel
-def accumulate(stamps: Floats, events: Floats, start: float, end: float) -> tuple[Floats, Floats, float]:
-    """For exact times: the cells' edges, the events before each, and the events at the window's end."""
+def accumulate(stamps: Floats, events: Floats, start: float, end: float) -> Timeline:
+    """For exact times, where a row with a NULL weight is simply left out."""
     edges, counts = np.empty(len(stamps) + 2), np.empty(len(stamps) + 2)
     edges[0], counts[0] = start, 0.0
     size, total, at_end = 1, 0.0, 0.0
@@ -165,23 +161,34 @@ def accumulate(stamps: Floats, events: Floats, start: float, end: float) -> tupl
                 size += 1
             total += events[i]
     edges[size], counts[size] = end, total
-    return edges[: size + 1], counts[: size + 1], at_end
+    observed = np.empty(size + 1)
+    for i in range(size + 1):
+        observed[i] = edges[i] - start
+    return Timeline(edges[: size + 1], counts[: size + 1], observed, end, at_end, 0.0)
 
 
-def _binned(stamps: Floats, events: Floats, found: bins.Bins, start: float, end: float) -> Timeline:
+@kernel
+def accumulate_bins(stamps: Floats, events: Floats, found: bins.Bins, start: float, end: float) -> Timeline:
     """Each stamp's events had its whole bin to happen in. A bin with a NULL weight takes no time at all."""
-    unknown = np.isnan(events)
-    lengths = np.concatenate(([found.whole(stamps[0] - start)], found.gaps))
-    lengths[-1] = max(lengths[-1], end - stamps[-1])
-    times = np.concatenate(([start], stamps, [stamps[-1] + lengths[-1]]))
-    if unknown.any():
-        lengths[1:] -= found.own * unknown
-    counts = np.concatenate(([0.0, 0.0], np.cumsum(np.where(unknown, 0.0, events))))
-    # Whole numbers add up without rounding, so equal bins stay exactly equal in any unit.
-    steps = lengths / found.width
-    observed = np.concatenate(([0.0], np.cumsum(np.where(abs(steps - np.rint(steps)) < 1e-9, np.rint(steps), steps))))
-    # A cell that takes no time joins the one before it; at the start, the one after.
-    keep = np.append(np.diff(observed) > _TIED / 2 * observed[-1], True)
-    times, counts, observed = times[keep], counts[keep], observed[keep]
-    times[0], counts[0], observed[0] = start, 0.0, 0.0
-    return Timeline(times, counts, observed * found.width, end, 0.0, found.width)
+    last = len(stamps) - 1
+    times, counts, observed = np.empty(last + 3), np.empty(last + 3), np.empty(last + 3)
+    size, total, elapsed, length = 0, 0.0, 0.0, 0.0
+    for i in range(-1, last + 1):
+        if i < 0:
+            seen, count = bins.whole(found, stamps[0] - start), 0.0
+        else:
+            length = max(found.gaps[i], end - stamps[i]) if i == last else found.gaps[i]
+            seen, count = (length, events[i]) if events[i] >= 0.0 else (length - bins.own_width(found, i), 0.0)
+        # A cell that takes no time joins the one before it; at the start, the one after.
+        if seen > _TIED / 2 * (end - start):
+            times[size], counts[size], observed[size] = stamps[max(i, 0)], total, elapsed * found.width
+            # Whole numbers add up without rounding, so equal bins stay equal in any unit.
+            steps = seen / found.width
+            size, elapsed = (
+                size + 1,
+                elapsed + (np.rint(steps) if abs(steps - np.rint(steps)) < 1e-9 * steps else steps),
+            )
+        total += count
+    times[0], counts[0] = start, 0.0
+    times[size], counts[size], observed[size] = stamps[last] + length, total, elapsed * found.width
+    return Timeline(times[: size + 1], counts[: size + 1], observed[: size + 1], end, 0.0, found.width)
