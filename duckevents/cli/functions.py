@@ -132,12 +132,16 @@ def _epilog(function: Tabular) -> str:
     tables = {table.name for table in _tables(function)}
     call = function.example.rpartition(f"{function.name}(")[2].partition(")")[0]
     positional = [part.strip(" '") for part in re.split(r",? *\w+ =>", call)[0].split(",") if part.strip()]
-    files = [f"{name}.csv" for name in positional]
-    named = re.findall(r"(\w+) => (\[.*?\]|'.*?'|[^,]+)", call)
-    given = [
-        f"{name} => '{value.strip(chr(39))}.csv'" if name in tables else f"{name} => {value}" for name, value in named
-    ]
-    line = messages.as_flags(" ".join(["duckevents", function.name, *files, *given]), [name for name, _ in named])
+    given = dict(zip((argument.name for argument in function.arguments), positional, strict=False))
+    given |= re.findall(r"(\w+) => (\[.*?\]|'.*?'|[^,]+)", call)
+    words = ["duckevents", function.name]
+    for name, value in given.items():
+        file = value.strip("'") + ".csv"
+        if name not in tables:
+            words.append(messages.as_flags(f"{name} => {value}", given))
+        else:
+            words.append(file if name == function.arguments[0].name else f"--{name.replace('_', '-')} {file}")
+    line = " ".join(words)
     sql = textwrap.fill(function.example, 100, initial_indent="  ", subsequent_indent="  ")
     columns = f"Result columns: {', '.join(column.name for column in function.columns)}.\n\n" * bool(function.columns)
     return f"{columns}\b\nExample:\n  {line}\n\n\b\nIn SQL:\n{sql}"
@@ -224,10 +228,10 @@ def _refuse_to_guess(con: duckdb.DuckDBPyConnection, function: Tabular, path: st
     columns = con.sql(f"FROM {identifier(function.arguments[0].name)}").columns
     unknown = [name for name in columns if name not in (*known, "filename", values.get("time_col"))]
     if unknown:
-        roles = ",".join(role.names[0] for role in function.source.roles[: len(columns)] if role.names)
+        roles = ", ".join(role.names[0] for role in function.source.roles if role.names)
         raise UsageError(
-            f"{path} has no header, so {function.name} cannot tell what {', '.join(unknown)} may be. "
-            f"Name every column in order, as in --columns {roles}."
+            f"{path} has no header, so {function.name} cannot tell what {' or '.join(unknown)} is. "
+            f"Name every column with --columns; it looks for {roles}."
         )
 
 

@@ -26,6 +26,7 @@ _REMEDIES = {
     r'Convert it with ".*?"::TIMESTAMP or strptime': "Correct it, pass a pattern as in --date-format '%d/%m/%Y'",
     r"cast the column to TIMESTAMP": "pass --date-format excel, epoch or epoch_ms if the numbers stand for dates",
     r'filter with WHERE (isfinite\(".*?"\))': r"leave those rows out with --where '\1'",
+    r'Binder Error: Referenced column (".*?") not found(?s:.*)': r"a table has no column \1. Add it, or name it with --columns.",
     r"Rename it first: SELECT \* RENAME \(.*\)\.": "Rename it with --columns.",
 }
 

@@ -14,6 +14,7 @@ from rich.text import Text
 
 from duckevents.cli.messages import printable
 from duckevents.quoting import identifier
+from duckevents.reading.spellings import names_a_time
 
 _GAP = 2
 _LONGEST_LINE = 100
@@ -47,7 +48,11 @@ def show(con: duckdb.DuckDBPyConnection, query: str, rows: int, max_rows: int) -
         return _Column(printable(name), cells[:head] + ["..."] * cut + cells[head:], numeric)
 
     columns = [
-        column(name, [_text(row[place]) for row in fetched], any(word in kind for word in _NUMBERS) and "[" not in kind)
+        column(
+            name,
+            [_text(row[place], _is_time(name)) for row in fetched],
+            any(word in kind for word in _NUMBERS) and "[" not in kind,
+        )
         for place, (name, kind) in enumerate(zip(relation.columns, types, strict=True))
     ]
     room = shutil.get_terminal_size().columns if sys.stdout.isatty() else _UNLIMITED
@@ -70,22 +75,19 @@ def _fetched(name: str, kind: str) -> str:
     return name if kind in ("DOUBLE", "FLOAT", "DOUBLE[]") else f"{name}::VARCHAR"
 
 
-def _text(value: Any) -> str:
+def _text(value: Any, is_time: bool) -> str:
     if value is None:
         return "NULL"
     if isinstance(value, list):
-        return f"[{', '.join(map(_text, value))}]"
+        return f"[{', '.join(_text(item, is_time) for item in value)}]"
     if isinstance(value, float):
-        return _rounded(value)
+        # Six digits of a Julian date would not even give the day.
+        return f"{value:.12g}" if is_time else f"{value:.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:.6g}"
     return printable(value).replace("\t", "\\t")
 
 
-def _rounded(number: float) -> str:
-    """Four significant digits, but two decimals at least, and more for what may be a time in days."""
-    size = abs(number)
-    if not 10 <= size < 1e15:
-        return f"{number:.4g}"
-    return f"{number:.{4 if size >= 10_000 else 2}f}".rstrip("0").rstrip(".")
+def _is_time(name: str) -> bool:
+    return names_a_time(name) or name.endswith("_time")
 
 
 def _blocks(columns: Sequence[_Column], room: int, widest: int) -> Iterator[list[_Column]]:

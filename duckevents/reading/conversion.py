@@ -2,7 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from itertools import chain
 
 from duckevents.quoting import identifier, literal
 from duckevents.reading import dates, numbers, spellings
@@ -121,22 +122,26 @@ def _mention_spreadsheet_errors(column: Column) -> None:
         warn(f"{found[1]}. Such errors of a spreadsheet are read as missing values.")
 
 
+def _day_of(time: str, days: Collection[str]) -> str | None:
+    """The column of dates that a time of day belongs to: end_date for end_time, or else the only one."""
+    twins = (day for day in days if spellings.plain(day).replace("date", "time") == spellings.plain(time))
+    return next(chain(twins, days if len(days) == 1 and _TIME_OF_DAY.fullmatch(spellings.plain(time)) else ()), None)
+
+
 def _join_times(typed: dict[str, Typed], clocks: list[Column], counts: list[Column]) -> None:
     """Put each time of day together with its date, which then has no column of its own."""
     days = {name: day for name, day in typed.items() if day.type == "DATE"}
-    times = {column.name: found for column in clocks if (found := dates.clock(column))}
+    times = {column.name: found for column in clocks if _day_of(column.name, days) and (found := dates.clock(column))}
     for column in counts:
         hourly = spellings.plain(column.name) in ("hour", "hr", "hour_of_day") and typed[column.name].type == "BIGINT"
         if hourly and not times and column.first("TRY_CAST(v AS INTEGER) NOT BETWEEN 0 AND 23") is None:
             times[column.name] = Typed(f"{typed[column.name].sql} || ':00:00'", "TIMESTAMP")
     joined: dict[str, list[str]] = defaultdict(list)
     for name, time in times.items():
-        twins = [day for day in days if spellings.plain(day).replace("date", "time") == spellings.plain(name)]
-        if not twins and not (len(days) == 1 and _TIME_OF_DAY.fullmatch(spellings.plain(name))):
+        if (day := _day_of(name, days)) is None:
             continue
-        [day] = twins[:1] or days
         stamp = f"(({days[day].sql})::VARCHAR || ' ' || {time.sql})::{time.type}"
-        if spellings.plain(name) in ("end", "end_time", "to") and not twins:
+        if spellings.plain(name) in ("end", "end_time", "to") and len(days) == 1:
             starts = (other for other in times if spellings.plain(other).startswith(("start", "begin", "from")))
             if start := next(starts, None):
                 # An event that ends at an earlier hour than it starts runs past midnight.

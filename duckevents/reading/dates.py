@@ -1,5 +1,6 @@
 """Columns of dates and times of day, in ISO, American and European spellings or as numbers."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ _ISO = {
     "TIMESTAMP": _ISO_STAMP,
     "TIMESTAMPTZ": rf"{_ISO_DATE}[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d(?::?\d\d)?)",
 }
+_UNIFORM = re.compile(r"\d\d?([-/.])\d\d?[-/.]\d{4}( \d\d?:\d\d(:\d\d)?( [AP]M)?)?")
 _POSITIONS = {"mdy": "cab", "dmy": "cba", "ymd": "abc"}
 _ORDER_NAMES = {"mdy": "month first", "dmy": "day first", "ymd": "year first"}
 _PACKED = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
@@ -26,10 +28,13 @@ _CALENDAR_NAMES = ("date", "datetime", "date_time", "timestamp", "ts", "ds", "dt
 
 
 class _Survey(NamedTuple):
-    """`orders` are those under which every value is a date."""
+    """`readings` has the SQL for the column under each order that makes every value a date.
 
-    orders: tuple[str, ...]
-    type: str
+    `unclear` is the start of a message about a value on which they differ.
+    """
+
+    readings: dict[str, Typed]
+    unclear: str | None
 
 
 def convert(columns: Sequence[Column]) -> dict[str, Typed]:
@@ -38,15 +43,15 @@ def convert(columns: Sequence[Column]) -> dict[str, Typed]:
     for column in columns:
         if iso := _as_iso(column):
             converted[column.name] = iso
-        elif survey := _survey(column):
+        elif survey := _survey_uniform(column) or _survey(column):
             surveys.append((column, survey))
-    shown = {survey.orders[0] for _, survey in surveys if len(survey.orders) == 1}
+    shown = {order for _, survey in surveys if len(survey.readings) == 1 for order in survey.readings}
     for column, survey in surveys:
-        orders = [order for order in survey.orders if order in shown] or survey.orders
-        if len(orders) > 1 and (unclear := column.first(_differs(orders), _parts("v"))):
+        orders = [order for order in survey.readings if order in shown] or list(survey.readings)
+        if len(orders) > 1 and survey.unclear:
             choices = (f"{column.options.spell('date_format', order)} for {_ORDER_NAMES[order]}" for order in orders)
-            raise DataError(f"{unclear[1]}, and no date shows which part is the day. Pass {', or '.join(choices)}.")
-        converted[column.name] = Typed(_let(_parts(column.value), _iso(orders[0]), survey.type), survey.type)
+            raise DataError(f"{survey.unclear}, and no date shows which part is the day. Pass {', or '.join(choices)}.")
+        converted[column.name] = survey.readings[orders[0]]
     return converted
 
 
@@ -73,7 +78,7 @@ def clock(column: Column) -> Typed | None:
     parts = _extract("lower({})", spellings.CLOCK, spellings.CLOCK_PARTS)
     of = parts.replace("{}", "v", 1)
     valid = f"w.hour <> '' AND TRY_CAST('2000-01-01 ' || {_CLOCK} AS TIMESTAMP) IS NOT NULL"
-    if column.first(f"NOT ({valid})", of):
+    if column.stays_text(f"NOT ({valid})", "a time of day", of):
         return None
     zoned = column.first(_ZONED, of) is not None
     sql = _let(parts.replace("{}", column.value, 1), _CLOCK, "VARCHAR")
@@ -183,8 +188,26 @@ def _stamp(order: str) -> str:
     return f"TRY_CAST({_iso(order)} AS TIMESTAMP)"
 
 
-def _differs(orders: Sequence[str]) -> str:
-    return " OR ".join(f"{_stamp(orders[0])} <> {_stamp(order)}" for order in orders[1:])
+def _unclear(column: Column, stamps: Sequence[str], of: str = "v") -> str | None:
+    found = stamps[1:] and column.first(" OR ".join(f"{stamps[0]} <> {stamp}" for stamp in stamps[1:]), of)
+    return found[1] if found else None
+
+
+def _survey_uniform(column: Column) -> _Survey | None:
+    """A shortcut for columns like "3/14/2024 9:00" throughout, which strptime reads much faster."""
+    first = column.first("true")
+    if not (first and (shape := _UNIFORM.fullmatch(first[0]))) or column.first(f"NOT {matches('v', _UNIFORM.pattern)}"):
+        return None
+    mark, timed, seconds, half = shape.groups()
+    time = f" {'%I' if half else '%H'}:%M{':%S' * bool(seconds)}{' %p' * bool(half)}" * bool(timed)
+    patterns = {"mdy": f"'%m{mark}%d{mark}%Y{time}'", "dmy": f"'%d{mark}%m{mark}%Y{time}'"}
+    chosen = column.options.date_format
+    allowed = [chosen] if chosen in DATE_ORDERS else ["dmy"] if mark == "." else patterns
+    stamps = {order: f"try_strptime(v, {pattern})" for order, pattern in patterns.items() if order in allowed}
+    stamps = {order: stamp for order, stamp in stamps.items() if column.first(f"{stamp} IS NULL") is None}
+    kind = "TIMESTAMP" if timed else "DATE"
+    readings = {order: Typed(f"strptime({column.value}, {patterns[order]})::{kind}", kind) for order in stamps}
+    return _Survey(readings, _unclear(column, list(stamps.values()))) if readings else None
 
 
 def _survey(column: Column) -> _Survey | None:
@@ -217,4 +240,6 @@ def _survey(column: Column) -> _Survey | None:
     others = [span for order, span in spans.items() if order != "ymd"]
     if others and spans.get("ymd", 0) >= min(others):
         spans.pop("ymd", None)
-    return _Survey(tuple(spans), "TIMESTAMPTZ" if zoned else "TIMESTAMP" if timed else "DATE")
+    kind = "TIMESTAMPTZ" if zoned else "TIMESTAMP" if timed else "DATE"
+    readings = {order: Typed(_let(_parts(column.value), _iso(order), kind), kind) for order in spans}
+    return _Survey(readings, _unclear(column, list(map(_stamp, spans)), of))

@@ -37,7 +37,7 @@ def unnamed(place: int) -> str:
 
 def copy_rows(name: str, blocks: Iterator[str], path: Path, options: ReadOptions, like: Layout | None) -> Copy:
     """Lines that are not rows are left empty, so that the others keep their numbers."""
-    blocks = _without_footer(blocks, options.skip_footer)
+    blocks = _without_footer(_whole_rows(blocks), options.skip_footer)
     first = next(blocks, "")
     lines = first.split("\n", _SEARCHED_LINES)[:-1]
     found = layout.find(name, lines, options, like)
@@ -115,6 +115,20 @@ def _columns(name: str, found: Layout, options: ReadOptions) -> tuple[str, ...]:
             warn(f'{name} has two columns named "{wanted}". The later one is now "{column}".')
         columns[column.lower()] = column
     return tuple(columns.values())
+
+
+def _whole_rows(blocks: Iterable[str]) -> Iterator[str]:
+    """A block that ends inside quotes is joined to the next."""
+    held: list[str] = []
+    quotes = 0
+    for block in blocks:
+        held.append(block)
+        quotes += block.count('"')
+        if quotes % 2 == 0:
+            yield "".join(held)
+            held = []
+    if held:
+        yield "".join(held)
 
 
 def _marking_last(blocks: Iterable[str]) -> Iterator[tuple[str, bool]]:

@@ -68,6 +68,8 @@ def find(name: str, lines: Sequence[str], options: ReadOptions, like: Layout | N
         choices = usual if delimiter is None else (STAMPED, WHITESPACE) if delimiter == WHITESPACE else (delimiter,)
         readings = {choice: _rows(lines, skip, choice) for choice in choices}
         delimiter = max(readings, key=lambda choice: _fit(readings[choice], choice))
+        if delimiter == WHITESPACE and _headers(readings[STAMPED]) and not _headers(readings[WHITESPACE]):
+            delimiter = STAMPED
         rows = readings[delimiter]
     if not rows:
         raise DataError(f"{name} holds no table, only empty, skipped or comment lines. Export it again.")
@@ -122,12 +124,21 @@ def _fit(rows: Sequence[_Row], delimiter: str) -> tuple[float, bool]:
     cells = [cell for row in later for cell in row.cells if kind(cell)]
     values = sum(map(is_value, cells)) / max(len(cells), 1)
     even = sum(len(row.cells) == width for row in later) / len(later)
-    headed = any(len(row.cells) == width and not any(map(is_value, row.cells)) for row in rows[: len(rows) // 2])
     if delimiter == ONE_COLUMN:
         # Any file is an even table of one column, and a title would pass for its header.
         named = any(known_names(row.cells) for row in rows[: len(rows) // 2 + 1])
-        return 0.4 + (1.6 + 0.1 * named) * values, named
-    return even * (0.9 if delimiter in WORDS else 1) + values + 0.1 * headed * (delimiter in WORDS), headed
+        # "1 234" is a number and "1 2 3" a date, but more likely they are rows.
+        spaced = any(re.fullmatch(r"[\d.]+( [\d.]+)+", cell) for cell in cells)
+        return 0.4 + (1.7 if named else 1.4 if spaced else 1.6) * values, named
+    headers = _headers(rows)
+    named = any(known_names(row.cells) > 1 for row in headers)
+    return (0.9 * even + 0.1 * bool(headers) if delimiter in WORDS else even) + values + 0.3 * named, bool(headers)
+
+
+def _headers(rows: Sequence[_Row]) -> list[_Row]:
+    """The early rows that are as wide as the table and hold no values."""
+    width = _width(rows)
+    return [row for row in rows[: len(rows) // 2] if len(row.cells) == width and not any(map(is_value, row.cells))]
 
 
 def _typed(kinds: Sequence[Kind | None]) -> int:
@@ -189,7 +200,9 @@ def _below_header(name: str, lines: Sequence[str], rows: list[_Row], header: _Ro
         return end
     below = rows[place + 1]
     texts = {cell for row in rows[place + 2 :] for cell in row.cells if kind(cell) == "text"}
-    if any(is_value(cell) or cell in texts for cell in below.cells):
+    worded = any(kind(cell) and found != "text" for cell, found in zip(below.cells, kinds, strict=False))
+    ruled = all(re.fullmatch("[-=:]*", cell) for cell in below.cells)
+    if not (worded or ruled) or any(is_value(cell) or cell in texts for cell in below.cells):
         return end
     warn(f"{name}: line {below.line + 1}, {excerpt(lines[below.line])}, was skipped as units: it holds no values.")
     return below.line + 1

@@ -55,7 +55,7 @@ def load(con: duckdb.DuckDBPyConnection, paths: Sequence[str], name: str, option
         if not typed:
             raise DataError(f"{cells.name} holds no table. Export it again.")
         if not named:
-            typed = _name_the_obvious(typed, cells)
+            typed = _name_the_obvious(typed, cells, len(types))
         _create(con, "TABLE", name, _selection({n: column.sql for n, column in typed.items()}, labels, _CELLS))
         if not con.execute(f"SELECT 1 FROM {_CELLS} LIMIT 1").fetchall():
             warn(f"{cells.name} has no rows of data.")
@@ -107,16 +107,18 @@ def _types(con: duckdb.DuckDBPyConnection, query: str) -> dict[str, str]:
     return {name: kind for name, kind, *_ in con.execute(f"DESCRIBE {query}").fetchall() if name != FILE}
 
 
-def _name_the_obvious(typed: dict[str, Typed], cells: Cells) -> dict[str, Typed]:
-    """With no header, the only column of dates is `ts`, and the only other column, if numeric, is `value`."""
+def _name_the_obvious(typed: dict[str, Typed], cells: Cells, width: int) -> dict[str, Typed]:
+    """With no header, one column of dates is `ts`, and a lone number beside it `value`. Two are an interval."""
     times = [name for name, column in typed.items() if column.type.startswith(("DATE", "TIMESTAMP"))]
-    names = {times[0]: "ts"} if len(times) == 1 and not cells.options.times else {}
+    names = {times[0]: "ts"} if len(times) == 1 and times[0] not in cells.options.times else {}
     if names and len(typed) == 2:
         names |= {name: "value" for name, column in typed.items() if column.type in ("BIGINT", "DOUBLE")}
+    if len(times) == 2 and not cells.options.times:
+        names = dict(zip(times, ("start_time", "end_time"), strict=True))
     typed = {names.get(name, name): column for name, column in typed.items()}
     warn(
         f"{cells.name} has no header, so its columns are called {', '.join(typed)}. "
-        f"To name them, list them in order, as in {cells.options.spell('columns', ('ts', 'count'))}."
+        f"To name them, pass {cells.options.spell('columns', ('NAME',) * width)}."
     )
     return typed
 

@@ -11,8 +11,8 @@ from duckevents_udfs.errors import DataError
 _WHOLE = r"0|-?[1-9]\d{0,17}"
 _PLAIN = r"-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][-+]?\d+)?"
 _WITH_MARK = {
-    ".": r"[-+]?(?:(?:(?:[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}|\d+)(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf|infinity)",
-    ",": r"[-+]?(?:(?:(?:[1-9]\d{0,2}(?:\.\d{3})+|\d+)(?:,\d*)?|,\d+)(?:e[-+]?\d+)?|inf|infinity)",
+    ".": r"[-+]?(?:[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d*)?|(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf|infinity)",
+    ",": r"[-+]?(?:[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?|(?:\d+(?:,\d*)?|,\d+)(?:e[-+]?\d+)?|inf|infinity)",
 }
 _EITHER_MARK = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 # Leading zeros, or more digits than a number holds: ZIP codes and identifiers.
@@ -45,10 +45,11 @@ def convert(columns: Sequence[Column]) -> dict[str, Typed]:
 
 def _tidy(value: str) -> str:
     """Signs in front, ASCII digits, and no spaces between thousands."""
-    value = f"lower(translate({value}, '０１２３４５６７８９．，－−–', '0123456789.,---'))"
-    value = rf"regexp_replace({value}, '^\((.*)\)$|^(.*\d)-$', '-\1\2')"
+    tidy = f"lower(translate({value}, '０１２３４５６７８９．，－−–', '0123456789.,---'))"
+    tidy = rf"regexp_replace({tidy}, '^\((.*)\)$|^(.*\d)-$', '-\1\2')"
     group = literal(rf"[{GROUPING}](\d\d\d)")
-    return rf"regexp_replace({value}, {group}, '\1', 'g')"
+    tidy = rf"regexp_replace({tidy}, {group}, '\1', 'g')"
+    return f"CASE WHEN {matches(value, '-?[0-9.,]+')} THEN {value} ELSE {tidy} END"
 
 
 def _survey(column: Column) -> _Survey | None:
