@@ -66,8 +66,8 @@ def false_events(con: duckdb.DuckDBPyConnection, series: int = 8) -> None:
     ):
         cells = []
         for seed, rate in enumerate(rates, 100):
-            con.execute(f"""CREATE OR REPLACE TABLE quiet AS
-                FROM simulate_counts(series => {series}, weeks => 52, rate => {rate}, events_per_day => 0, seed => {seed}, {noise})""")
+            con.execute(f"""CREATE OR REPLACE TABLE quiet AS FROM simulate_counts(
+                series => {series}, weeks => 52, rate => {rate}, events_per_day => 0, seed => {seed}, {noise})""")
             [(events, covered)] = con.execute("""SELECT (SELECT count(*) FROM mmpp_detect(quiet)),
                 avg((observed BETWEEN expected_low AND expected_high)::INT) FROM mmpp_score(quiet)""").fetchall()
             cells.append(f"{events / series:.1f} ({covered:.1%})")

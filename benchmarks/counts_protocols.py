@@ -84,7 +84,9 @@ def calit2(con: duckdb.DuckDBPyConnection, call: str, tops: list[int]) -> Outcom
         CREATE OR REPLACE TABLE events AS
         WITH marked AS (
             SELECT *, coalesce(start_time > max(end_time) OVER earlier, true) AS opens FROM {call}
-            WINDOW earlier AS (PARTITION BY direction ORDER BY start_time, flow ROWS UNBOUNDED PRECEDING EXCLUDE CURRENT ROW)
+            WINDOW earlier AS (
+                PARTITION BY direction ORDER BY start_time, flow ROWS UNBOUNDED PRECEDING EXCLUDE CURRENT ROW
+            )
         )
         SELECT direction, min(start_time) AS start_time, max(end_time) AS end_time, sum(score) AS score
         FROM (SELECT *, sum(opens::INT) OVER (PARTITION BY direction ORDER BY start_time, flow) AS run FROM marked)

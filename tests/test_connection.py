@@ -81,7 +81,8 @@ def test_macro_as_the_first_release_persisted_it_still_runs():
     con.execute("""
         CREATE MACRO old(source, period := NULL) AS TABLE
         FROM query(_duckevents_plan('mmpp_score', to_json({'source': source, 'period': period})::VARCHAR));
-        CREATE MACRO old_tail(count, rate) AS _duckevents_poisson_log10p({'count': count::DOUBLE, 'rate': rate::DOUBLE});
+        CREATE MACRO old_tail(count, rate) AS
+        _duckevents_poisson_log10p({'count': count::DOUBLE, 'rate': rate::DOUBLE});
     """).fetchall()
     query = "WITH c AS (FROM simulate_counts(weeks => 1)) SELECT count(*), old_tail(0, 1) FROM old(c, period => 'day')"
     assert con.execute(query).fetchall() == [(168, 0)]
@@ -103,5 +104,6 @@ def test_functions_carry_their_summary():
 
 
 def test_registering_loads_no_method():
-    script = "import sys, duckevents; duckevents.connect(); print([m for m in sys.modules if m.count('.') > 1 and m.startswith('duckevents_udfs')])"
+    script = "import sys, duckevents; duckevents.connect()\n"
+    script += "print([m for m in sys.modules if m.count('.') > 1 and m.startswith('duckevents_udfs')])"
     assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).strip() == "[]"

@@ -49,7 +49,8 @@ def test_one_date_is_a_whole_day(value):
 
 def test_numeric_times_take_numeric_margins(rows):
     rows(
-        "CREATE TABLE d AS SELECT 5.5 AS start_time, 6 AS end_time; CREATE TABLE s AS SELECT 1 AS start_time, 5 AS end_time"
+        "CREATE TABLE d AS SELECT 5.5 AS start_time, 6 AS end_time;"
+        "CREATE TABLE s AS SELECT 1 AS start_time, 5 AS end_time"
     )
     assert rows("SELECT found FROM match_events(d, s)") == [(False,)]
     assert rows("SELECT found FROM match_events(d, s, after => 0.75)") == [(True,)]

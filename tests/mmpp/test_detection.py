@@ -34,7 +34,7 @@ def test_simulated_rates_and_events_are_recovered(model, rows, value):
 def test_result_ignores_row_order_threads_and_other_series(model, rows):
     rows("CREATE TABLE counts AS FROM simulate_counts(series => 4, weeks => 3, variation => 0.1)")
     rows(
-        "CREATE TABLE shuffled AS FROM counts ORDER BY hash(ts, series); CREATE VIEW one AS FROM counts WHERE series = 4"
+        "CREATE TABLE shuffled AS FROM counts ORDER BY hash(ts, series);CREATE VIEW one AS FROM counts WHERE series = 4"
     )
     expected = rows(f"FROM mmpp_score(counts, {model})")
     rows("SET threads = 1")

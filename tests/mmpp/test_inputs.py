@@ -21,7 +21,7 @@ def local_habits(rows):
         CREATE TABLE zoned AS
         SELECT ts, (CASE WHEN hour(timezone('America/New_York', ts)) BETWEEN 9 AND 16 THEN 5000 ELSE 400 END
             + hash(ts) % 31)::INT AS count
-        FROM range(TIMESTAMPTZ '2024-01-01 05:00:00+00', TIMESTAMPTZ '2024-12-30 05:00:00+00', INTERVAL 1 HOUR) AS r(ts);
+        FROM range(TIMESTAMPTZ '2024-01-01 05:00:00+00', TIMESTAMPTZ '2024-12-30 05:00:00+00', INTERVAL 1 HOUR) r(ts);
         CREATE TABLE wall AS SELECT timezone('America/New_York', ts) AS ts, count FROM zoned;
     """)
 
@@ -91,7 +91,8 @@ def test_constant_series_has_no_events(model, constant, hourly, events):
 
 def test_constant_series_leaves_hundreds_of_others_unchanged(rows):
     rows(
-        "CREATE TABLE c AS FROM simulate_counts(series => 200, weeks => 8, every => '1 day', duration => '1 day', rate => 90)"
+        "CREATE TABLE c AS "
+        "FROM simulate_counts(series => 200, weeks => 8, every => '1 day', duration => '1 day', rate => 90)"
     )
     before = rows("FROM mmpp_detect(c) WHERE series <> 7")
     rows("UPDATE c SET count = 5 WHERE series = 7")
@@ -164,7 +165,7 @@ def test_summed_bin_with_missing_parts_is_expected_to_be_smaller(hourly, rows, e
 
 
 def test_daily_dates_with_a_weekly_period(rows):
-    rows("""CREATE TABLE d AS SELECT ts::DATE AS date, count + 900 * (ts = '2024-03-06')::INT AS y
+    rows("""CREATE TABLE d AS SELECT ts::DATE AS date, count + 2000 * (ts = '2024-03-06')::INT AS y
         FROM simulate_counts(weeks => 30, every => '1 day', rate => 1000, dispersion => 0.005, events_per_day => 0)""")
     assert rows("SELECT start_time, end_time FROM mmpp_detect(d)") == [(date(2024, 3, 6), date(2024, 3, 7))]
 

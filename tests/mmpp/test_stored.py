@@ -14,7 +14,8 @@ from tests.conftest import ROOT
 def fitted(rows):
     rows("""
         CREATE TABLE counts AS SELECT 'door ' || series AS door, ts, count, true_rate
-        FROM simulate_counts(series => 2, weeks => 14, rate => 300, growth => 0.03, dispersion => 0.003, events_per_day => 0);
+        FROM simulate_counts(series => 2, weeks => 14, rate => 300, growth => 0.03, dispersion => 0.003,
+            events_per_day => 0);
         CREATE VIEW history AS FROM counts WHERE ts < '2024-03-25';
         CREATE VIEW today AS FROM counts WHERE ts::DATE = '2024-04-03';
         CREATE TABLE m AS FROM mmpp_fit(history, by => 'door');
@@ -45,7 +46,8 @@ def test_one_new_bin_in_another_process_from_parquet(rows, tmp_path):
 
 def test_format_1_still_opens(rows):
     """The sample is of simulate_counts(weeks => 6, rate => 100, dispersion => 0.01, growth => 0.02)."""
-    query = """WITH now(series, ts, count) AS (VALUES (1, TIMESTAMP '2024-02-13 14:00', 220), (1, '2024-02-13 15:00', 20))
+    query = """WITH now(series, ts, count) AS
+        (VALUES (1, TIMESTAMP '2024-02-13 14:00', 220), (1, '2024-02-13 15:00', 20))
         SELECT round(expected), round(p_drop, 1) FROM mmpp_score(now, model => ?)"""
     assert rows(query, str(Path(__file__).with_name("model_v1.parquet"))) == [(208, 0.2), (203, 1)]
 

@@ -44,6 +44,12 @@ def inline(function: F) -> F:
     return _compile(function, forceinline=True, fastmath={"contract"})
 
 
+@inline
+def unsigned(index: int) -> int:
+    """An index that is known not to be negative, which spares a hot loop numba's test for wrapping around."""
+    return np.uint64(index)  # type: ignore[return-value]
+
+
 @intrinsic
 def _load_afresh(_context: Any, flag: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.jit import Bools, Floats, kernel
+from duckevents_udfs.jit import Bools, Floats, kernel, unsigned
 from duckevents_udfs.mmpp import drift, noise
 from duckevents_udfs.mmpp.emissions import POISSON
 from duckevents_udfs.mmpp.model import Bins, Pass
@@ -78,7 +78,7 @@ def update_level(bins: Bins, normal: Bools, design: Design, estimates: Estimates
         seen = due = 0.0
         for t in range(knot * design.block, min((knot + 1) * design.block, len(mean))):
             if normal[t]:
-                weight, slot = 1.0 / (1.0 + dispersion[t] * mean[t]), np.uint64(slots[t])
+                weight, slot = 1.0 / (1.0 + dispersion[t] * mean[t]), unsigned(slots[t])
                 information, residual = weight * mean[t], weight * (counts[t] - mean[t])
                 due += information * sensitivity[slot] ** 2
                 seen += (information * sensitivity[slot] + residual) * sensitivity[slot]
@@ -104,7 +104,7 @@ def update_rates(bins: Bins, normal: Bools, design: Design, estimates: Estimates
     observed, expected = np.zeros(len(rate)), np.zeros(len(rate))
     for t in range(len(mean)):
         if normal[t]:
-            cell = np.uint64(cells[t])
+            cell = unsigned(cells[t])
             weight = 1.0 / (1.0 + (dispersion[t] - doubt[cell]) * mean[t])
             observed[cell] += weight * counts[t]
             expected[cell] += weight * mean[t]
@@ -131,7 +131,7 @@ def update_noise(bins: Bins, normal: Bools, design: Design, estimates: Estimates
     weighted, room = np.zeros(len(mean)), np.zeros(len(mean))
     for t in range(len(mean)):
         if normal[t]:
-            slot, weight = np.uint64(slots[t]), 1.0 / (1.0 + dispersion[t] * mean[t])
+            slot, weight = unsigned(slots[t]), 1.0 / (1.0 + dispersion[t] * mean[t])
             precision, error = weight * mean[t], counts[t] / mean[t] - 1.0
             room[t] = precision * by_slot[slot]
             # Taking off weight * error costs no bias, and removes the skew of small counts.

@@ -12,7 +12,7 @@ from duckevents_udfs.mmpp.model import Model, Pass
 
 _QUIET = 0.15  # of the two events' expected count: a gap with less says too little to part them
 _LEANING = 1.0  # the mean normal score, in the events' direction, at which a gap belongs with them
-_FRINGE = 1 / 3  # of an event's highest normal score: a bin at its end with less is trimmed,
+_FRINGE = 0.25  # of an event's highest normal score: a bin at its end with less is trimmed,
 _PLAIN = 3.0  # unless it has this much
 
 

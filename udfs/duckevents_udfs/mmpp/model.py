@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.jit import Floats, Ints, kernel
+from duckevents_udfs.jit import Floats, Ints, kernel, unsigned
 from duckevents_udfs.mmpp import drift
 from duckevents_udfs.mmpp.emissions import POISSON, Evidence, Laws, weigh
 from duckevents_udfs.mmpp.grid import Calendar, Grid
@@ -22,12 +22,12 @@ _DEEPEST_DROP = 0.6  # of the mean: a drop's mean size where the noise alone wou
 
 
 class Sizes(NamedTuple):
-    """An event's mean count in a bin: `count`, plus so many standard deviations of the normal count.
+    """An event's mean count in a bin: `fixed`, plus so many standard deviations of the normal count.
 
     Independent noise averages out over an event and correlated noise does not, so each has its own multiple.
     """
 
-    count: float
+    fixed: float
     independent: float
     correlated: float
     dispersion: float  # 1 / aE
@@ -98,7 +98,7 @@ def fill_laws(bins: Bins, baseline: Baseline, sizes: Sizes, work: Pass) -> None:
     mean, dispersion, surge, drop = work.laws[:4]
     counts, share, level = work.counts, work.share, work.level
     for t in range(len(mean)):
-        slot, cell = np.uint64(bins.slots[t]), np.uint64(bins.cells[t])
+        slot, cell = unsigned(bins.slots[t]), unsigned(bins.cells[t])
         mean[t] = baseline.rate[cell] * bins.exposure[t]
         dispersion[t] = baseline.dispersion[slot] + baseline.doubt[cell] + bins.slack[t] + POISSON
         share[t] = baseline.dispersion[slot] * baseline.share
@@ -116,7 +116,7 @@ def fill_laws(bins: Bins, baseline: Baseline, sizes: Sizes, work: Pass) -> None:
     for t in range(len(mean)):
         multiple = max(sizes.independent, 0.6 * sizes.independent + sizes.correlated * share[t] * baseline.withheld)
         # The added constant keeps an event of some size where nothing is normally counted.
-        surge[t] = sizes.count + multiple * math.sqrt(0.75 + mean[t] * (1.0 + dispersion[t] * mean[t]))
+        surge[t] = sizes.fixed + multiple * math.sqrt(0.75 + mean[t] * (1.0 + dispersion[t] * mean[t]))
         drop[t] = min(surge[t], deepest * mean[t])
 
 

@@ -65,8 +65,8 @@ def choose(grid: Grid, options: Options) -> Priors:
         size = options.event_size or max(3.5 * np.sqrt(np.nanmean(grid.counts / grid.exposure)), 3.0)
         sizes = Sizes(float(size), 0.0, 0.0, 1 / _PAPER_SHAPE, thinning=False)
     else:
-        size = (options.event_size, 0.0, 0.0) if options.event_size else (0.0, *_DEVIATIONS)
-        sizes = Sizes(*size, 1 / _SHAPE, thinning=True)
+        independent, correlated = (0.0, 0.0) if options.event_size else _DEVIATIONS
+        sizes = Sizes(options.event_size or 0.0, independent, correlated, 1 / _SHAPE, thinning=True)
     return Priors(
         transitions, first, _MAX_TIME_SHARE if learn_starts else np.inf, _MAX_START if learn_starts else 1.0, sizes
     )

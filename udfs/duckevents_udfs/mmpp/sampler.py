@@ -8,7 +8,7 @@ import numpy as np
 from duckevents_udfs.batch import Options
 from duckevents_udfs.clock import WEEK
 from duckevents_udfs.errors import TooShortError
-from duckevents_udfs.jit import Bools, Floats, Stop, kernel, stopped
+from duckevents_udfs.jit import Bools, Floats, Stop, kernel, stopped, unsigned
 from duckevents_udfs.mmpp import baseline, conjugate, drift, noise, pooling, priors, start
 from duckevents_udfs.mmpp.baseline import BANDWIDTH, CORRELATION, DAMPED, OVERDISPERSED, SHARE, Design, Estimates
 from duckevents_udfs.mmpp.conjugate import Sharing
@@ -219,7 +219,7 @@ def _sample_rates(problem: Problem, draw: Draw, rng: np.random.Generator) -> Non
         totals[slot] = 0.0
     for t in range(len(states)):
         if learn[t]:
-            normal, slot = counts[t], np.uint64(slots[t])
+            normal, slot = counts[t], unsigned(slots[t])
             if states[t] != NONE:
                 sign = 1.0 if states[t] == SURGE else -1.0
                 normal = split_count(normal, sign, mean[t], size[t], laws.size_dispersion, rng, scratch)

@@ -91,7 +91,8 @@ def _model(table: Table, settings: dict[str, Any]) -> Model:
     calendar = Calendar(
         Lattice(**settings["lattice"]), Clock(**settings["clock"]), settings["days"], settings["per_day"]
     )
-    arrays = {name: to_floats(table.arrow(name)[0].values) for name in (*_BY_SLOT, "level", "transitions")}
+    lists = (*_BY_SLOT, "level", "transitions")
+    arrays: dict[str, Any] = {name: to_floats(table.arrow(name)[0].values) for name in lists}
     knots, transitions = arrays.pop("level"), arrays.pop("transitions").reshape(3, 3)
     # The kernels index these without checks.
     if len(knots) < 2 or settings["block"] < 1 or any(len(array) != calendar.slots for array in arrays.values()):
