@@ -18,7 +18,7 @@ _ORDERED_TRIES = 4
 
 
 class Prior(NamedTuple):
-    """Each user's rates are Gamma(shape, shape / mean): the paper's a and a / b. Both are (3, levels)."""
+    """A rate is Gamma(shape, shape / mean): these are the paper's a and a / b, with an entry for each rate."""
 
     shape: Floats
     mean: Floats
@@ -27,7 +27,7 @@ class Prior(NamedTuple):
 class Tally(NamedTuple):
     """Clicks of each kind, and what their rate is multiplied by in the likelihood's exponent."""
 
-    count: Floats
+    counts: Floats
     exposure: Floats
 
 
@@ -116,7 +116,7 @@ def tally_slots(work: Work, rates: Floats, slots: Tally) -> None:
             for kind in range(3):
                 if exists(kind, m):
                     at_risk = work.dwell[slot, m - 1] if kind == BIRTH else active
-                    slots.count[slot, kind, m] += work.clicks[slot, kind, m]
+                    slots.counts[slot, kind, m] += work.clicks[slot, kind, m]
                     slots.exposure[slot, kind, m] += at_risk * rates[kind, m]
 
 
@@ -143,34 +143,37 @@ def sample_ordered(
     return fast, fast * ratio
 
 
-@inline
-def _posterior(prior: Prior, count: Floats, exposure: Floats, kind: int, m: int) -> tuple[float, float]:
-    shape = prior.shape[kind, m]
-    return shape + count[kind, m], shape / prior.mean[kind, m] + exposure[kind, m]
+@kernel
+def update(prior: Prior, tally: Tally, user: int, posterior: Floats) -> None:
+    """Fill `posterior`, shape (2, 3, levels), with the shape and the rate of each of a user's Gammas."""
+    for kind in range(3):
+        for m in range(posterior.shape[2]):
+            if exists(kind, m):
+                shape = prior.shape[user, kind, m]
+                posterior[0, kind, m] = shape + tally.counts[user, kind, m]
+                posterior[1, kind, m] = shape / prior.mean[user, kind, m] + tally.exposure[user, kind, m]
 
 
 @kernel
-def sample_rates(prior: Prior, count: Floats, exposure: Floats, rng: np.random.Generator, rates: Floats) -> None:
-    shape, rate = _posterior(prior, count, exposure, EVENT, 0)
-    rates[EVENT, 0] = gamma(shape, rng) / rate
+def sample_rates(posterior: Floats, rng: np.random.Generator, rates: Floats) -> None:
+    shape, rate = posterior[0], posterior[1]
+    rates[EVENT, 0] = gamma(shape[EVENT, 0], rng) / rate[EVENT, 0]
     for m in range(1, rates.shape[1]):
-        event, birth = _posterior(prior, count, exposure, EVENT, m), _posterior(prior, count, exposure, BIRTH, m)
+        event, birth = (shape[EVENT, m], rate[EVENT, m]), (shape[BIRTH, m], rate[BIRTH, m])
         rates[EVENT, m], rates[BIRTH, m] = sample_ordered(event, birth, rates[BIRTH, m] / rates[EVENT, m], rng)
-        shape, rate = _posterior(prior, count, exposure, DEATH, m)
-        rates[DEATH, m] = gamma(shape, rng) / rate
+        rates[DEATH, m] = gamma(shape[DEATH, m], rng) / rate[DEATH, m]
 
 
 @kernel
-def maximise_rates(prior: Prior, count: Floats, exposure: Floats, rates: Floats) -> None:
+def maximise_rates(posterior: Floats, rates: Floats) -> None:
     """The mode of the log rates, which is the rates' mean. Where β would pass λ, the two are pooled."""
+    shape, rate = posterior[0], posterior[1]
     for m in range(rates.shape[1]):
         for kind in range(3):
             if exists(kind, m):
-                shape, rate = _posterior(prior, count, exposure, kind, m)
-                rates[kind, m] = shape / rate
+                rates[kind, m] = shape[kind, m] / rate[kind, m]
         if rates[BIRTH, m] > rates[EVENT, m]:
-            event, birth = _posterior(prior, count, exposure, EVENT, m), _posterior(prior, count, exposure, BIRTH, m)
-            rates[EVENT, m] = rates[BIRTH, m] = (event[0] + birth[0]) / (event[1] + birth[1])
+            rates[EVENT, m] = rates[BIRTH, m] = (shape[EVENT, m] + shape[BIRTH, m]) / (rate[EVENT, m] + rate[BIRTH, m])
 
 
 @kernel
@@ -180,7 +183,7 @@ def sample_profile(slots: Tally, rng: np.random.Generator, profile: Floats) -> N
             for m in range(profile.shape[2]):
                 if exists(kind, m):
                     shape = profile_shape(kind, m)
-                    draw = gamma(shape + slots.count[slot, kind, m], rng)
+                    draw = gamma(shape + slots.counts[slot, kind, m], rng)
                     profile[slot, kind, m] = draw / (shape + slots.exposure[slot, kind, m])
 
 
@@ -190,7 +193,7 @@ def maximise_profile(slots: Tally, profile: Floats) -> None:
         for kind in range(3):
             for m in range(profile.shape[2]):
                 shape = profile_shape(kind, m)
-                profile[slot, kind, m] = (shape + slots.count[slot, kind, m]) / (shape + slots.exposure[slot, kind, m])
+                profile[slot, kind, m] = (shape + slots.counts[slot, kind, m]) / (shape + slots.exposure[slot, kind, m])
 
 
 @kernel
@@ -207,7 +210,7 @@ def profile_log_prior(profile: Floats) -> float:
 
 @kernel
 def clear(slots: Tally) -> None:
-    count, exposure = slots.count.reshape(-1), slots.exposure.reshape(-1)
+    count, exposure = slots.counts.reshape(-1), slots.exposure.reshape(-1)
     for i in range(len(count)):
         count[i] = exposure[i] = 0.0
 

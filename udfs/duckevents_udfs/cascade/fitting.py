@@ -22,6 +22,8 @@ _WARM_UP = 30  # iterations of EM that start the sampler
 _FIRST_SHAPE = 5.0
 _LONE_SHAPE = 1.0
 _MAX_DRAWS = 1000
+# A robot has more clicks than this, and this many times the median user's.
+_ROBOT_CLICKS, _ROBOT_FACTOR = 10_000, 100
 # Blocks follow from the data alone, as each has its own random numbers. Their sizes are in clicks.
 _BLOCK_SIZE = 60_000
 _USER_SIZE = 20
@@ -60,7 +62,8 @@ class Fit(NamedTuple):
 def _users(task: Task, rates: Floats) -> Users:
     count, exposure, mean, square = np.zeros((4, *rates.shape))
     labels = np.zeros((2, (task.levels - 1) * task.labelled, len(task.clicks.gaps)))
-    return Users(rates, Tally(count, exposure), mean, square, np.zeros(len(rates)), Labels(*labels))
+    prior = Prior(np.full_like(mean, _LONE_SHAPE), np.ones_like(mean))
+    return Users(rates, prior, Tally(count, exposure), mean, square, np.zeros(len(rates)), Labels(*labels))
 
 
 def _block(task: Task, first: int, last: int, stop: Stop) -> Block:
@@ -97,15 +100,15 @@ def label(task: Task, rates: Floats, profiles: Floats) -> tuple[Labels, Floats]:
     return users.labels, users.log_likelihood
 
 
-def _conclude(task: Task, users: Users, shape: Floats, profiles: Floats, objective: Floats) -> Fit:
-    """The fit, from the kept draws or from where EM stopped. `shape` is the prior's."""
+def _conclude(task: Task, users: Users, profiles: Floats, objective: Floats) -> Fit:
+    """The fit, from the kept draws or from where EM stopped."""
     scale = profiles.mean(1, keepdims=True)
     profiles = profiles / scale
     if task.options.method == "mcmc":
         return Fit(users.mean, users.square - users.mean**2, profiles, None, objective * np.nan, users.labels)
     rates = users.rates * scale[:, 0]
     labels = label(task, rates, profiles)[0] if task.labelled else users.labels
-    return Fit(rates, rates**2 / (shape + users.tally.count), profiles, None, objective, labels)
+    return Fit(rates, rates**2 / (users.prior.shape + users.tally.counts), profiles, None, objective, labels)
 
 
 def alone(task: Task, priors: Prior | None = None, profiles: Floats | None = None) -> Fit:
@@ -115,45 +118,59 @@ def alone(task: Task, priors: Prior | None = None, profiles: Floats | None = Non
     users, objective = _users(task, np.zeros((count, 3, task.levels))), np.zeros(count)
     learn = profiles is None and task.slots > 1
     fitted = np.ones((count, task.slots, 3, task.levels)) if profiles is None else profiles.copy()
-    shapes = np.full(users.rates.shape, _LONE_SHAPE) if priors is None else priors.shape
-    real = existing(task.levels)
+    users = users._replace(prior=priors or users.prior)
 
     def fit(user: int) -> None:
         block, profile = _block(task, user, user + 1, task.workers.stop), fitted[user]
-        mean = start.guess(task.clicks, user, user + 1, task.levels, task.second) if priors is None else priors[1][user]
-        prior = Prior(shapes[user], np.where(real, mean, 1.0))
-        sweeps.maximise(user, user + 1, prior, users)
+        if priors is None:
+            users.prior.mean[user] = start.guess(task.clicks, user, user + 1, task.levels, task.second)
+        sweeps.maximise(user, user + 1, users)
         iterations = options.iterations if options.method == "em" else _WARM_UP
-        objective[user] = sweeps.em_alone(task.clicks, block, prior, profile, learn, users, iterations)
+        objective[user] = sweeps.em_alone(task.clicks, block, profile, learn, users, iterations)
         if options.method == "mcmc":
             length, rng = (options.burn_in, options.samples), np.random.default_rng(options.seed)
-            profile.flat = sweeps.gibbs_alone(task.clicks, block, prior, profile, learn, users, length, rng)
+            profile.flat = sweeps.gibbs_alone(task.clicks, block, profile, learn, users, length, rng)
 
     task.workers.map(fit, range(count))
-    return _conclude(task, users, shapes, fitted, objective)
+    return _conclude(task, users, fitted, objective)
 
 
 class Hierarchy:
-    """All users, coupled by the population's Gamma laws and by the profile that they share."""
+    """All users, coupled by the population's Gamma laws and by the profile that they share.
+
+    One robot would drag a Gamma's mean and spread far from everyone else, so robots keep a vague prior of
+    their own and have no say in the population.
+    """
 
     def __init__(self, task: Task) -> None:
         count = len(task.clicks.offsets) - 1
         self.task, self.blocks, self.real = task, _blocks(task), existing(task.levels)
         self.centre = np.where(self.real, start.guess(task.clicks, 0, count, task.levels, task.second), 1.0)
-        self.prior = Prior(np.full_like(self.centre, _FIRST_SHAPE), self.centre.copy())
         self.profile = np.ones((task.slots, 3, task.levels))
         self.users = _users(task, np.zeros((count, 3, task.levels)))
-        sweeps.maximise(0, count, self.prior, self.users)
+        self.users.prior.mean[:] = self.centre
+        lengths = np.diff(task.clicks.offsets)
+        people = lengths <= max(_ROBOT_CLICKS, _ROBOT_FACTOR * np.median(lengths))
+        self.people = slice(None) if people.all() else np.flatnonzero(people)
+        self._adopt(Prior(np.full_like(self.centre, _FIRST_SHAPE), self.centre.copy()))
+        sweeps.maximise(0, count, self.users)
+
+    def _adopt(self, prior: Prior) -> None:
+        self.prior = prior
+        self.users.prior.shape[self.people], self.users.prior.mean[self.people] = prior
+
+    def tally(self) -> Tally:
+        return Tally(self.users.tally.counts[self.people], self.users.tally.exposure[self.people])
 
     def _each_block(self, work: Callable[[int], None]) -> None:
         self.task.workers.map(work, range(len(self.blocks)))
 
     def _slots(self) -> Tally:
-        return Tally(*np.sum([block.slots for block in self.blocks], axis=0))
+        return Tally(*np.array([block.slots for block in self.blocks]).sum(0))
 
     def _expect(self, shape: Floats) -> float:
         """The E-step when each rate is Gamma with this shape. Returns the bound on the log posterior."""
-        users, (a, mean) = self.users, self.prior
+        users, (a, mean) = self.users, self.users.prior
         rates, psi = np.where(self.real, users.rates, 1.0), digamma(shape)
         factors = users.rates * np.exp(psi) / shape
         self._each_block(lambda i: sweeps.expect(self.task.clicks, self.blocks[i], factors, self.profile, users))
@@ -165,7 +182,7 @@ class Hierarchy:
     def em(self, iterations: int) -> float:
         """Variational EM. Point estimates would not do: their posterior is unbounded where all users agree."""
         users, before = self.users, -np.inf
-        shape = self.prior.shape + users.tally.count
+        shape = users.prior.shape + users.tally.counts
         for iteration in range(iterations + 1):
             objective = self._expect(shape)
             if iteration == iterations:
@@ -177,9 +194,9 @@ class Hierarchy:
             if self.task.slots > 1 and iteration % 2:
                 conjugate.maximise_profile(self._slots(), self.profile)
             else:
-                self.prior = population.improve(self.prior, users.tally, self.centre)
-                sweeps.maximise(0, len(users.rates), self.prior, users)
-                shape = self.prior.shape + users.tally.count
+                self._adopt(population.improve(self.prior, self.tally(), self.centre))
+                sweeps.maximise(0, len(users.rates), users)
+                shape = users.prior.shape + users.tally.counts
         return objective
 
     def gibbs(self, burn_in: int, samples: int, seed: int) -> tuple[Population, Floats]:
@@ -189,7 +206,7 @@ class Hierarchy:
         thinning, draws, mean_profile = -(-samples // _MAX_DRAWS), [], np.zeros_like(self.profile)
 
         def sweep_block(i: int) -> None:
-            sweeps.gibbs(clicks, self.blocks[i], self.prior, self.profile, users, shares, streams[i])
+            sweeps.gibbs(clicks, self.blocks[i], self.profile, users, shares, streams[i])
 
         for sweep in range(burn_in + samples):
             shares = sweeps.schedule(sweep, burn_in, samples)
@@ -198,7 +215,10 @@ class Hierarchy:
             new_profile = self.task.slots > 1 and sweep % 2 == 1
             if new_profile:
                 conjugate.sample_profile(self._slots(), rng, self.profile)
-            population.sample(users.rates, users.tally, self.centre, not new_profile, rng, self.prior)
+            rates = users.rates[self.people]
+            population.sample(rates, self.tally(), self.centre, not new_profile, rng, self.prior)
+            users.rates[self.people] = rates
+            self._adopt(self.prior)
             mean_profile += shares[0] * self.profile
             if sweep >= burn_in and (sweep - burn_in) % thinning == 0:
                 draws.append([self.prior.shape.copy(), self.prior.mean * conjugate.average(self.profile)])
@@ -210,10 +230,10 @@ def together(task: Task) -> Fit:
     options, state = task.options, Hierarchy(task)
     objective = state.em(options.iterations if options.method == "em" else _WARM_UP)
     if options.method == "em":
-        (shape, mean), exposure, profile = state.prior, state.users.tally.exposure, state.profile
+        (shape, mean), exposure, profile = state.prior, state.tally().exposure, state.profile
         information = (shape * exposure / (shape / mean + exposure)).sum(0) + 0.5
         found = Population(Prior(shape, mean * profile.mean(0)), error=information**-0.5)
     else:
         found, profile = state.gibbs(options.burn_in, options.samples, options.seed)
     objectives = np.full(len(state.users.rates), objective)
-    return _conclude(task, state.users, state.prior.shape, profile[None], objectives)._replace(population=found)
+    return _conclude(task, state.users, profile[None], objectives)._replace(population=found)

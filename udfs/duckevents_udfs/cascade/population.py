@@ -74,7 +74,7 @@ def sample(
         total = log_total = clicks = 0.0
         for user in range(users):
             moved[user] = rates[user, kind, m]
-            clicks += tally.count[user, kind, m]
+            clicks += tally.counts[user, kind, m]
         for user in range(users):
             logs[user] = log(moved[user])
         for user in range(users):
@@ -99,7 +99,7 @@ def sample(
                 moved[user] = exp(shift + power * logs[user])
             gain, total = users * math.log(power), 0.0
             for user in range(users):
-                gain += tally.count[user, kind, m] * (shift + (power - 1.0) * logs[user])
+                gain += tally.counts[user, kind, m] * (shift + (power - 1.0) * logs[user])
                 gain -= tally.exposure[user, kind, m] * (moved[user] - rates[user, kind, m])
                 total += moved[user]
             then = _log_density(new_shape, new_mean, guess, users, total, users * shift + power * log_total)
@@ -121,7 +121,7 @@ def _evidence(prior: Prior, tally: Tally, centre: Floats) -> Floats:
 
     The counts are then negative binomial. A user whose β would pass λ has the two pooled, at a cost.
     """
-    shape, rate = prior.shape + tally.count, prior.shape / prior.mean + tally.exposure
+    shape, rate = prior.shape + tally.counts, prior.shape / prior.mean + tally.exposure
     each = (gammaln(shape) - shape * np.log(rate)).sum(0)
     each += len(shape) * (prior.shape * np.log(prior.shape / prior.mean) - gammaln(prior.shape))
     total = (each + log_prior(prior, centre)).sum(0)
@@ -134,7 +134,7 @@ def _evidence(prior: Prior, tally: Tally, centre: Floats) -> Floats:
 def improve(prior: Prior, tally: Tally, centre: Floats) -> Prior:
     """A step up `_evidence`: Newton's, with the squared scores of the users for the curvature."""
     a, b = prior.shape, prior.shape / prior.mean
-    shape, rate = a + tally.count, b + tally.exposure
+    shape, rate = a + tally.counts, b + tally.exposure
     means = shape / rate
     pooled = (shape[:, EVENT] + shape[:, BIRTH]) / (rate[:, EVENT] + rate[:, BIRTH])
     disordered = (means[:, BIRTH] > means[:, EVENT]) & (np.arange(a.shape[1]) > 0)

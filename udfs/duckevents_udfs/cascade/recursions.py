@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.jit import Floats, Ints, inline, kernel
+from duckevents_udfs.jit import Bools, Floats, Ints, inline, kernel
 from duckevents_udfs.vectormath import exp
 
 EVENT, BIRTH, DEATH = 0, 1, 2  # λ, β, δ
@@ -21,6 +21,7 @@ START_ODDS = 0.1
 
 # No level outlives a long gap, but a weight of exactly zero could leave a user with no path at all.
 _MAX_HAZARD = 250.0
+_RESCALE_BELOW = 1e-40
 
 
 class Clicks(NamedTuple):
@@ -30,8 +31,8 @@ class Clicks(NamedTuple):
     offsets: Ints
     phase: Floats  # where in the period each gap starts, in slots; empty with one slot
     slot_width: float
-    idle_before: bool  # the window has no known start, so the user was at level 0 before the first click
-    idle_after: bool
+    idle_before: Bools  # for each user: known to be at level 0 as the window opens
+    idle_after: Bools
 
 
 class Work(NamedTuple):
@@ -54,7 +55,7 @@ class Labels(NamedTuple):
 
 def workspace(longest: int, slots: int, levels: int) -> Work:
     by_kind, by_level = (slots, 3, levels), (slots, levels)
-    return Work(*map(np.zeros, ((levels, longest), by_kind, by_level, by_kind, by_level, slots)))
+    return Work(*(np.zeros(shape) for shape in ((levels, longest), by_kind, by_level, by_kind, by_level, (slots,))))
 
 
 @kernel
@@ -140,6 +141,51 @@ def _survive(gaps: Floats, phase: Floats, slot_width: float, work: Work) -> floa
     return -taken
 
 
+@inline
+def _three(step: Floats, slot: int) -> tuple[float, ...]:
+    stays = step[slot, EVENT, 0], step[slot, EVENT, 1], step[slot, EVENT, 2]
+    return (*stays, step[slot, BIRTH, 1], step[slot, BIRTH, 2], step[slot, DEATH, 1], step[slot, DEATH, 2])
+
+
+@kernel
+def _forward(weight: Floats, step: Floats, phase: Floats, n: int) -> float:
+    """Weights only shrink, so they are rescaled when they get small. Returns the log of the scale."""
+    levels, log_total = len(weight), 0.0
+    for j in range(n):
+        slot = int(phase[j + 1]) if len(phase) else 0
+        above = dying = total = 0.0
+        for m in range(levels - 1, -1, -1):
+            here = weight[m, j]
+            born = weight[m - 1, j] * step[slot, BIRTH, m] if m else 0.0
+            weight[m, j + 1] *= here * step[slot, EVENT, m] + born + dying
+            total += weight[m, j + 1]
+            above += here
+            dying = above * step[slot, DEATH, m]
+        if total < _RESCALE_BELOW:
+            for m in range(levels):
+                weight[m, j + 1] /= total
+            log_total += math.log(total)
+    return log_total
+
+
+@kernel
+def _forward_three(weight: Floats, step: Floats, phase: Floats, n: int) -> float:
+    """`_forward` for the usual three levels, which fit in registers."""
+    w0, w1, w2, log_total = weight[0, 0], weight[1, 0], weight[2, 0], 0.0
+    for j in range(1, n + 1):
+        stay0, stay1, stay2, birth1, birth2, death1, death2 = _three(step, int(phase[j]) if len(phase) else 0)
+        w0, w1, w2 = (
+            weight[0, j] * (w0 * stay0 + (w1 + w2) * death1),
+            weight[1, j] * (w1 * stay1 + w0 * birth1 + w2 * death2),
+            weight[2, j] * (w2 * stay2 + w1 * birth2),
+        )
+        total = w0 + w1 + w2
+        if total < _RESCALE_BELOW:
+            w0, w1, w2, log_total = w0 / total, w1 / total, w2 / total, log_total + math.log(total)
+        weight[0, j], weight[1, j], weight[2, j] = w0, w1, w2
+    return log_total
+
+
 @kernel
 def filter_forward(clicks: Clicks, user: int, rates: Floats, factors: Floats, profile: Floats, work: Work) -> float:
     """Equation (2), in O(levels) a click. Returns the log-likelihood.
@@ -155,24 +201,11 @@ def filter_forward(clicks: Clicks, user: int, rates: Floats, factors: Floats, pr
     for m in range(levels):
         weight[m, 0] *= odds
         start_total += odds
-        odds *= 0.0 if clicks.idle_before else START_ODDS
-    for j in range(n):
-        slot = int(phase[j + 1]) if len(phase) else 0
-        above = dying = total = 0.0
-        for m in range(levels - 1, -1, -1):
-            here = weight[m, j]
-            born = weight[m - 1, j] * step[slot, BIRTH, m] if m else 0.0
-            weight[m, j + 1] *= here * step[slot, EVENT, m] + born + dying
-            total += weight[m, j + 1]
-            above += here
-            dying = above * step[slot, DEATH, m]
-        if total < 1e-40:
-            for m in range(levels):
-                weight[m, j + 1] /= total
-            log_total += math.log(total)
+        odds *= 0.0 if clicks.idle_before[user] else START_ODDS
+    log_total += _forward_three(weight, step, phase, n) if levels == 3 else _forward(weight, step, phase, n)
     total = 0.0
     for m in range(levels):
-        if m and clicks.idle_after:
+        if m and clicks.idle_after[user]:
             weight[m, n] = 0.0
         total += weight[m, n]
     for m in range(levels):
@@ -181,10 +214,12 @@ def filter_forward(clicks: Clicks, user: int, rates: Floats, factors: Floats, pr
 
 
 @kernel
-def _dwell(phase: float, gap: float, slot_width: float, level: int, share: float, work: Work) -> None:
-    _spread(phase, gap / slot_width, work.overlap)
-    for slot in range(len(work.overlap)):
-        work.dwell[slot, level] += share * work.overlap[slot] * slot_width
+def _dwell(
+    phase: float, gap: float, slot_width: float, level: int, share: float, overlap: Floats, dwell: Floats
+) -> None:
+    _spread(phase, gap / slot_width, overlap)
+    for slot in range(len(overlap)):
+        dwell[slot, level] += share * overlap[slot] * slot_width
 
 
 @kernel
@@ -195,7 +230,7 @@ def sample_levels(clicks: Clicks, user: int, work: Work, rng: np.random.Generato
     """
     first, last = clicks.offsets[user], clicks.offsets[user + 1]
     gaps, phase = clicks.gaps[first:last], clicks.phase[first:last]
-    weight, step, tally, dwell = work.weight, work.step, work.clicks, work.dwell
+    weight, step, _, tally, dwell, overlap = work
     levels, n = len(weight), len(gaps) - 1
 
     level, draw = levels - 1, rng.random()
@@ -205,7 +240,7 @@ def sample_levels(clicks: Clicks, user: int, work: Work, rng: np.random.Generato
     for j in range(n, -1, -1):
         slot = int(phase[j]) if len(phase) else 0
         if len(phase) and _crosses(phase[j], gaps[j] / clicks.slot_width):
-            _dwell(phase[j], gaps[j], clicks.slot_width, level, 1.0, work)
+            _dwell(phase[j], gaps[j], clicks.slot_width, level, 1.0, overlap, dwell)
         else:
             dwell[slot, level] += gaps[j]
         if j == 0:
@@ -233,19 +268,11 @@ def sample_levels(clicks: Clicks, user: int, work: Work, rng: np.random.Generato
 
 
 @kernel
-def smooth(clicks: Clicks, user: int, work: Work, share: float, labels: Labels) -> None:
-    """The backward recursion: tally the expected path in `work`, and add `share` of it to `labels`.
-
-    It overwrites `weight` with P(level over a gap | all clicks). A click counts as inside both the level
-    that it starts and those that it ends.
-    """
-    first, last = clicks.offsets[user], clicks.offsets[user + 1]
-    gaps, phase = clicks.gaps[first:last], clicks.phase[first:last]
-    weight, step, tally, dwell = work.weight, work.step, work.clicks, work.dwell
-    levels, n = len(weight), len(gaps) - 1
-    at_gap, at_click = labels
-
-    ratio = np.empty(levels)
+def _backward(
+    weight: Floats, step: Floats, phase: Floats, n: int, tally: Floats, share: float, births: Floats, first: int
+) -> None:
+    """Tally the expected clicks, and add `share` of P(click j starts level m) to births[m - 1, first + j]."""
+    levels, ratio = len(weight), np.empty(len(weight))
     for j in range(n - 1, -1, -1):
         slot = int(phase[j + 1]) if len(phase) else 0
         above = dying = 0.0
@@ -259,7 +286,7 @@ def smooth(clicks: Clicks, user: int, work: Work, share: float, labels: Labels) 
             if m:
                 tally[slot, BIRTH, m] += born * ratio[m]
                 if share:
-                    at_click[m - 1, first + j] += share * born * ratio[m]
+                    births[m - 1, first + j] += share * born * ratio[m]
             above += weight[m, j]
             dying = above * step[slot, DEATH, m]
         dying = 0.0
@@ -268,19 +295,54 @@ def smooth(clicks: Clicks, user: int, work: Work, share: float, labels: Labels) 
             dying += step[slot, DEATH, m] * ratio[m - 1] if m else 0.0
             weight[m, j] *= step[slot, EVENT, m] * ratio[m] + born + dying
 
-    for m in range(levels):
-        row = weight[m]
-        if len(phase):
-            for j in range(n + 1):
-                if not _crosses(phase[j], gaps[j] / clicks.slot_width):
-                    dwell[int(phase[j]), m] += row[j] * gaps[j]
-                elif row[j] > 1e-30:
-                    _dwell(phase[j], gaps[j], clicks.slot_width, m, row[j], work)
-        else:
-            time = 0.0
-            for j in range(n + 1):
-                time += row[j] * gaps[j]
-            dwell[0, m] = time
+
+@kernel
+def _backward_three(
+    weight: Floats, step: Floats, phase: Floats, n: int, tally: Floats, share: float, births: Floats, first: int
+) -> None:
+    p0, p1, p2 = weight[0, n], weight[1, n], weight[2, n]
+    for j in range(n - 1, -1, -1):
+        slot = int(phase[j + 1]) if len(phase) else 0
+        stay0, stay1, stay2, birth1, birth2, death1, death2 = _three(step, slot)
+        w0, w1, w2 = weight[0, j], weight[1, j], weight[2, j]
+        # The reciprocals do not wait for the click after, so they overlap with it.
+        r0 = p0 * (1.0 / (w0 * stay0 + (w1 + w2) * death1 + 1e-300))
+        r1 = p1 * (1.0 / (w1 * stay1 + w0 * birth1 + w2 * death2 + 1e-300))
+        r2 = p2 * (1.0 / (w2 * stay2 + w1 * birth2 + 1e-300))
+        stay0, stay1, stay2 = w0 * stay0 * r0, w1 * stay1 * r1, w2 * stay2 * r2
+        birth1, birth2, death2 = w0 * birth1 * r1, w1 * birth2 * r2, w2 * death2 * r1
+        p0, p1, p2 = stay0 + birth1, stay1 + birth2 + w1 * death1 * r0, stay2 + death2 + w2 * death1 * r0
+        weight[0, j], weight[1, j], weight[2, j] = p0, p1, p2
+        if share:
+            births[0, first + j] += share * birth1
+            births[1, first + j] += share * birth2
+            continue
+        tally[slot, EVENT, 0] += stay0
+        tally[slot, EVENT, 1] += stay1
+        tally[slot, EVENT, 2] += stay2
+        tally[slot, BIRTH, 1] += birth1
+        tally[slot, BIRTH, 2] += birth2
+        tally[slot, DEATH, 1] += (w1 + w2) * death1 * r0
+        tally[slot, DEATH, 2] += death2
+
+
+@kernel
+def smooth(clicks: Clicks, user: int, work: Work, share: float, labels: Labels) -> None:
+    """The backward recursion. Add `share` of the expected path to `labels`; with none, tally it in `work`.
+
+    It overwrites `weight` with P(level over a gap | all clicks). A click counts as inside both the level
+    that it starts and those that it ends.
+    """
+    first, last = clicks.offsets[user], clicks.offsets[user + 1]
+    gaps, phase = clicks.gaps[first:last], clicks.phase[first:last]
+    weight, step, _, tally, dwell, overlap = work
+    levels, n = len(weight), len(gaps) - 1
+    at_gap, at_click = labels
+
+    if levels == 3:
+        _backward_three(weight, step, phase, n, tally, share, at_click, first)
+    else:
+        _backward(weight, step, phase, n, tally, share, at_click, first)
     if share:
         for j in range(n + 1):
             active = 0.0
@@ -288,3 +350,17 @@ def smooth(clicks: Clicks, user: int, work: Work, share: float, labels: Labels) 
                 active += share * weight[m, j]
                 at_gap[m - 1, first + j] += active
                 at_click[m - 1, first + j] += active
+        return
+    for m in range(levels):
+        row = weight[m]
+        if len(phase):
+            for j in range(n + 1):
+                if not _crosses(phase[j], gaps[j] / clicks.slot_width):
+                    dwell[int(phase[j]), m] += row[j] * gaps[j]
+                elif row[j] > 1e-30:
+                    _dwell(phase[j], gaps[j], clicks.slot_width, m, row[j], overlap, dwell)
+        else:
+            time = 0.0
+            for j in range(n + 1):
+                time += row[j] * gaps[j]
+            dwell[0, m] = time

@@ -33,7 +33,12 @@ def guess(clicks: Clicks, first: int, last: int, levels: int, second: float) -> 
         scale = second if second > 0 else 1.0
         return _rates(np.array(_WEB_GAPS[:levels]) * scale, np.array(_WEB_SHARES[:levels]), levels)
     means, shares = _choose(count, total, levels)
-    if clicks.idle_before and clicks.idle_after and means[0] < _SHORTEST_QUIET * second:
+    if (
+        last - first == 1
+        and clicks.idle_before[first]
+        and clicks.idle_after[first]
+        and means[0] < _SHORTEST_QUIET * second
+    ):
         # A window that hugs one visit holds no quiet time, but the visit is still a session.
         means, shares = _choose(count, total, levels - 1)
         means, shares = np.append(_WEB_GAPS[0] * second, means), np.append(2.0 / gaps, shares)

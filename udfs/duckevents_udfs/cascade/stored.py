@@ -1,5 +1,6 @@
 """A fit as the rows of `cascade_fit`, and those rows as a model. Every row repeats what the users share."""
 
+from itertools import takewhile
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -101,6 +102,13 @@ def settings(batch: Batch) -> tuple[int, str, str | None]:
         )
     if not table.has("birth_rate"):
         raise UsageError('model has no column "birth_rate". Pass a table made by cascade_fit.')
+    # Under another key every user would pass for a new one.
+    keys = sorted(takewhile(lambda name: name != "level", map(str.lower, table.columns)))
+    if keys and batch.keys and not all(map(table.has, batch.keys)):
+        raise UsageError(
+            f"model tells users apart by {', '.join(keys)}, but the source by {', '.join(batch.keys)}. "
+            "Rename the columns to match, or pass by."
+        )
     levels, period, zone = (_setting(table, name) for name in ("levels", "period", "tz"))
     if (
         not isinstance(levels, int)
@@ -134,8 +142,7 @@ def read(batch: Batch, axis: Axis, levels: int) -> Model:
         )
 
     def gather(pattern: str) -> Floats:
-        values = [table.raw_numbers(pattern.format(name))[order].reshape(users, levels) for name in KINDS]
-        return np.stack(values, axis=1)
+        return np.stack([_numbers(table, pattern.format(name))[order].reshape(users, levels) for name in KINDS], 1)
 
     to_clock = 1.0 if axis.clock.numeric else SECOND
     unit, ticks = (table.raw_numbers(name)[offsets[:-1]] * to_clock for name in ("unit", "resolution"))
@@ -154,6 +161,11 @@ def read(batch: Batch, axis: Axis, levels: int) -> Model:
     return Model(rates, Prior(shape, mean), _profiles(table, order, users, SLOTS[axis.period]), ticks)
 
 
+def _numbers(table: Table, name: str) -> Floats:
+    """A column that is all NULL comes back from CSV or JSON as text."""
+    return np.full(len(table), np.nan) if table.arrow(name).null_count == len(table) else table.raw_numbers(name)
+
+
 def _profiles(table: Table, order: Ints, users: int, slots: int) -> Floats:
     profiles = np.ones((users, slots, 3, len(order) // users))
     for kind, name in enumerate(KINDS if slots > 1 else ()):
@@ -166,6 +178,6 @@ def _profiles(table: Table, order: Ints, users: int, slots: int) -> Floats:
                 continue
         raise UsageError(
             f'column "{name}_profile" of model must hold lists of {slots} positive numbers. '
-            "Store a model with a period in a table or in Parquet, which keep lists."
+            f'If the model was read from CSV, cast it with "{name}_profile"::DOUBLE[].'
         )
     return profiles

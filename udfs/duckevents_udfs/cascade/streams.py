@@ -8,7 +8,7 @@ from duckevents_udfs.batch import Batch
 from duckevents_udfs.cascade.recursions import Clicks
 from duckevents_udfs.clock import DAY, HOUR, MINUTE, SECOND, Clock
 from duckevents_udfs.errors import DataError, UsageError
-from duckevents_udfs.jit import Floats, Ints, kernel
+from duckevents_udfs.jit import Bools, Floats, Ints, kernel
 
 SLOTS = {"none": 1, "day": 24, "week": 168}
 
@@ -36,8 +36,10 @@ class Streams(NamedTuple):
     users: Ints
     times: Floats
     offsets: Ints
-    start: float | None
-    end: float | None
+    starts: Floats  # of each user's window
+    ends: Floats
+    idle_before: Bools
+    idle_after: Bools
 
 
 def axis(batch: Batch, period: str, zone: str | None) -> Axis:
@@ -54,7 +56,10 @@ def axis(batch: Batch, period: str, zone: str | None) -> Axis:
 
 
 def read(batch: Batch, clock: Clock, shared_window: bool) -> Streams:
-    """With `shared_window`, a bound that is not given is the first or last click of any user."""
+    """A bound that is not given is the user's first or last click; with `shared_window`, that of any user.
+
+    Such a click tells nothing by being at the edge, so its user is taken to be idle beyond it.
+    """
     options, times, offsets = batch.options, batch.source.raw_times(), batch.offsets
     start = None if options.start_time is None else clock.instant(options.start_time, "start_time")
     end = None if options.end_time is None else clock.instant(options.end_time, "end_time")
@@ -78,9 +83,14 @@ def read(batch: Batch, clock: Clock, shared_window: bool) -> Streams:
     backwards[offsets[1:-1] - 1] = False
     for user in _owners(offsets, backwards):
         times[offsets[user] : offsets[user + 1]].sort()
-    if shared_window and len(offsets) > 2:
-        start, end = times.min() if start is None else start, times.max() if end is None else end
-    return Streams(np.flatnonzero(kept), times, offsets, start, end)
+    firsts, lasts = times[offsets[:-1]], times[offsets[1:] - 1]
+    starts, ends = firsts.copy(), lasts.copy()
+    if start is not None or shared_window:
+        starts[:] = firsts.min(initial=np.inf) if start is None else start
+    if end is not None or shared_window:
+        ends[:] = lasts.max(initial=-np.inf) if end is None else end
+    idle = (starts == firsts) & (start is None), (ends == lasts) & (end is None)
+    return Streams(np.flatnonzero(kept), times, offsets, starts, ends, *idle)
 
 
 def _owners(offsets: Ints, rows: np.ndarray) -> list[int]:
@@ -137,15 +147,13 @@ def _ticks(times: Floats, offsets: Ints) -> Floats:
 def to_clicks(streams: Streams, axis: Axis, ticks: Floats) -> Clicks:
     """The gaps, in the axis' unit."""
     times, offsets, slots = streams.times, streams.offsets, SLOTS[axis.period]
-    starts = times[offsets[:-1]] if streams.start is None else np.full(len(ticks), streams.start)
-    ends = times[offsets[1:] - 1] if streams.end is None else np.full(len(ticks), streams.end)
-    gaps, delays = _gaps(times, offsets, starts, ends, ticks, axis.unit)
+    gaps, delays = _gaps(times, offsets, streams.starts, streams.ends, ticks, axis.unit)
     phase = np.empty(0)
     if slots > 1:
-        wall = axis.clock.to_wall(np.insert(times, offsets[:-1], starts)) + delays
+        wall = axis.clock.to_wall(np.insert(times, offsets[:-1], streams.starts)) + delays
         phase = np.minimum((wall - _MONDAY) % (slots * HOUR) / HOUR, np.nextafter(slots, 0))
     bounds = offsets + np.arange(len(offsets))
-    return Clicks(gaps, bounds, phase, HOUR / axis.unit, streams.start is None, streams.end is None)
+    return Clicks(gaps, bounds, phase, HOUR / axis.unit, streams.idle_before, streams.idle_after)
 
 
 @kernel

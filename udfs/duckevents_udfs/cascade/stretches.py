@@ -65,7 +65,7 @@ def session_ids(streams: Streams, marks: Marks) -> Floats:
 
 
 def find(marks: Marks) -> Stretches:
-    probability, active, opens = (values.ravel() for values in marks)
+    probability, active, opens = marks.probability.ravel(), marks.active.ravel(), marks.opens.ravel()
     closes = active & np.append(opens[1:] | ~active[1:], True)
     firsts, lasts = np.flatnonzero(opens), np.flatnonzero(closes)
     # Each sum runs on to the next stretch, over clicks that add nothing.

@@ -30,6 +30,7 @@ class Users(NamedTuple):
     """What is known of every user. Rates have shape (users, 3, levels)."""
 
     rates: Floats
+    prior: Prior
     tally: Tally
     mean: Floats  # of the kept draws
     square: Floats
@@ -47,18 +48,12 @@ def schedule(sweep: int, burn_in: int, samples: int) -> tuple[float, float]:
 
 @kernel
 def gibbs(
-    clicks: Clicks,
-    block: Block,
-    prior: Prior,
-    profile: Floats,
-    users: Users,
-    shares: tuple[float, float],
-    rng: np.random.Generator,
+    clicks: Clicks, block: Block, profile: Floats, users: Users, shares: tuple[float, float], rng: np.random.Generator
 ) -> None:
     """Draw each user's path given the rates, and then the rates given the path."""
     work, (keep, label) = block.work, shares
     count, exposure = users.tally
-    scale = conjugate.average(profile)
+    scale, posterior = conjugate.average(profile), np.empty((2, 3, profile.shape[2]))
     conjugate.clear(block.slots)
     for user in range(block.first, block.last):
         if stopped(block.stop):
@@ -68,7 +63,8 @@ def gibbs(
         sample_levels(clicks, user, work, rng)
         conjugate.sample_sources(work, rng)
         conjugate.tally_user(work, profile, count[user], exposure[user])
-        conjugate.sample_rates(prior, count[user], exposure[user], rng, rates)
+        conjugate.update(users.prior, users.tally, user, posterior)
+        conjugate.sample_rates(posterior, rng, rates)
         if len(profile) > 1:
             conjugate.tally_slots(work, rates, block.slots)
         if label and len(users.labels.gap):
@@ -100,9 +96,11 @@ def expect(clicks: Clicks, block: Block, factors: Floats, profile: Floats, users
 
 
 @kernel
-def maximise(first: int, last: int, prior: Prior, users: Users) -> None:
+def maximise(first: int, last: int, users: Users) -> None:
+    posterior = np.empty((2, 3, users.rates.shape[2]))
     for user in range(first, last):
-        conjugate.maximise_rates(prior, users.tally.count[user], users.tally.exposure[user], users.rates[user])
+        conjugate.update(users.prior, users.tally, user, posterior)
+        conjugate.maximise_rates(posterior, users.rates[user])
 
 
 @kernel
@@ -119,7 +117,7 @@ def label(clicks: Clicks, block: Block, profiles: Floats, users: Users) -> None:
 
 @kernel
 def em_alone(
-    clicks: Clicks, block: Block, prior: Prior, profile: Floats, learn_profile: bool, users: Users, iterations: int
+    clicks: Clicks, block: Block, profile: Floats, learn_profile: bool, users: Users, iterations: int
 ) -> float:
     """The paper's EM for one user under a fixed prior. Returns the log posterior of the log rates."""
     user, rates = block.first, users.rates[block.first]
@@ -131,15 +129,15 @@ def em_alone(
         for kind in range(3):
             for m in range(rates.shape[1]):
                 if exists(kind, m):
-                    relative = rates[kind, m] / prior.mean[kind, m]
-                    objective += prior.shape[kind, m] * (math.log(relative) - relative + 1.0)
+                    relative = rates[kind, m] / users.prior.mean[user, kind, m]
+                    objective += users.prior.shape[user, kind, m] * (math.log(relative) - relative + 1.0)
         if iteration == iterations or stopped(block.stop) or (iteration % 2 == 0 and objective - before < enough):
             break
         before = before if iteration % 2 else objective
         if learn_profile and iteration % 2:
             conjugate.maximise_profile(block.slots, profile)
         else:
-            conjugate.maximise_rates(prior, users.tally.count[user], users.tally.exposure[user], rates)
+            maximise(user, user + 1, users)
     return objective
 
 
@@ -147,7 +145,6 @@ def em_alone(
 def gibbs_alone(
     clicks: Clicks,
     block: Block,
-    prior: Prior,
     profile: Floats,
     learn_profile: bool,
     users: Users,
@@ -160,7 +157,7 @@ def gibbs_alone(
         if stopped(block.stop):
             break
         shares = schedule(sweep, sweeps[0], sweeps[1])
-        gibbs(clicks, block, prior, profile, users, shares, rng)
+        gibbs(clicks, block, profile, users, shares, rng)
         if learn_profile:
             conjugate.sample_profile(block.slots, rng, profile)
         for i in range(len(total)):
