@@ -1,0 +1,51 @@
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import duckevents
+
+MONDAY = np.datetime64("2024-01-01T00", "us")
+HOUR = np.timedelta64(1, "h")
+MARKUP = """<img src=x onerror="window.ran=1"></script><b>%{x}&amp;'"""
+
+
+def door_counts(weeks=6, doors=(("front", 60), ("side", 150), ("back", 0))):
+    """Hourly counts. Each door gets its extra from 10:00 to 14:00 on 17 January."""
+    hours = np.arange(weeks * 168)
+    usual, surge = 30 + 20 * np.sin(2 * np.pi * hours / 24), (hours >= 394) & (hours < 398)
+    rng = np.random.default_rng(0)
+    return pa.concat_tables(
+        pa.table(
+            {"door": [door] * len(hours), "ts": MONDAY + HOUR * hours, "count": rng.poisson(usual + extra * surge)}
+        )
+        for door, extra in doors
+    )
+
+
+def traces(figure):
+    return {trace["name"]: trace for trace in figure["data"]}
+
+
+def shaded(trace):
+    """The (start, end) of each rectangle."""
+    return list(zip(trace["x"][0::6], trace["x"][2::6], strict=True))
+
+
+@pytest.fixture
+def report(con):
+    pytest.importorskip("plotly", reason="reports need the extra named report")
+    return lambda *args, **kwargs: duckevents.report(con, *args, **kwargs)
+
+
+@pytest.fixture
+def doors(con):
+    con.from_arrow(door_counts()).create("doors")
+
+
+@pytest.fixture
+def cases(con):
+    """Daily counts in 16 areas. Area 5 has five times as many on 5 March, and area 10 four times on 10 March."""
+    day, area = (grid.ravel() for grid in np.indices((75, 16)))
+    mean = 10 + 40 * ((day == 64) & (area == 5)) + 30 * ((day == 69) & (area == 10))
+    columns = {"date": np.datetime64("2024-01-01") + day, "area": area, "x": area % 4, "y": area // 4}
+    con.from_arrow(pa.table(columns | {"count": np.random.default_rng(0).poisson(mean)})).create("cases")

@@ -1,0 +1,95 @@
+"""Reports in headless Chromium, opened as files with the network off."""
+
+import shutil
+
+import pytest
+
+from tests.reports.conftest import MARKUP, door_counts
+
+TRACES = "document.querySelector('.chart').data.map(trace => trace.name)"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    api = pytest.importorskip("playwright.sync_api", reason="Playwright is in the extra named integrations")
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if path is None:
+        pytest.skip("Chromium is not on PATH")
+    with api.sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu", "--disable-quic"])
+
+
+@pytest.fixture
+def opened(browser, tmp_path):
+    """Opens a page and gives the frame that holds the report. Any error or request fails the test."""
+    page, faults = browser.new_page(offline=True, timezone_id="Pacific/Auckland"), []
+    page.set_default_timeout(120_000)
+    page.on("pageerror", faults.append)
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    page.on("request", lambda request: request.url.startswith(("file:", "blob:")) or faults.append(request.url))
+
+    def show(html):
+        (tmp_path / "page.html").write_text(html, "utf-8")
+        page.goto((tmp_path / "page.html").as_uri())
+        frame = page.frames[-1]
+        frame.wait_for_selector("body[data-drawn]")
+        assert frame.locator(".chart:has(.trace)").count() == frame.locator(".chart").count() > 0
+        return frame
+
+    yield show
+    page.close()
+    assert not faults
+
+
+def test_zooming_in_on_long_counts_shows_the_bins_and_a_double_click_goes_back(opened, report):
+    frame = opened(report("mmpp_detect", door_counts(weeks=20, doors=[("front", 150)]), by="door").html)
+    assert "95% band" not in frame.evaluate(TRACES)
+    frame.click("summary")
+    frame.click("tr[data-zoom]")
+    frame.wait_for_selector("figure:first-child .legendtext:text('95% band')")
+    start, end = frame.evaluate("document.querySelector('.chart').layout.xaxis.range")
+    assert "2024-01-16" < start < "2024-01-17" and "2024-01-18" < end < "2024-01-19"
+    frame.locator(".nsewdrag").first.dblclick(force=True, delay=20)
+    frame.wait_for_selector("figure:first-child .legendtext:text('95% band')", state="detached")
+
+
+def test_users_text_stays_text(opened, report, con):
+    con.register("frame", door_counts(doors=[(MARKUP, 150)]).rename_columns(["door", "ts", MARKUP]))
+    con.execute(
+        "CREATE TABLE known AS SELECT ? AS name, DATE '2024-01-17' AS start_time, start_time AS end_time", [MARKUP]
+    ).fetchall()
+    frame = opened(report("mmpp_detect", "frame", schedule="known", title=MARKUP, by="door", value_col=MARKUP).html)
+    assert frame.title() == frame.text_content("h1") == MARKUP
+    assert frame.text_content("h2") == f"door {MARKUP}"
+    assert frame.text_content(".y2title") == MARKUP
+    assert frame.text_content(".annotation-text").startswith(MARKUP[:20])
+    assert MARKUP in frame.locator("td").all_text_contents()
+    assert frame.locator("img, b").count() == 0
+    assert frame.evaluate("window.ran") is None
+
+
+def test_a_click_on_a_step_turns_the_map_to_it(opened, report, cases):
+    frame = opened(report("mbss_scan", "cases").html)
+    darkest = """() => {
+        const [{ text, marker }] = [...document.querySelectorAll('.chart')].pop().data;
+        return text[marker.color.indexOf(Math.max(...marker.color))];
+    }"""
+    assert frame.evaluate(darkest) == "5"
+    frame.click("summary")
+    frame.click("td:text('2024-03-10')")
+    frame.wait_for_selector(".slider-label:text('step: 2024-03-10')")
+    assert frame.evaluate(darkest) == "10"
+
+
+@pytest.mark.parametrize(
+    ("function", "source", "legend"),
+    [
+        ("intensity_segment", "simulate_events(events => 500, pieces => 2)", "99% credible band"),
+        ("cascade_sessions", "simulate_clicks(users => 2, days => 2)", "in a session"),
+        ("rank_scan", "simulate_lightcurves(series => 2, points => 100)", "flux"),
+    ],
+)
+def test_the_other_methods_draw_in_a_notebooks_frame(function, source, legend, opened, report, con):
+    frame = opened(report(function, con.sql(f"FROM {source}"), max_series=1)._repr_html_())
+    assert frame.parent_frame is not None
+    assert legend in frame.locator(".legendtext").all_text_contents()
