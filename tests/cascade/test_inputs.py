@@ -38,9 +38,26 @@ def test_a_lone_user_does_not_depend_on_the_others(simulate, rows):
 @pytest.mark.parametrize("tick", ["1 second", "10 seconds"])
 def test_ties_do_not_inflate_rates(tick, simulate, value):
     simulate(f"users => 60, resolution => '{tick}'")
-    given = f", resolution => '{tick}'" * (tick != "1 second")
-    rate = value(f"SELECT event_rate FROM cascade_population(clicks, method => 'em'{given}) WHERE level = 2")
+    rate = value("SELECT event_rate FROM cascade_population(clicks, method => 'em') WHERE level = 2")
     assert rate == pytest.approx(0.2, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("step", "clicks", "arguments", "tick"),
+    [
+        (0.25, 50, "", 1),
+        (10, 50, "", 10),
+        (900, 50, "hierarchical => false,", 900),
+        (7 * 86400, 50, "", 86400),
+        (10, 3, "", 1),
+        (900, 3, "", 60),
+        (10, 50, "resolution => '2 seconds',", 2),
+    ],
+)
+def test_the_logs_tick_is_found_unless_it_may_be_chance(step, clicks, arguments, tick, rows):
+    time = f"TIMESTAMP '1969-12-31' + to_seconds(range ** 2 * {step})"
+    rows(f"CREATE TABLE t AS SELECT {time} AS ts FROM range({clicks})")
+    assert rows(f"SELECT DISTINCT resolution FROM cascade_fit(t, {arguments} method => 'em')") == [(tick,)]
 
 
 def test_repeated_rows_in_a_fine_log_keep_rates_finite(simulate, rows, value):

@@ -117,8 +117,7 @@ def resolution(batch: Batch, streams: Streams, clock: Clock, pooled: bool) -> Fl
     if batch.options.resolution is not None:
         return np.full(users, min(clock.span(batch.options.resolution, "resolution"), _MAX_NUMBER))
     if not clock.numeric:
-        ticks = _ticks(times, offsets)
-        return np.full(users, ticks.min()) if pooled else ticks
+        return np.repeat(_ticks(times, offsets[[0, -1]]), users) if pooled else _ticks(times, offsets)
 
     def short_gap(gaps: Floats) -> float:
         gaps = gaps[gaps > 0]
@@ -133,14 +132,21 @@ def resolution(batch: Batch, streams: Streams, clock: Clock, pooled: bool) -> Fl
 
 @kernel
 def _ticks(times: Floats, offsets: Ints) -> Floats:
-    """The longest of a day, an hour and a minute that divides all of a user's times; else a second."""
+    """The longest step that divides a day and all of a user's times, and at least a second.
+
+    A few times can share a divisor by chance, so theirs is rounded down to a day, an hour, a minute or a second.
+    """
     ticks = np.empty(len(offsets) - 1)
     for user in range(len(ticks)):
-        tick = DAY
+        tick, gaps = DAY, 0
         for j in range(offsets[user], offsets[user + 1]):
-            while tick > SECOND and times[j] % tick:
-                tick = HOUR if tick == DAY else tick / 60.0
-        ticks[user] = tick if tick >= MINUTE else SECOND
+            gaps += j > offsets[user] and times[j] > times[j - 1]
+            rest = times[j] % tick if tick > SECOND else 0.0
+            while rest:
+                tick, rest = rest, tick % rest
+        if gaps < _ENOUGH_GAPS and tick < DAY:
+            tick = HOUR if tick % HOUR == 0 else MINUTE if tick % MINUTE == 0 else SECOND
+        ticks[user] = max(tick, SECOND)
     return ticks
 
 
