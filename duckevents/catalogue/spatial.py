@@ -190,7 +190,7 @@ FUNCTIONS = (
         summary="Lists the likeliest regions for each step and type of event.",
         example=_TOWN + "FROM mbss_regions(cases, latest => 1, top => 3)",
         source=_COUNTS,
-        options=(*_SCAN, Argument("top", Integer(1, 10_000_000), 10, "How many regions for each step and type.")),
+        options=(*_SCAN, Argument("top", Integer(1, 1_000_000), 10, "How many regions for each step and type.")),
         columns=(
             _TS,
             _TYPE,

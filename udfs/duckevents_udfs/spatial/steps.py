@@ -45,7 +45,10 @@ def read(series: Table, every: Duration | float | None) -> tuple[Steps, Ints]:
     """The steps from the first row to the last, and the step of each row."""
     if not series.has("time"):
         return Steps(np.full(2, np.nan), Clock("DOUBLE"), None), np.zeros(len(series), np.int64)
-    clock, encoded = series.clock, pa.array(series.times()).dictionary_encode()
+    clock, times = series.clock, series.times()
+    # Rows mostly come a step at a time, and hashing each run once is far cheaper than hashing every row.
+    runs = np.flatnonzero(np.concatenate([[True], times[1:] != times[:-1]]))
+    encoded = pa.array(times[runs]).dictionary_encode()
     stamps = encoded.dictionary.to_numpy()
     if every is not None:
         lattice = _asked(every, clock, stamps.min())
@@ -69,7 +72,8 @@ def read(series: Table, every: Duration | float | None) -> tuple[Steps, Ints]:
         if exact or (not clock.numeric and len(stamps) == len(edges) - 1):
             edges[-1] += np.max(stamps) - edges[-2]
             edges[bins - bins.min()] = stamps
-    return Steps(edges, clock, lattice), (bins - bins.min())[encoded.indices.to_numpy()]
+    step = (bins - bins.min())[encoded.indices.to_numpy()]
+    return Steps(edges, clock, lattice), np.repeat(step, np.diff(runs, append=len(times)))
 
 
 def _one_a_step(stamps: Floats, clock: Clock) -> Floats:
