@@ -34,13 +34,17 @@ class Typed(NamedTuple):
 
 @dataclass(frozen=True)
 class Cells:
-    """`files` are their names. `local_numbers` is set for formats that hold numbers as a spreadsheet shows them."""
+    """`files` are their names. `local_numbers` is set for formats that hold numbers as a spreadsheet shows them.
+
+    `guarded` is set for text tables, in which an apostrophe keeps a spreadsheet from running what follows it.
+    """
 
     con: duckdb.DuckDBPyConnection
     table: str
     files: Sequence[str]
     options: ReadOptions
     local_numbers: bool
+    guarded: bool
 
     @property
     def name(self) -> str:

@@ -7,11 +7,12 @@ from itertools import chain
 
 from duckevents.quoting import identifier, literal
 from duckevents.reading import dates, numbers, spellings
-from duckevents.reading.cells import Cells, Column, Typed
+from duckevents.reading.cells import Cells, Column, Typed, matches
 from duckevents.reading.options import ReadOptions, warn
 from duckevents_udfs.errors import UsageError
 
 _SAMPLED_VALUES = 200
+_PLAIN_KEY = r"(?i)-?\d+(\.0+)?|\d{4}-\d\d-\d\d|true|false"
 _UNNAMED = re.compile(r"column\d+")
 # Not any column of clock times: "avg_time" beside a date is a duration.
 _TIME_OF_DAY = re.compile(
@@ -48,15 +49,16 @@ def convert(cells: Cells, types: Mapping[str, str], trusted: bool) -> dict[str, 
             typed[name] = Typed(_unless_among(identifier(name), options.null), kind)
         elif patterned := dates.by_pattern(column):
             typed[name] = patterned
-        else:
+        elif not _is_label(column):
             by_kind[_suggested(column)].append(column)
 
-    for column in by_kind[None]:
+    for column in by_kind.pop(None, ()):
         if _UNNAMED.fullmatch(column.name):
             del typed[column.name]
-        elif not (spellings.names_a_key(column.name) or column.is_among(options.keys)):
-            kind = "TIMESTAMP" if _is_time(column.name, options) else "DOUBLE"
-            typed[column.name] = Typed(f"NULL::{kind}", kind)
+        elif blank := _as_missing(column):
+            typed[column.name] = blank
+        if by_kind and spellings.known_names([column.name]):
+            warn(f'{cells.name}: column "{column.name}" has no values.')
     converted = numbers.convert(by_kind["number"])
     for column in by_kind["number"]:
         if column.name in converted:
@@ -78,6 +80,28 @@ def _is_time(name: str, options: ReadOptions) -> bool:
     return spellings.names_a_time(name) or name.lower() in map(str.lower, options.times)
 
 
+def _is_key(column: Column) -> bool:
+    return spellings.names_a_key(column.name) or column.is_among(column.options.keys)
+
+
+def _is_label(column: Column) -> bool:
+    """Whether a key must stay as it is written: stars 1.10 and 1.1 differ, and version 1.2.10 is no date."""
+    if not _is_key(column) or _is_time(column.name, column.options):
+        return False
+    return column.first(f"NOT {matches('v', _PLAIN_KEY)}") is not None
+
+
+def _as_missing(column: Column) -> Typed | None:
+    """A column of nothing but missing markers. They may be words, as in a setting that is "none" throughout."""
+    if _is_key(column):
+        return None
+    written = Column(column.cells, column.name, column.text, f"nullif({column.text}, '')")
+    if not spellings.known_names([column.name]) and written.first("true"):
+        return None
+    kind = "TIMESTAMP" if _is_time(column.name, column.options) else "DOUBLE"
+    return Typed(f"NULL::{kind}", kind)
+
+
 def _unless_among(value: str, markers: tuple[str, ...]) -> str:
     return f"CASE WHEN {value} NOT IN ({', '.join(map(literal, markers))}) THEN {value} END" if markers else value
 
@@ -95,8 +119,11 @@ def _column(cells: Cells, name: str, kind: str) -> Column:
 
 
 def _as_text(column: Column) -> str:
-    """macOS stores accents apart from their letters. The apostrophe is what keeps a formula text in a CSV file."""
-    return rf"nullif(regexp_replace(nfc_normalize({column.text}), '^''([-=+@])', '\1'), '')"
+    """macOS stores accents apart from their letters."""
+    text = f"nfc_normalize({column.text})"
+    if column.cells.guarded:
+        text = rf"regexp_replace({text}, {literal(spellings.GUARDED)}, '\1')"
+    return f"nullif({text}, '')"
 
 
 def _suggested(column: Column) -> spellings.Kind | None:

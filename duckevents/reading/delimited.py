@@ -13,11 +13,11 @@ from duckevents.reading import layout
 from duckevents.reading.cells import FILE, path_list
 from duckevents.reading.layout import WORDS, Layout
 from duckevents.reading.options import ReadOptions, excerpt, warn
-from duckevents.reading.spellings import is_value
+from duckevents.reading.spellings import GUARDED, is_value, kind
 from duckevents_udfs.errors import DataError, UsageError
 
 _SEARCHED_LINES = 12_000
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal)\b.{0,12}", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal)\b(?P<more>.{0,12})", re.IGNORECASE)
 
 
 class Copy(NamedTuple):
@@ -108,7 +108,7 @@ def _columns(name: str, found: Layout, options: ReadOptions) -> tuple[str, ...]:
         return options.columns
     columns: dict[str, str] = {}
     for place, given in enumerate(found.names or [""] * found.width):
-        column = wanted = " ".join(given.split()) or unnamed(place)
+        column = wanted = re.sub(GUARDED, r"\1", " ".join(given.split())) or unnamed(place)
         while column.lower() in columns:
             column = f"{column}_{place + 1}"
         if column != wanted:
@@ -163,7 +163,8 @@ def _only_rows(name: str, block: str, found: Layout, header: str) -> str:
             return match[0]
         position = match.end()
         cells = layout.split(line.lstrip("# \t"), found.delimiter)
-        if len(cells) == found.width and any(map(is_value, cells)):
+        tagged = found.width > 1 and found.delimiter not in WORDS and re.match(r"#\w", line) and line != header
+        if len(cells) == found.width and (tagged or any(map(is_value, cells))):
             commented.append(line)
         return "\n"
 
@@ -178,9 +179,14 @@ def _only_rows(name: str, block: str, found: Layout, header: str) -> str:
 def _without_total(name: str, block: str, delimiter: str) -> str:
     start = block.rstrip().rfind("\n") + 1
     line = block[start:].rstrip("\n")
-    label = next(filter(None, layout.split(line, delimiter)), "")
+    cells = layout.split(line, delimiter)
+    label = next(filter(None, cells), "")
     # A series may be called Total; then it has other rows.
-    if not _TOTAL.fullmatch(label) or label in block[:start] or line.count('"') % 2:
+    if not (total := _TOTAL.fullmatch(label)) or label in block[:start] or line.count('"') % 2:
+        return block
+    above = layout.split(block[:start].rstrip("\n").rpartition("\n")[2], delimiter)
+    if total["more"].strip(" :") and list(map(kind, cells)) == list(map(kind, above)):
+        # "Total Energies", in a row like any other.
         return block
     warn(f"{name}: the last row, {excerpt(line)}, was skipped as a total.")
     return block[:start]

@@ -31,7 +31,7 @@ def load(con: duckdb.DuckDBPyConnection, paths: Sequence[str], name: str, option
         labels = files.labels(found) if labelled else None
         copies = _copies(found, scratch, options)
         local_numbers = found[0].format == "workbook" or any(copy.delimiter == ";" for copy in copies)
-        cells = Cells(con, _CELLS, [file.name for file in found], options, local_numbers)
+        cells = Cells(con, _CELLS, [file.name for file in found], options, local_numbers, found[0].format == "text")
         trusted = found[0].format in ("Parquet", "DuckDB")
         try:
             query = delimited.query(copies) if copies else _structured_query(con, found, scratch, options)

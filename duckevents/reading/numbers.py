@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from duckevents.quoting import literal
 from duckevents.reading.cells import Column, Typed, matches
-from duckevents.reading.spellings import GROUPING, names_a_count, names_a_key, names_a_time
+from duckevents.reading.spellings import GROUPING, names_a_count, names_a_time
 from duckevents_udfs.errors import DataError
 
 _WHOLE = r"0|-?[1-9]\d{0,17}"
@@ -36,10 +36,7 @@ def convert(columns: Sequence[Column]) -> dict[str, Typed]:
     for column in columns:
         if survey := surveys[column.name]:
             mark = survey.marks if len(survey.marks) == 1 else _settle(column, survey, shown)
-            typed = _typed(column, survey, mark)
-            # Stars 1.10 and 1.1 are not the same star.
-            if typed.type == "BIGINT" or not (names_a_key(column.name) or column.is_among(column.options.keys)):
-                converted[column.name] = typed
+            converted[column.name] = _typed(column, survey, mark)
     return converted
 
 

@@ -64,6 +64,10 @@ DATE_PARTS = ("a", "b", "c", *CLOCK_PARTS)
 YEAR_MONTH = r"((?:1[6-9]|2[01])\d\d)[-/](0[1-9]|1[0-2])"
 MONTH_YEAR = rf"({_MONTH}|0[1-9]|1[0-2])\.?[-/ ]((?:1[6-9]|2[01])\d\d)"
 
+FORMULA = r"'*\s*[-=+@]"
+"""How text starts that a spreadsheet would run, or that would be taken for such text behind its apostrophe."""
+GUARDED = f"^'({FORMULA})"
+
 GROUPING = " '’\u00a0\u2009\u202f"
 """Marks between thousands that can mean nothing else."""
 
@@ -113,7 +117,7 @@ def names_a_count(name: str) -> bool:
 
 
 def names_a_key(name: str) -> bool:
-    return plain(name) in KEY_NAMES or plain(name).rpartition("_")[2] == "id"
+    return plain(name) in KEY_NAMES or plain(name).rpartition("_")[2] in ("id", "code", "version")
 
 
 def known_names(cells: Iterable[str]) -> int:

@@ -2,9 +2,11 @@
 
 import bz2
 import gzip
+import lzma
 from datetime import date, datetime
 
 import duckdb
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -28,6 +30,8 @@ SAVED_AS = {
     "decomposed accents": CSV.replace("é", "e\u0301"),
     "gzip": gzip.compress(CSV.encode("utf-16")),
     "bzip2": bz2.compress(CSV.encode()),
+    "xz": lzma.compress(CSV.encode()),
+    "zstd": pa.compress(CSV.encode(), "zstd", asbytes=True),
     "mixed line ends": CSV.replace("\n", "\r\n", 1).replace("7\n", "7\r").rstrip("\n"),
     "semicolons": CSV.replace(",", ";"),
     "declared delimiter": "sep=~\n" + CSV.replace(",", "~"),
@@ -78,6 +82,14 @@ def test_text_that_looks_like_structure_is_kept(read):
     cells = ["#4", '"a\n# b\n,,\nc"', '5" nail', "Total", "NA", "Total"]
     table = read("sensor,count\n" + "".join(f"{cell},{row}\n" for row, cell in enumerate(cells)))
     assert table == {"sensor": names, "count": list(range(6))}
+
+
+def test_a_last_row_that_only_starts_like_a_total_is_kept(read):
+    assert read("site,t,count\nShell,1,2\nTotal Energies,1,4\n")["site"] == ["Shell", "Total Energies"]
+
+
+def test_a_row_of_words_that_starts_like_a_comment_is_reported(read):
+    assert read("zone,location\n#1,a\nwest,b\n", warns="'#1,a', were skipped")["zone"] == ["west"]
 
 
 def test_a_first_row_with_a_slip_is_not_taken_for_the_header(read):

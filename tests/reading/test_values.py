@@ -28,6 +28,7 @@ def column(read):
         (["−3.5", "(3.5)", "3.5-", "３．５"], [-3.5, -3.5, -3.5, 3.5]),
         (["1.5E+03", "2e-1", "inf"], [1500, 0.2, float("inf")]),
         (["NA", "n/a", "NaN", "-", "", "4"], [None] * 5 + [4]),
+        (["1.234e5", "5.678e5"], [123400, 567800]),
         (["9007199254740993", "12.0"], [9007199254740993, 12]),
     ],
 )
@@ -66,6 +67,16 @@ def test_codes_keep_their_spelling(column):
     assert column(["12345678901234567890123"]) == ["12345678901234567890123"]
     assert column(["1", "2"], text="X") == ["1", "2"]
     assert column(["007", "012"], "count") == [7, 12]
+
+
+@pytest.mark.parametrize("cells", [["1.2.10", "1.3.11"], ["+15551234", "+4420123"], ["1.3444.614", "111.234.772"]])
+def test_a_key_is_never_taken_for_a_date_or_a_number(column, cells):
+    assert column(cells, "user_id") == cells
+
+
+def test_a_column_of_nothing_but_markers_is_text_unless_a_function_would_use_it(column):
+    assert column(["none", "none"], "period") == ["none", "none"]
+    assert column(["NA", ""], "count", warns='"count" has no values') == [None, None]
 
 
 def test_a_word_far_down_makes_the_column_text_and_is_reported(column):
