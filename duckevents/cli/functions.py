@@ -9,14 +9,11 @@ from typing import Any
 
 import click
 import duckdb
-import pyarrow as pa
 
-import duckevents
-from duckevents import catalogue
 from duckevents.catalogue import kinds
 from duckevents.catalogue.listing import default_text
 from duckevents.catalogue.spec import Argument, SqlFunction, TableFunction, TableName
-from duckevents.cli import flags, inputs, messages, outputs, progress, session
+from duckevents.cli import flags, inputs, messages, outputs, pictures, progress, session
 from duckevents.cli.flags import Flag
 from duckevents.invocation import call_sql
 from duckevents.quoting import identifier
@@ -54,9 +51,9 @@ def command(function: Tabular) -> click.Command:
         if argument not in tables[:1]:
             parameters += _flags(argument)
     others = [table.name for table in tables[1:]]
-    reportable = isinstance(function, TableFunction) and function.source is not None
-    if reportable:
-        others += ["schedule"] * ("schedule" not in others)
+    drawing = pictures.flags(function.name) if isinstance(function, TableFunction) and function.source else []
+    if drawing:
+        others.append("schedule")
     if tables:
         parameters += inputs.flags()
         for name in others:
@@ -64,38 +61,14 @@ def command(function: Tabular) -> click.Command:
     if tables[1:]:
         paragraphs.append(_OTHER_TABLES.format(first=required[0], other=others[0].replace("_", "-")))
     parameters += outputs.flags(ordering=True)
-    if reportable:
-        parameters += [
-            _ReportFlag(["--report"], function, help="Also draw the result in one HTML file."),
-            _ReportFlag(["--schedule"], function, help="Known events to draw in a report of counts."),
-        ]
     return flags.Command(
         function.name,
-        params=[*parameters, *flags.running()],
+        params=[*parameters, *drawing, *flags.running()],
         callback=partial(_run, function),
         help="\n\n".join(paragraphs),
         short_help=function.summary.partition(". ")[0].rstrip(".") + ".",
         epilog=_epilog(function),
     )
-
-
-class _ReportFlag(Flag):
-    """Shown in the help of the functions that have a report. Only the help pays for finding that out."""
-
-    def __init__(self, spellings: list[str], function: Tabular, help: str) -> None:
-        super().__init__(spellings, "Output", metavar="FILE", help=help)
-        self.function = function
-
-    def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
-        counts = {"period", "every"} <= {argument.name for argument in self.function.arguments}
-        shown = _has_report(self.function.name) and (self.name == "report" or counts)
-        return super().get_help_record(ctx) if shown else None
-
-
-def _has_report(name: str) -> bool:
-    from duckevents import reports
-
-    return reports.supports(name)
 
 
 def _tables(function: Tabular) -> list[Argument]:
@@ -185,12 +158,8 @@ def _files(function: Tabular, given: Mapping[str, Any]) -> dict[str, list[str]]:
 def _run(function: Tabular, **given: Any) -> None:
     files, tables = _files(function, given), _tables(function)
     values = {a.name: value for a in function.arguments if a not in tables and (value := _value(a, given)) is not None}
+    pictures.check(function.name, given)
     report, schedule = given.get("report"), given.get("schedule")
-    if schedule is not None and report is None:
-        raise click.UsageError("--schedule is drawn in a report. Add --report out.html, or use match_events.")
-    if report is not None and not _has_report(function.name):
-        able = ", ".join(filter(_has_report, catalogue.table_functions()))
-        raise click.UsageError(f"{function.name} has no report. These have: {able}.")
     every_file = files | ({"schedule": [schedule]} if schedule is not None else {})
     paths = [path for listed in every_file.values() for path in listed]
     output = outputs.Output(given, function.name, paths)
@@ -212,7 +181,10 @@ def _run(function: Tabular, **given: Any) -> None:
             messages.in_flags([argument.name for argument in function.arguments]),
             progress.shown(f"Running {function.name}", given["quiet"]),
         ):
-            result = _result(con, function, arguments, report, schedule is not None)
+            if report is None:
+                result = con.sql(call_sql(function.name, arguments)).to_arrow_table()
+            else:
+                result = pictures.draw(con, function.name, arguments, given)
         output.write(con, result)
     if report is not None and not given["quiet"]:
         messages.say(f"Wrote the report to {report}")
@@ -233,14 +205,3 @@ def _refuse_to_guess(con: duckdb.DuckDBPyConnection, function: Tabular, path: st
             f"{path} has no header, so {function.name} cannot tell what {' or '.join(unknown)} is. "
             f"Name every column with --columns; it looks for {roles}."
         )
-
-
-def _result(
-    con: duckdb.DuckDBPyConnection, function: Tabular, arguments: dict[str, Any], report: str | None, scheduled: bool
-) -> pa.Table:
-    if report is None:
-        return con.sql(call_sql(function.name, arguments)).to_arrow_table()
-    source = arguments.pop("source")
-    with outputs.replacing(report) as draft:
-        schedule = "schedule" if scheduled else None
-        return duckevents.report(con, function.name, source, draft, schedule=schedule, **arguments).result

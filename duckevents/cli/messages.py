@@ -17,7 +17,7 @@ from duckevents_udfs.errors import CancelledError, DataError, DuckEventsWarning,
 _WRAPPED = re.compile(r"Python exception occurred while executing the UDF: (\w+): ?(.*?)(?:\n\nAt:|\Z)", re.DOTALL)
 _TEXT = r"'(?:[^']|'')*'"
 _ARGUMENT = re.compile(rf"\b(\w+) => (\[(?:{_TEXT}|[^]'])*\]|{_TEXT}|[-+]?\w+(?:[.-]\w+)*)")
-_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _REMEDIES = {
     r'use NULLIF\(".*?", (\S+?)\)': r"pass --null \1",
     r"such as '(.*)', not numbers\. Convert it with TRY_CAST\(.*? AS DOUBLE\)": (
@@ -26,7 +26,10 @@ _REMEDIES = {
     r'Convert it with ".*?"::TIMESTAMP or strptime': "Correct it, pass a pattern as in --date-format '%d/%m/%Y'",
     r"cast the column to TIMESTAMP": "pass --date-format excel, epoch or epoch_ms if the numbers stand for dates",
     r'filter with WHERE (isfinite\(".*?"\))': r"leave those rows out with --where '\1'",
-    r'Binder Error: Referenced column (".*?") not found(?s:.*)': r"a table has no column \1. Add it, or name it with --columns.",
+    r'Binder Error: Referenced column (".*?") not found(?s:.*)': (
+        r"a table has no column \1. Add it, or name it with --columns."
+    ),
+    r"(an infinite value, (\S+) .*)Replace it with NULL": r"\1If it marks missing data, pass --null \2",
     r"Rename it first: SELECT \* RENAME \(.*\)\.": "Rename it with --columns.",
 }
 
@@ -99,6 +102,8 @@ def _cause(error: BaseException) -> str:
     text, kind = str(error), type(error).__name__
     if isinstance(error, duckdb.Error):
         wrapped = _WRAPPED.search(text)
+        if wrapped is None and 'Extension "excel"' in text:
+            return "SQL cannot open a workbook by itself. Pass --table NAME=FILE, or in the shell type .load NAME FILE."
         if wrapped is None:
             # The excerpt of the query is worth keeping only if the user wrote it.
             ours = text.startswith("Invalid Input Error: ") or "_duckevents" in text.partition("\n\nLINE ")[2]

@@ -14,27 +14,17 @@ import click
 import duckdb
 import pyarrow as pa
 
-from duckevents.cli import messages, tables
+from duckevents.cli import messages, progress, tables, writers
 from duckevents.cli.flags import Flag, split_list
 from duckevents.columns import INTERNAL
-from duckevents.quoting import identifier, literal
+from duckevents.quoting import identifier
 from duckevents.reading.files import split_table
-from duckevents.reading.structured import ATTACHED, attached_as
 from duckevents_udfs.errors import UsageError
 
 PRINTED = ("table", "csv", "tsv", "json", "jsonl")
 
 _RESULT = f"{INTERNAL}_result"
-_COPY_OPTIONS = {
-    "csv": "FORMAT csv, HEADER",
-    "tsv": "FORMAT csv, HEADER, DELIMITER '\t'",
-    "json": "FORMAT json, ARRAY",
-    "jsonl": "FORMAT json",
-    "parquet": "FORMAT parquet",
-}
-_SUFFIXES = {f".{name}": name for name in _COPY_OPTIONS} | {".ndjson": "jsonl", ".duckdb": "duckdb", ".db": "duckdb"}
-# What a spreadsheet would run. "@alice" and "-x" call nothing, so they are left as they are.
-_FORMULA = r"^(=|[-+@].*[(|!])"
+_SUFFIXES = {f".{name}": name for name in writers.FORMATS} | {".ndjson": "jsonl", ".db": "duckdb"}
 
 
 def flags(ordering: bool = False) -> list[click.Parameter]:
@@ -43,7 +33,7 @@ def flags(ordering: bool = False) -> list[click.Parameter]:
             ["-o", "--output"],
             "Output",
             metavar="FILE",
-            help="Write to a .csv, .tsv, .json, .jsonl or .parquet file, or to FILE.duckdb:TABLE.",
+            help="Write to a .csv, .tsv, .json, .jsonl, .parquet or .xlsx file, or to FILE.duckdb:TABLE.",
         ),
         Flag(["--format"], "Output", type=click.Choice(PRINTED, case_sensitive=False), help="[default: table]"),
         Flag(
@@ -76,7 +66,7 @@ class Output:
         self.table = chosen or table
         by_suffix = _SUFFIXES.get(Path(self.path.lower().removesuffix(".gz")).suffix)
         self.format = by_suffix or self.format
-        packed = self.path.lower().endswith(".gz") and self.format in ("parquet", "duckdb")
+        packed = self.path.lower().endswith(".gz") and self.format in ("parquet", "xlsx", "duckdb")
         if self.format == "table" or packed or (chosen and self.format != "duckdb"):
             raise click.UsageError(f"-o {given['output']} names no format. End it in one of {', '.join(_SUFFIXES)}.")
         if given["format"] not in (None, self.format):
@@ -91,13 +81,9 @@ class Output:
             if self.format == "table":
                 tables.show(con, query, rows, self.given["max_rows"])
             elif self.path is None:
-                with tempfile.TemporaryDirectory(prefix="duckevents-") as folder:
-                    _copy(con, query, Path(folder, "result"), self.format)
-                    with Path(folder, "result").open(encoding="utf-8", newline="") as text:
-                        shutil.copyfileobj(text, sys.stdout)
-                sys.stdout.flush()
+                self._print(con, query)
             else:
-                self._save(con, query, self.path)
+                self._save(con, query, self.path, rows)
                 if not self.given["quiet"]:
                     place = f"{self.path}:{self.table}" if self.format == "duckdb" else self.path
                     messages.say(f"Wrote {rows:,} row{'s' * (rows != 1)} to {place}")
@@ -116,15 +102,24 @@ class Output:
         order = f" ORDER BY {', '.join(terms)}, row_number() OVER ()" * bool(terms)
         return f"FROM {_RESULT}{order}" + f" LIMIT {self.given.get('limit')}" * (self.given.get("limit") is not None)
 
-    def _save(self, con: duckdb.DuckDBPyConnection, query: str, path: str) -> None:
-        if self.format != "duckdb":
-            with replacing(path) as draft:
-                _copy(con, query, draft, self.format)
-        elif os.path.exists(path):
-            _store(con, query, Path(path), self.table)
-        else:
-            with replacing(path) as draft:
-                _store(con, query, draft, self.table)
+    def _print(self, con: duckdb.DuckDBPyConnection, query: str) -> None:
+        with tempfile.TemporaryDirectory(prefix="duckevents-") as folder:
+            writers.copy(con, query, Path(folder, "result"), self.format)
+            with Path(folder, "result").open(encoding="utf-8", newline="") as text:
+                sys.stdout.writelines(map(messages.printable, text) if sys.stdout.isatty() else text)
+        sys.stdout.flush()
+
+    def _save(self, con: duckdb.DuckDBPyConnection, query: str, path: str, rows: int) -> None:
+        if self.format == "duckdb" and os.path.exists(path):
+            writers.store(con, query, Path(path), self.table)
+            return
+        with progress.shown(f"Writing {path}", self.given["quiet"]), replacing(path) as draft:
+            if self.format == "duckdb":
+                writers.store(con, query, draft, self.table)
+            elif self.format == "xlsx":
+                writers.workbook(con, query, draft, rows)
+            else:
+                writers.copy(con, query, draft, self.format)
 
 
 def check_writable(path: str, inputs: Sequence[str], table: str | None = None) -> None:
@@ -169,35 +164,3 @@ def _distinct(names: Sequence[str]) -> list[str]:
             name += "_1"
         seen[name.lower()] = name
     return list(seen.values())
-
-
-def _copy(con: duckdb.DuckDBPyConnection, query: str, path: Path, format: str) -> None:
-    relation, columns = con.sql(query), []
-    for name, kind in zip(relation.columns, map(str, relation.types), strict=True):
-        value = identifier(name)
-        if format in ("csv", "tsv"):
-            value = rf"regexp_replace({value}, '{_FORMULA}', '''\1')" if kind == "VARCHAR" else value
-            name = "'" * name.startswith("=") + name
-        elif format != "parquet" and kind in ("DOUBLE", "FLOAT"):
-            # JSON has no NaN or infinity.
-            value = f"if(isfinite({value}), {value}, NULL)"
-        columns.append(f"{value} AS {identifier(name)}")
-    options = _COPY_OPTIONS[format] + ", COMPRESSION gzip" * (path.suffix.lower() == ".gz")
-    con.execute(f"COPY (SELECT {', '.join(columns)} FROM ({query})) TO {literal(str(path))} ({options})").fetchall()
-
-
-def _store(con: duckdb.DuckDBPyConnection, query: str, path: Path, table: str) -> None:
-    """One statement, so one transaction: the file's other tables, and on failure this one, stay as they were."""
-    database = attached_as(con, path)
-    if database is not None and database.startswith(ATTACHED):
-        # It was an input, and opened read-only.
-        con.execute(f"DETACH {database}").fetchall()
-        database = None
-    target = database or f"{INTERNAL}_output"
-    if database is None:
-        con.execute(f"ATTACH {literal(str(path))} AS {target} (TYPE duckdb)").fetchall()
-    try:
-        con.execute(f"CREATE OR REPLACE TABLE {identifier(target)}.main.{identifier(table)} AS {query}").fetchall()
-    finally:
-        if database is None:
-            con.execute(f"DETACH {target}").fetchall()

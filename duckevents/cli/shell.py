@@ -61,10 +61,11 @@ class Names(Completer):
             word, choices = before, {command: command for command in _COMMANDS}
         else:
             word = re.split(r"\W", before)[-1]
-            choices = {f"{name} =>": f"{name} => " for name in _arguments_at(before)}
+            arguments = _arguments_at(before)
+            choices = {f"{name} =>": f"{name} => " for name in arguments}
             choices |= {name: name if name.isidentifier() else identifier(name) for name in self.names}
             choices |= {name: f"{name}(" for name in catalogue.functions()}
-            choices |= {keyword: keyword for keyword in self.keywords if word}
+            choices |= {keyword: keyword for keyword in self.keywords if word and not arguments}
         for shown, text in choices.items():
             if shown.lower().startswith(word.lower()):
                 yield Completion(text, -len(word), messages.printable(shown))
