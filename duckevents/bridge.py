@@ -7,8 +7,7 @@ of them are module-level or cached for the life of the process.
 import json
 import pkgutil
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -18,32 +17,24 @@ from duckevents import columns, interrupts, marshal, planner
 from duckevents.call import decode, encode
 from duckevents.catalogue.spec import ScalarFunction
 from duckevents_udfs.batch import Batch
-from duckevents_udfs.errors import DataError, DuckEventsWarning, UsageError
+from duckevents_udfs.errors import DuckEventsWarning, blaming
 from duckevents_udfs.pool import Workers
 from duckevents_udfs.table import to_floats
 
 _SHOWN_IN_A_WARNING = 3
 
 
-@contextmanager
-def _blaming(name: str) -> Iterator[None]:
-    try:
-        yield
-    except (UsageError, DataError) as error:
-        raise type(error)(f"{name}: {error}") from None
-
-
 def plan(name: str, arguments: str) -> str:
     """The query for a call. Macros persisted in users' files call this, so its signature is fixed."""
     interrupts.watch()
-    with _blaming(name):
+    with blaming(name):
         return planner.plan(decode(encode(name, json.loads(arguments))))
 
 
 def pick(names: pa.Array, calls: pa.Array, tables: pa.Array, parts: pa.Array) -> pa.Array:
     """For all of a table's column names at once, whether each belongs to a part of the query."""
     call, listed = decode(calls[0].as_py()), names.to_pylist()
-    with _blaming(call.function.name):
+    with blaming(call.function.name):
         picked = columns.pick(call, tables[0].as_py(), parts[0].as_py(), listed)
     return pa.array([name in picked for name in listed])
 
@@ -64,7 +55,7 @@ def run(calls, threads, payload):  # type: ignore[no-untyped-def]  # noqa: ANN00
         workers.check()
         return batch, marshal.write_results(call, batch, results, order)
 
-    with _blaming(call.function.name):
+    with blaming(call.function.name):
         batch, result = workers.run(job)
     skipped = [batch.about(index, error) for index, error in sorted(batch.dismissed.items())]
     _warn(f"{call.function.name} skipped {len(skipped)} series", skipped)
@@ -82,7 +73,7 @@ def _warn(heading: str, messages: list[str]) -> None:
 @cache
 def scalar(function: ScalarFunction) -> Callable[..., pa.Array]:
     def evaluate(arguments):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-        with _blaming(function.name):
+        with blaming(function.name):
             values = pkgutil.resolve_name(function.run)(*map(to_floats, marshal.whole(arguments).flatten()))
         return pa.array(values, mask=np.isnan(values))
 

@@ -1,5 +1,6 @@
 """Writes a call of a table function from Python values."""
 
+import json
 import math
 import os
 from collections.abc import Mapping
@@ -8,12 +9,14 @@ from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
 
+import duckdb
 import numpy as np
 
 from duckevents import catalogue
+from duckevents.call import Call, decode, encode
 from duckevents.catalogue.spec import ScalarFunction
 from duckevents.quoting import identifier, literal
-from duckevents_udfs.errors import UsageError
+from duckevents_udfs.errors import UsageError, blaming
 
 
 def call_sql(function_name: str, arguments: Mapping[str, Any]) -> str:
@@ -40,6 +43,15 @@ def call_sql(function_name: str, arguments: Mapping[str, Any]) -> str:
             ) from None
         parts.append(text if argument.required else f"{identifier(argument.name)} => {text}")
     return f"FROM {function_name}({', '.join(parts)})"
+
+
+def checked_call(con: duckdb.DuckDBPyConnection, function_name: str, arguments: Mapping[str, Any]) -> Call:
+    """The call that `call_sql` writes, as the planner would receive it."""
+    call_sql(function_name, arguments)
+    fields = ", ".join(f"{literal(name)}: {_constant(value)}" for name, value in arguments.items() if value is not None)
+    [(text,)] = con.execute(f"SELECT to_json({{{fields}}})::VARCHAR").fetchall()
+    with blaming(function_name):
+        return decode(encode(function_name, json.loads(text)))
 
 
 def _constant(value: Any) -> str:

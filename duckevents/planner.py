@@ -12,8 +12,9 @@ from duckevents.quoting import identifier, literal
 _NO_KEY = f"{{'{INTERNAL}': true}}"
 
 
-def plan(call: Call) -> str:
-    steps = {**_inputs(call), "series": _series(call), "results": _results(call), "rows": _rows(call)}
+def plan(call: Call, partial: bool = False) -> str:
+    """With `partial` the source holds only some of the series, so it is no error if all are too short."""
+    steps = {**_inputs(call), "series": _series(call), "results": _results(call), "rows": _rows(call, partial)}
     ctes = ",\n".join(f"{INTERNAL}_{name} AS ({query})" for name, query in steps.items())
     columns = ", ".join(_result_column(call, column) for column in call.function.columns)
     return f"""
@@ -105,17 +106,25 @@ def _with_model(call: Call, name: str) -> str:
     )"""
 
 
-def _rows(call: Call) -> str:
-    """A row a result row, in key order. Short series sort last: if the first is short, all are."""
+def _rows(call: Call, partial: bool) -> str:
+    """A row a result row, in key order. Short series sort last: if the first is short, all are.
+
+    Rows are sorted one by one, as DuckDB cannot sort long lists within its memory limit. A series with none
+    keeps a blank row until the test is made.
+    """
+    if partial:
+        return f"SELECT key, samples, unnest(result.rows) AS r FROM {INTERNAL}_results"
+    rows = f"""
+        SELECT key, samples, unnest([result.too_short]) AS too_short,
+            unnest(range(len(result.rows))) AS number, unnest(result.rows) AS r
+        FROM {INTERNAL}_results
+    """
     failure = literal(f"{call.function.name}: ")
     return f"""
-        SELECT key, samples, unnest(result.rows) AS r
-        FROM (
-            SELECT *, row_number() OVER () AS place
-            FROM (FROM {INTERNAL}_results ORDER BY result.too_short IS NOT NULL, key)
-        )
-        WHERE CASE WHEN place = 1 AND result.too_short IS NOT NULL THEN error({failure} || result.too_short)
-            ELSE true END
+        SELECT key, samples, r
+        FROM (SELECT *, row_number() OVER () AS place FROM (FROM ({rows}) ORDER BY too_short IS NOT NULL, key, number))
+        WHERE CASE WHEN place = 1 AND too_short IS NOT NULL THEN error({failure} || too_short)
+            ELSE number IS NOT NULL END
     """
 
 

@@ -2,7 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 import duckevents
 
@@ -10,7 +10,9 @@ ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("DUCKEVENTS_DATA", ROOT.parent / "shared" / "data"))
 
 # No deadline: the first example of a test may compile a kernel.
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
+_PHASES = (Phase.explicit, Phase.generate, Phase.shrink)
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30, phases=_PHASES)
+settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=500)
 settings.load_profile("seeded")
 
 

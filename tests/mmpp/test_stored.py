@@ -41,7 +41,7 @@ def test_one_new_bin_in_another_process_from_parquet(rows, tmp_path):
         SELECT direction, observed FROM mmpp_detect(now, model => ?, by => 'door')"""
     script = "import sys, duckevents; print(duckevents.connect().execute(sys.argv[1], sys.argv[2:]).fetchall())"
     output = subprocess.check_output([sys.executable, "-c", script, query, tmp_path / "m.parquet"], cwd=ROOT, text=True)
-    assert output.strip() == "[('surge', 2000)]"
+    assert output.splitlines()[-1].strip() == "[('surge', 2000)]"
 
 
 def test_format_1_still_opens(rows):

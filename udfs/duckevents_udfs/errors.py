@@ -1,5 +1,8 @@
 """What can go wrong, sorted by what the caller does about it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class UsageError(ValueError):
     """The call cannot work as written: a bad argument, column or side table. Never skipped."""
@@ -19,3 +22,12 @@ class CancelledError(RuntimeError):
 
 class DuckEventsWarning(UserWarning):
     """Something was left out of a result, or deserves a second look."""
+
+
+@contextmanager
+def blaming(function: str) -> Iterator[None]:
+    """Put the function's name in front of what goes wrong inside."""
+    try:
+        yield
+    except (UsageError, DataError) as error:
+        raise type(error)(f"{function}: {error}") from None

@@ -17,6 +17,7 @@ MAX_COUNT = 2.0**53
 """Above this a float64 no longer holds every whole number."""
 
 _MAX_MICROS = 2.0**62
+_MAX_TIME = 1e100  # on a numeric axis, so that squares of differences stay finite
 _MICROS_PER = {"s": 1e6, "ms": 1e3, "us": 1.0}
 
 
@@ -92,13 +93,15 @@ class Table:
     def times(self, role: str = "time") -> Floats:
         """Times, all known and finite."""
         times = self.raw_times(role)
-        unknown = len(times) - int(np.count_nonzero(np.isfinite(times)))
-        if unknown:
+        if not len(times) or (times.min() > -_MAX_TIME and times.max() < _MAX_TIME):
+            return times
+        if unknown := len(times) - int(np.count_nonzero(np.isfinite(times))):
             name = self.column_name(role)
             raise DataError(
                 f'column "{name}" has {unknown} NULL or infinite time{"s" * (unknown > 1)}. '
                 f'Fill them in, or filter with WHERE isfinite("{name}").'
             )
+        self.refuse(role, np.abs(times) >= _MAX_TIME, "a time past the limit of 1e100", "Use a larger unit.")
         return times
 
     def raw_numbers(self, role: str) -> Floats:

@@ -66,10 +66,12 @@ def build(series: Table, options: Options, calendar: Calendar | None = None, reb
                 "Pass value_col => 'its name', or every => '1 hour' (or another width) to count the rows."
             )
         lattice = _own_lattice(stamps, native, clock, calendar)
+        _refuse_too_many_bins(series, times, lattice, clock)
         bins = lattice.nearest(times, clock)
         _refuse_repeats(series, times, bins, clock, options.tz)
     else:
         lattice = _asked_lattice(options.every, clock, times[0], calendar)
+        _refuse_too_many_bins(series, times, lattice, clock)
         if native is not None and not counting:
             times = native.starts(native.nearest(times, clock), clock)
         bins = lattice.containing(times, clock)
@@ -184,23 +186,27 @@ def _refuse_counting_counts(series: Table, stamps: Floats, native: Lattice, latt
         )
 
 
+def _refuse_too_many_bins(series: Table, times: Floats, lattice: Lattice, clock: Clock) -> None:
+    first, last = times[[0, -1]]
+    if last - first >= MAX_BINS * lattice.span or max(-first, last) > 2.0**52 * lattice.span:
+        raise _too_long(series, times, lattice, clock, f"{MAX_BINS:,} bins")
+
+
 def _extent(series: Table, bins: Ints, times: Floats, lattice: Lattice, clock: Clock) -> tuple[int, int]:
     first = int(bins.min())
     size = int(bins.max()) - first + 1
-    stretch = np.diff(bins).max(initial=0)
-    too_fine = max(abs(times[0]), abs(times[-1])) / lattice.span > 2.0**52
-    if too_fine or size > MAX_BINS or stretch > max(_MAX_EMPTY_STRETCH, 0.9 * size):
-        limit = (
-            f"the limit of {MAX_BINS:,} bins"
-            if too_fine or size > MAX_BINS
-            else f"the limit of {_MAX_EMPTY_STRETCH:,} bins for a gap that is most of a series"
-        )
-        raise DataError(
-            f'column "{series.column_name("time")}" runs from {clock.show(times[0])} to {clock.show(times[-1])}, '
-            f"which in bins of {clock.show_span(lattice.span)} passes {limit}. "
-            "Filter out stray times, or pass a wider every."
-        )
+    if np.diff(bins).max(initial=0) > max(_MAX_EMPTY_STRETCH, 0.9 * size):
+        limit = f"{_MAX_EMPTY_STRETCH:,} bins for a gap that is most of a series"
+        raise _too_long(series, times, lattice, clock, limit)
     return first, size
+
+
+def _too_long(series: Table, times: Floats, lattice: Lattice, clock: Clock, limit: str) -> DataError:
+    return DataError(
+        f'column "{series.column_name("time")}" runs from {clock.show(times[0])} to {clock.show(times[-1])}, '
+        f"which in bins of {clock.show_span(lattice.span)} passes the limit of {limit}. "
+        "Filter out stray times, or pass a wider every."
+    )
 
 
 def _true_lengths(edges: Floats, lattice: Lattice, clock: Clock, zone: str | None) -> Floats:

@@ -1,0 +1,11 @@
+import pytest
+
+import duckevents
+
+
+@pytest.fixture(scope="module")
+def con():
+    """One connection for a module's many examples, which create nothing."""
+    with duckevents.connect() as connection:
+        connection.execute("SET TimeZone = 'UTC'")
+        yield connection
