@@ -42,13 +42,13 @@ class Axis:
     def plotted(self, times: Any) -> list[Any]:
         """Times for Plotly, with None for NaN. As numbers it would shift them to the browser's zone."""
         times = np.asarray(times, np.float64)
-        known = ~np.isnan(times)
+        unknown = np.isnan(times)
         if self.numeric:
-            return np.where(known, times.astype(object), None).tolist()
-        stamps = np.where(known, times, 0).astype(np.int64)
+            return np.ma.array(times, mask=unknown).tolist()
+        stamps = np.where(unknown, 0, times).astype(np.int64)
         whole = not (stamps % int(SECOND)).any()
         text = np.datetime_as_string(stamps.astype("datetime64[us]"), "s" if whole else "us")
-        return np.where(known, text.astype(object), None).tolist()
+        return np.ma.array(text, mask=unknown).tolist()
 
     def show(self, time: float) -> str:
         if self.numeric:

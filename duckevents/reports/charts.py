@@ -187,5 +187,4 @@ class Timeline:
 
 def numbers(values: np.ndarray) -> list[float | None]:
     """JSON has no NaN, and Plotly breaks a line at null."""
-    values = np.asarray(values, np.float64)
-    return np.where(np.isfinite(values), values.astype(object), None).tolist()
+    return np.ma.masked_invalid(np.asarray(values, np.float64)).tolist()

@@ -20,7 +20,7 @@ def draw(study: Study) -> Content:
     clusters = study.visible(study.result) if timed else study.result
     titles = study.choose(clusters, "max(llr)")
     found = study.records(clusters, study.name, "llr DESC, cluster, end_time", *_CLUSTER)
-    places = maps.read(study) or [None] * len(titles)
+    places = maps.read(study)
     sections = [_section(study.axis, timed, *one) for one in zip(titles, found, places, strict=True)]
     if any(schedule is not None for schedule in study.schedule()):
         study.notes.append("The schedule is not drawn, since these maps have no time axis.")
@@ -53,7 +53,7 @@ def _names(clusters: Rows) -> list[str]:
 
 
 def _map(places: maps.Map, clusters: Rows, small: bool) -> Figure:
-    traces = [places.dots(slice(None), small, color="#f4f6f8") | {"showlegend": False}]
+    traces: list[charts.Trace] = [places.dots(slice(None), small, color="#f4f6f8") | {"showlegend": False}]
     coloured = zip(_names(clusters), clusters["locations"], clusters["p_value"], PALETTE, strict=False)
     for name, members, p, colour in reversed(list(coloured)):
         inside = set(members)

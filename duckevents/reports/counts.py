@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from duckevents.reports import thinning
 from duckevents.reports.charts import BLUE, INK, PURPLE, RED, Timeline
 from duckevents.reports.page import Content
 from duckevents.reports.sections import timeline_section
@@ -57,6 +58,7 @@ def _paint(name: str, covers: str, bins: Rows, events: Rows, chart: Timeline, pi
     chart.main_lane(name, [bins["observed"], bins["expected_high"]], zero=True)
     chart.band(f"{covers} band", bins["ts"], bins["expected_low"], bins["expected_high"], "hv")
     _lines(chart, bins, events, "hv")
+    _probabilities(chart, bins)
 
 
 def _summarise(name: str, bins: Rows, events: Rows, chart: Timeline, picked: np.ndarray) -> None:
@@ -68,19 +70,15 @@ def _summarise(name: str, bins: Rows, events: Rows, chart: Timeline, picked: np.
         label = f"{width:g}"
     else:
         label, width = next((pair for pair in _STRETCHES.items() if pair[1] >= least), ("stretch", least))
-    firsts = np.unique(bins["ts"] // width, return_index=True)[1]
-
-    def mean(values: np.ndarray, used: np.ndarray) -> np.ndarray:
-        with np.errstate(invalid="ignore"):
-            return np.add.reduceat(np.where(used, values, 0), firsts) / np.add.reduceat(used, firsts, dtype=float)
-
-    # Both means are over the observed bins, or a gap at night would look like a surge.
+    _, firsts, sizes = np.unique(bins["ts"] // width, return_index=True, return_counts=True)
+    # Unobserved bins count as expected, or a gap at night would look like a surge.
     seen = np.isfinite(bins["observed"])
-    means = {column: mean(bins[column], seen) for column in ("observed", "expected")}
-    means |= {f"p_{direction}": np.fmax.reduceat(bins[f"p_{direction}"], firsts) for direction in _DIRECTIONS}
-    means["ts"] = mean(bins["ts"], np.ones_like(seen))
-    chart.main_lane(f"{name}, mean by {label}", [means["observed"], means["expected"]], zero=True)
-    _lines(chart, means, events, "linear")
+    columns = bins["ts"], np.where(seen, bins["observed"], bins["expected"]), bins["expected"]
+    times, observed, expected = (np.add.reduceat(column, firsts) / sizes for column in columns)
+    observed[~np.logical_or.reduceat(seen, firsts)] = np.nan
+    chart.main_lane(f"{name}, mean by {label}", [observed, expected], zero=True)
+    _lines(chart, {"ts": times, "observed": observed, "expected": expected}, events, "linear")
+    _probabilities(chart, subset(bins, thinning.pick(bins["ts"], chart.span, [bins["p_surge"] - bins["p_drop"]])))
 
 
 def _lines(chart: Timeline, bins: Rows, events: Rows, shape: str) -> None:
@@ -89,8 +87,10 @@ def _lines(chart: Timeline, bins: Rows, events: Rows, shape: str) -> None:
         chart.shade(direction, events["start_time"][own], events["end_time"][own], colour)
     chart.line("expected", bins["ts"], bins["expected"], BLUE, shape=shape)
     chart.line("observed", bins["ts"], bins["observed"], INK, shape=shape)
+
+
+def _probabilities(chart: Timeline, bins: Rows) -> None:
     chart.probability_lane("P(event)")
     for direction, colour in _DIRECTIONS.items():
         if (probability := bins[f"p_{direction}"].round(3)).any():
-            steps = "hv" if shape == "hv" else "hvh"
-            chart.area(f"P({direction})", bins["ts"], probability, colour, steps, showlegend=False)
+            chart.area(f"P({direction})", bins["ts"], probability, colour, showlegend=False)

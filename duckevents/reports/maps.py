@@ -48,7 +48,7 @@ class Map:
         return charts.figure(traces, 220 if small else 560, **layout)
 
 
-def read(study: Study) -> list[Map] | None:
+def read(study: Study) -> list[Map | None]:
     """Each series' map, from `locations` or else from the source; None if neither has coordinates."""
     relation, roles, keys, location = study.source, study.roles, study.keys, study.roles["location"]
     if study.options.locations is not None:
@@ -62,7 +62,7 @@ def read(study: Study) -> list[Map] | None:
     pairs = _PAIRS[::-1] if {"x_col", "y_col"} & study.options.given else _PAIRS
     pair = next((pair for pair in pairs if set(pair) <= roles.keys()), None)
     if pair is None:
-        return None
+        return [None] * study.drawn
     axes = roles[pair[0]], roles[pair[1]]
     x, y = (f"{identifier(name)}::DOUBLE" for name in axes)
     columns = ", ".join(map(identifier, [*keys, location, *axes]))

@@ -28,7 +28,7 @@ def draw(study: Study) -> Content:
     likely = study.visible(f"(FROM {study.companion('mbss_map')} WHERE posterior >= {_FAINT})", "ts", "ts")
     name = f"{study.column('location')}::VARCHAR"
     cells = study.fetch(likely, "ts, name", ts=study.axis.sql("ts"), name=name, posterior="posterior")
-    places = maps.read(study) or [None] * len(titles)
+    places = maps.read(study)
     series = zip(titles, steps, cells, places, study.schedule(), strict=True)
     guide = "The darker a location, the likelier it is to be in an event, of any type, at that step."
     return Content("Outbreaks", guide, [_section(study.axis, *one) for one in series])
@@ -75,7 +75,7 @@ def _timeline(axis: Axis, span: Span, steps: Rows, schedule: Rows | None) -> Fig
     chart.area("any event", steps["ts"], steps["p_any"].round(4), GREY, "hvh")
     alerts = subset(steps, (steps["p_any"] > 0.5) | (len(steps["ts"]) == 1))
     hover = {"text": [*map(charts.text, alerts["event_type"])], "hovertemplate": "%{text}"}
-    chart.points("likeliest type (hover)", alerts["ts"], alerts["p_any"], RED, 8, **hover)
+    chart.points("alert", alerts["ts"], alerts["p_any"], RED, 8, **hover)
     return chart.figure()
 
 

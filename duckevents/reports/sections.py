@@ -112,8 +112,8 @@ def listing(
 
 def _around(times: Floats, span: Span, whole: Span) -> Span:
     start, end = max(span[0], whole[0]), min(span[1], whole[1])
-    before = times[max(np.searchsorted(times, start) - _CONTEXT, 0)]
-    after = times[min(np.searchsorted(times, end) + _CONTEXT, len(times) - 1)]
+    before = times[max(int(np.searchsorted(times, start)) - _CONTEXT, 0)]
+    after = times[min(int(np.searchsorted(times, end)) + _CONTEXT, len(times) - 1)]
     # The nearer side sets the margin, or a long gap in the data would squeeze the event to a sliver.
     reach = min((side for side in (start - before, after - end) if side > 0), default=0.0)
     margin = max(1.5 * (end - start), min(reach, 20 * (end - start) or reach))

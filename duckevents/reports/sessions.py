@@ -58,7 +58,7 @@ def _level_name(level: int) -> str:
 def _paint(times: np.ndarray, waits: np.ndarray, stretches: Rows, chart: Timeline, picked: np.ndarray) -> None:
     times, waits = times[picked], waits[picked]
     ticks = {} if chart.axis.numeric else {"tickvals": [*_WAITS.values()], "ticktext": [*_WAITS]}
-    chart.main_lane("time to the nearest click", [waits / 1.5, waits * 1.5], type="log", **ticks)
+    chart.main_lane("time to the nearest click", [waits / 1.5, waits * 1.5], zero=False, type="log", **ticks)
     top = int(stretches["level"].max(initial=1))
     edges, levels = {}, np.zeros(len(times), int)
     for level in range(1, top + 1):

@@ -112,7 +112,7 @@ class Study:
         rows = self.workspace.rows(f"SELECT {INTERNAL}_total{texts} FROM {self._chosen} ORDER BY {_PLACE}")
         self.drawn = len(rows)
         if rows and rows[0][0] > len(rows):
-            which = "first" if self._selection.keys else "strongest"
+            which = "first" if self._selection.keys else "top"
             self.notes.append(f"Of {rows[0][0]:,} series, only the {which} {len(rows)} are drawn.")
         return [
             ", ".join(f"{key} {'NULL' if text is None else text}" for key, text in zip(self.keys, row[1:], strict=True))

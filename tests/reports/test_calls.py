@@ -7,6 +7,7 @@ import duckdb
 import pytest
 
 import duckevents
+from tests.conftest import ROOT
 from tests.reports.conftest import door_counts, traces
 
 pytestmark = pytest.mark.usefixtures("doors")
@@ -19,7 +20,7 @@ def headings(made):
 def test_the_strongest_series_come_first_and_the_result_stays_whole(report):
     made = report("mmpp_detect", "doors", by="door", max_series=1)
     assert headings(made) == ["door side"]
-    assert "Of 3 series, only the strongest 1" in made.html
+    assert "Of 3 series, only the top 1" in made.html
     assert {"front", "side"} <= set(made.result["door"].to_pylist())
 
 
@@ -103,7 +104,7 @@ def test_bad_arguments_are_explained_and_leave_nothing_behind(arguments, message
 
 
 def test_what_is_missing_is_named(report, con, monkeypatch):
-    with pytest.raises(ValueError, match="no report for mmpp_fit. Use one of mmpp_detect"):
+    with pytest.raises(ValueError, match=r"no report for mmpp_fit\. Use one of mmpp_detect"):
         report("mmpp_fit", "doors")
     with duckdb.connect() as plain, pytest.raises(ValueError, match=r"duckevents\.register"):
         duckevents.report(plain, "mmpp_detect", "doors")
@@ -129,3 +130,16 @@ def test_a_read_only_database_gives_the_same_file_every_time(tmp_path):
     assert (tmp_path / "out.html").read_text("utf-8") == first.html
     with pytest.raises(FileNotFoundError, match=r"absent.out\.html"):
         first.write(tmp_path / "absent" / "out.html")
+
+
+@pytest.mark.usefixtures("report")
+def test_the_documented_call_gives_figures_that_plotly_accepts(tmp_path, monkeypatch):
+    from plotly.graph_objects import Figure
+
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "fixtures").symlink_to(ROOT / "fixtures")
+    [block] = re.findall("```python\n(.*?)```", (ROOT / "docs/reports.md").read_text("utf-8"), re.DOTALL)
+    names = {}
+    exec(block, names)
+    assert "February blizzard" in (tmp_path / "flights.html").read_text("utf-8")
+    assert all(Figure(figure).data for figure in names["made"].figures)

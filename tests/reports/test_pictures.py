@@ -28,12 +28,12 @@ def test_the_threshold_baseline_shades_its_own_events(report, doors):
     assert "epsilon =&gt; 1e-12" in made.html
 
 
-def test_a_long_series_is_shown_as_daily_means_of_its_observed_bins(report, rows, con):
+def test_a_long_series_is_shown_as_daily_means_in_which_gaps_count_as_expected(report, rows, con):
     con.register("frame", door_counts(weeks=20, doors=[("front", 60)]))
     con.execute("CREATE TABLE long AS SELECT ts, if(day(ts) = 9 AND hour(ts) < 12, NULL, count) AS count FROM frame")
     drawn = traces(report("mmpp_detect", "long").figures[0])
     means = rows("""
-        SELECT avg(observed), avg(expected) FROM mmpp_score(long) WHERE observed IS NOT NULL
+        SELECT avg(coalesce(observed, expected)), avg(expected) FROM mmpp_score(long)
         GROUP BY ts::DATE ORDER BY ts::DATE
     """)
     np.testing.assert_allclose(np.transpose([drawn["observed"]["y"], drawn["expected"]["y"]]), means)
