@@ -12,7 +12,7 @@ from benchmarks import harness
 IMPORTS = "import click, duckdb, numba, numpy, pyarrow, rich, scipy, sqlglot"
 SMALL_FILES = {
     "mmpp_detect": "SELECT ts, count FROM simulate_counts()",
-    "intensity_segment": "SELECT t FROM simulate_events()",
+    "intensity_segment": "SELECT t FROM simulate_events(events => 2000, pieces => 5)",
     "cascade_sessions": "SELECT user_id, ts FROM simulate_clicks(users => 5)",
     "rank_scan": "FROM simulate_lightcurves(series => 5)",
     "mbss_scan": """

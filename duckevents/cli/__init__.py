@@ -1,6 +1,7 @@
 """The `duckevents` command."""
 
 import difflib
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -83,9 +84,24 @@ def run(arguments: Sequence[str]) -> int:
         return 130 if messages.is_interrupt(error) else 1
 
 
+class _WithoutPandas:
+    """PyArrow imports pandas wherever it is installed. No command uses it, and a short run would wait for it."""
+
+    @staticmethod
+    def find_spec(name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("the command line does not load pandas", name=name)
+
+
 def main() -> NoReturn:
+    sys.meta_path.insert(0, _WithoutPandas)
+    # Importing numba makes many objects and no garbage, so looking for it often would only slow the start.
+    gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Results are UTF-8 in any locale, as the files that -o writes are.
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
-    sys.exit(run(sys.argv[1:]))
+    status = run(sys.argv[1:])
+    # Nor need they be searched once more on the way out.
+    gc.freeze()
+    sys.exit(status)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import duckdb
@@ -20,6 +21,13 @@ _ISO = {
     "TIMESTAMPTZ": rf"{_ISO_DATE}[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d(?::?\d\d)?)",
 }
 _UNIFORM = re.compile(r"\d\d?([-/.])\d\d?[-/.]\d{4}( \d\d?:\d\d(:\d\d)?( [AP]M)?)?")
+_UNMISTAKABLE = {
+    r"\d{4}/\d\d?/\d\d?": "%Y/%m/%d",
+    r"\d\d? [A-Za-z]{3} \d{4}": "%d %b %Y",
+    r"\d\d?-[A-Za-z]{3}-\d{4}": "%d-%b-%Y",
+    r"[A-Za-z]{3} \d\d?, \d{4}": "%b %d, %Y",
+}
+_TIMES = {"": "", r" \d\d?:\d\d": " %H:%M", r" \d\d?:\d\d:\d\d": " %H:%M:%S"}
 _POSITIONS = {"mdy": "cab", "dmy": "cba", "ymd": "abc"}
 _ORDER_NAMES = {"mdy": "month first", "dmy": "day first", "ymd": "year first"}
 _PACKED = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
@@ -41,8 +49,8 @@ def convert(columns: Sequence[Column]) -> dict[str, Typed]:
     """The columns that are dates throughout. One that shows its order of day and month settles it for the rest."""
     converted, surveys = {}, []
     for column in columns:
-        if iso := _as_iso(column):
-            converted[column.name] = iso
+        if plain := _as_iso(column) or _as_unmistakable(column):
+            converted[column.name] = plain
         elif survey := _survey_uniform(column) or _survey(column):
             surveys.append((column, survey))
     shown = {order for _, survey in surveys if len(survey.readings) == 1 for order in survey.readings}
@@ -134,6 +142,17 @@ def _as_iso(column: Column) -> Typed | None:
     for kind, pattern in _ISO.items():
         if column.first(f"NOT {matches('v', pattern)} OR TRY_CAST(v AS {kind}) IS NULL") is None:
             return Typed(f"({column.value})::{kind}", kind)
+    return None
+
+
+def _as_unmistakable(column: Column) -> Typed | None:
+    """A shortcut for columns like "14 Mar 2024 9:00" throughout, which strptime reads much faster."""
+    first = column.first("true")
+    for (day, day_pattern), (time, time_pattern) in product(_UNMISTAKABLE.items(), _TIMES.items()):
+        if first and re.fullmatch(day + time, first[0]):
+            pattern, kind = literal(day_pattern + time_pattern), "TIMESTAMP" if time else "DATE"
+            if column.first(f"NOT {matches('v', day + time)} OR try_strptime(v, {pattern}) IS NULL") is None:
+                return Typed(f"strptime({column.value}, {pattern})::{kind}", kind)
     return None
 
 
