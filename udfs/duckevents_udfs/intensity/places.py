@@ -8,9 +8,11 @@ has a chance. Hints shape only the proposals, never the posterior.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from duckevents_udfs.intensity.borrowing import borrowing
 from duckevents_udfs.intensity.timeline import Timeline
-from duckevents_udfs.jit import Floats, Ints, inline
+from duckevents_udfs.jit import Floats, Ints
 
 # A cell's start; the events before it, and those with its own; the width of its bins, or 0; its first slot.
 _START, _BEFORE, _WITH, _WIDTH, _SLOT = range(5)
@@ -22,8 +24,8 @@ Point = tuple[float, float, float, float]
 
 class Places(NamedTuple):
     cells: Floats  # (n + 1, 5), with a last row for the end
-    by_place: Ints  # the cell at each of n + 1 equal steps of exposure
-    by_rank: Ints  # the cell of each slot
+    by_place: NDArray[np.int32]  # the cell at each of n + 1 equal steps of exposure
+    by_rank: NDArray[np.int32]  # the cell of each slot
 
     @classmethod
     def of(cls, line: Timeline, hints: Ints) -> "Places":
@@ -42,15 +44,15 @@ class Places(NamedTuple):
         cells[1:, _SLOT] = np.cumsum(slots)
         steps = np.arange(size + 2) * (exposure[-1] / size)
         by_place = np.minimum(exposure.searchsorted(steps, "right") - 1, size - 1)
-        return cls(cells, by_place, np.repeat(np.arange(size), slots))
+        return cls(cells, by_place.astype(np.int32), np.repeat(np.arange(size, dtype=np.int32), slots))
 
 
-@inline
+@borrowing
 def _stretch(cells: Floats, cell: int) -> float:
     return (cells[cell + 1, _START] - cells[cell, _START]) / (cells[cell + 1, _SLOT] - cells[cell, _SLOT])
 
 
-@inline
+@borrowing
 def _in_cell(cells: Floats, cell: int, place: float, rank: float) -> Point:
     start, width = cells[cell, _START], cells[cell, _WIDTH]
     if width == 0.0:
@@ -61,35 +63,35 @@ def _in_cell(cells: Floats, cell: int, place: float, rank: float) -> Point:
     return place, edge, cells[cell, _WITH] if edge > start else cells[cell, _BEFORE], rank
 
 
-@inline
+@borrowing
 def _cell_at(places: Places, rank: float) -> int:
-    return places.by_rank[max(min(int(rank), len(places.by_rank) - 1), 0)]
+    return int(places.by_rank[max(min(int(rank), len(places.by_rank) - 1), 0)])
 
 
-@inline
+@borrowing
 def end(places: Places) -> Point:
     cells, last = places.cells, len(places.cells) - 1
     return cells[last, _START], cells[last, _START], cells[last, _BEFORE], cells[last, _SLOT]
 
 
-@inline
+@borrowing
 def at_place(places: Places, place: float) -> Point:
     cells, index, _ = places
     step = min(int(place * ((len(index) - 2) / cells[len(cells) - 1, _START])), len(index) - 2)
-    cell, last = index[step], index[step + 1]
+    cell, last = int(index[step]), int(index[step + 1])
     while cell < last:
         middle = (cell + last + 1) >> 1
         cell, last = (middle, last) if cells[middle, _START] <= place else (cell, middle - 1)
     return _in_cell(cells, cell, place, cells[cell, _SLOT] + (place - cells[cell, _START]) / _stretch(cells, cell))
 
 
-@inline
+@borrowing
 def at_rank(places: Places, rank: float) -> Point:
     cells, cell = places.cells, _cell_at(places, rank)
     return _in_cell(cells, cell, cells[cell, _START] + (rank - cells[cell, _SLOT]) * _stretch(cells, cell), rank)
 
 
-@inline
+@borrowing
 def stretch(places: Places, rank: float) -> float:
     """Exposure per unit of rank: the Jacobian of a proposal made by rank."""
     return _stretch(places.cells, _cell_at(places, rank))

@@ -9,9 +9,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
+from duckevents_udfs.intensity.borrowing import borrowing
 from duckevents_udfs.intensity.places import Places, Point, at_place, at_rank, end, stretch
-from duckevents_udfs.jit import Floats, Ints, Stop, inline, kernel, stopped
+from duckevents_udfs.jit import Floats, Ints, Stop, kernel, stopped, unsigned
 
 # The state is a linked list in one table, so that any change is picked, added or removed in constant time.
 # A row is a change, as a Point, and the piece that it starts.
@@ -22,6 +24,7 @@ _END, _START, _FIRST_CHANGE = range(3)
 _SHIFTS, _SINGLES = 0.4, 0.35
 """The shares of steps that move a change, and that add or remove one. The rest add or remove a pair."""
 _HALF_LOG_TAU = 0.5 * math.log(2 * math.pi)
+_TABULATED = 2048
 
 Uniforms = tuple[float, float, float]
 """The random numbers of one step: for its scale, its place and its acceptance."""
@@ -33,12 +36,13 @@ class Prior(NamedTuple):
     exposure: float  # its rate parameter
     likelihood: float  # 1, or 0 to switch the data off
     constant: float  # the part of a piece's log marginal that the data do not enter
+    log_gamma: Floats  # ln Γ(events + shape), for the first few numbers of events
 
     @classmethod
     def of(cls, density: float, shape: float, mean: float, likelihood: bool) -> "Prior":
         exposure = shape / mean
         constant = shape * math.log(exposure) - math.lgamma(shape) - exposure
-        return cls(density, shape, exposure, float(likelihood), constant)
+        return cls(density, shape, exposure, float(likelihood), constant, gammaln(np.arange(_TABULATED) + shape))
 
 
 class Draws(NamedTuple):
@@ -50,7 +54,7 @@ class Draws(NamedTuple):
     pieces: Ints  # (draws,)
 
 
-@inline
+@borrowing
 def _marginal(events: float, exposure: float, prior: Prior) -> float:
     """log of a piece's likelihood with its level integrated out, less that at rate 1.
 
@@ -59,30 +63,28 @@ def _marginal(events: float, exposure: float, prior: Prior) -> float:
     if prior.likelihood == 0.0:
         return 0.0
     m, d = events + prior.shape, exposure + prior.exposure
-    if m < 10.0:
-        return prior.constant + math.lgamma(m) - m * math.log(d) + d
-    u = 1.0 / m
-    series = _HALF_LOG_TAU - 0.5 * math.log(m) + u * (1 / 12 - u * u * (1 / 360 - u * u * (1 / 1260)))
-    return prior.constant + m * math.log(m / d) + (d - m) + series
+    if 0.0 <= events < _TABULATED:
+        return prior.constant + prior.log_gamma[unsigned(int(events))] - m * math.log(d) + d
+    return prior.constant + m * math.log(m / d) + (d - m) + _HALF_LOG_TAU - 0.5 * math.log(m) + 1.0 / (12.0 * m)
 
 
-@inline
+@borrowing
 def _between(left: Point, right: Point, prior: Prior) -> float:
     return _marginal(right[2] - left[2], right[1] - left[1], prior)
 
 
-@inline
+@borrowing
 def _point(state: Floats, row: int) -> Point:
     return state[row, _PLACE], state[row, _EXPOSURE], state[row, _COUNT], state[row, _RANK]
 
 
-@inline
+@borrowing
 def _place(state: Floats, row: int, point: Point, score: float) -> None:
     state[row, _PLACE], state[row, _EXPOSURE], state[row, _COUNT], state[row, _RANK] = point
     state[row, _SCORE] = score
 
 
-@inline
+@borrowing
 def _insert(state: Floats, row: int, after: int, point: Point, score: float) -> None:
     following = int(state[after, _NEXT])
     _place(state, row, point, score)
@@ -90,7 +92,7 @@ def _insert(state: Floats, row: int, after: int, point: Point, score: float) -> 
     state[after, _NEXT] = state[following, _PREVIOUS] = row
 
 
-@inline
+@borrowing
 def _remove(state: Floats, row: int, last: int) -> None:
     """Unlink `row`, and fill its gap in the table with the `last` row."""
     state[int(state[row, _PREVIOUS]), _NEXT] = state[row, _NEXT]
@@ -101,7 +103,7 @@ def _remove(state: Floats, row: int, last: int) -> None:
         state[int(state[row, _PREVIOUS]), _NEXT] = state[int(state[row, _NEXT]), _PREVIOUS] = row
 
 
-@inline
+@borrowing
 def _accept(log_ratio: float, odds: float, draw: float) -> bool:
     return log_ratio > -60.0 and draw < odds * math.exp(min(log_ratio, 600.0))
 
@@ -120,13 +122,13 @@ def start_state(places: Places, prior: Prior, changes: Floats, capacity: int) ->
     return state
 
 
-@inline
+@borrowing
 def _pair_scales(span: float) -> float:
     """The range of log widths that pairs are proposed at: from all of a piece's slots to half of one."""
     return math.log(2.0 * span + 2.0)
 
 
-@inline
+@borrowing
 def _odds(places: Places, prior: Prior, left: Point, first: Point, second: Point, right: Point, others: int) -> float:
     """Green's ratio, but for the likelihood, of a birth between `left` and `right`; 0 if none would be proposed.
 
@@ -141,7 +143,7 @@ def _odds(places: Places, prior: Prior, left: Point, first: Point, second: Point
     return density * width * _pair_scales(span) * (span - width) * (others + 1) / (others + 2)
 
 
-@inline
+@borrowing
 def shift(places: Places, prior: Prior, state: Floats, row: int, draws: Uniforms) -> None:
     """Move a change by anything from the span of its neighbours to well under one event's share of that."""
     previous = int(state[row, _PREVIOUS])
@@ -156,7 +158,7 @@ def shift(places: Places, prior: Prior, state: Floats, row: int, draws: Uniforms
             _place(state, row, moved, tail)
 
 
-@inline
+@borrowing
 def birth(places: Places, prior: Prior, state: Floats, row: int, changes: int, pair: bool, draws: Uniforms) -> int:
     """Add one change to a piece, or a pair; return how many were added.
 
@@ -184,7 +186,7 @@ def birth(places: Places, prior: Prior, state: Floats, row: int, changes: int, p
     return 1 + pair
 
 
-@inline
+@borrowing
 def death(places: Places, prior: Prior, state: Floats, row: int, changes: int, pair: bool, draws: Uniforms) -> int:
     """Remove a change, or it and the next; return how many were removed."""
     previous, following = int(state[row, _PREVIOUS]), int(state[row, _NEXT])
