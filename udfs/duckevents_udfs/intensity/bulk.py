@@ -15,7 +15,7 @@ from duckevents_udfs.intensity.exact import penalised_edges
 from duckevents_udfs.intensity.search import NO_LIMITS, penalty_at
 from duckevents_udfs.intensity.timeline import SPANS, Axis, Cells, Timeline, accumulate, accumulate_bins, merge_ties
 from duckevents_udfs.jit import Floats, Ints, Stop, kernel
-from duckevents_udfs.table import MAX_COUNT
+from duckevents_udfs.table import _MAX_TIME, MAX_COUNT
 
 _FEWEST_SERIES, _SERIES_A_CALL, _LONGEST = 16, 32, 5000
 _SHELL_GAPS = (1750, 701, 301, 132, 57, 23, 10, 4, 1)
@@ -75,7 +75,7 @@ def _timeline(times: Floats, weights: Floats, first: int, size: int, settings: _
     nothing = Timeline(ordered[:0], ordered[:0], ordered[:0], 0.0, 0.0, 0.0)
     for i in range(size):
         ordered[i], counts[i] = times[first + i], weights[first + i] if len(weights) else 1.0
-        if not (np.isfinite(ordered[i]) and 0.0 <= counts[i] == np.floor(counts[i]) <= MAX_COUNT / _LONGEST):
+        if not (abs(ordered[i]) < _MAX_TIME and 0.0 <= counts[i] == np.floor(counts[i]) <= MAX_COUNT / _LONGEST):
             return nothing
     _sort(ordered, counts)
     start = ordered[0] if np.isnan(settings.start) else settings.start

@@ -20,11 +20,11 @@ from duckevents_udfs.rank.ranks import MAX_POINTS
 from duckevents_udfs.rank.score import describe
 from duckevents_udfs.rank.series import Pieces, Series, cut, tidy
 from duckevents_udfs.rank.sorting import Order
-from duckevents_udfs.table import Table
+from duckevents_udfs.table import _MAX_TIME, Table
 
 MIN_POINTS = 8
 MAX_SIZE = 1e150
-"""Of a time or a value, so that squares stay finite."""
+"""Of a value, so that squares stay finite."""
 
 _CHUNK = 20_000
 _GROUP_POINTS = 100_000  # about 10 ms of work, and arrays that stay in the cache
@@ -84,12 +84,13 @@ def _read(batch: Batch, group: slice) -> Series:
     offsets = offsets - offsets[0]
     table = Table(source.name, columns, source.roles, slice(0, int(offsets[-1])))
     times, values = table.raw_times(), table.raw_numbers("value")
-    suspect = np.flatnonzero(~(np.abs(times) <= MAX_SIZE) | (np.abs(values) > MAX_SIZE))
+    suspect = np.flatnonzero(~(np.abs(times) < _MAX_TIME) | (np.abs(values) > MAX_SIZE))
     for index in np.unique(np.searchsorted(offsets, suspect, "right") - 1).tolist():
         rows = table.part(int(offsets[index]), int(offsets[index + 1]))
         try:
-            for role, numbers in (("time", rows.times()), ("value", rows.numbers("value"))):
-                rows.refuse(role, np.abs(numbers) > MAX_SIZE, f"a number over the limit of {MAX_SIZE:g}", "Rescale it.")
+            rows.times()
+            huge = np.abs(rows.numbers("value")) > MAX_SIZE
+            rows.refuse("value", huge, f"a number over the limit of {MAX_SIZE:g}", "Rescale it.")
         except DataError as error:
             batch.dismiss(group.start + index, error)
             values[rows.rows] = np.nan
