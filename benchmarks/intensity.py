@@ -18,6 +18,16 @@ def one_row(con: duckdb.DuckDBPyConnection, query: str) -> tuple[Any, ...]:
     return row
 
 
+def known_changes(con: duckdb.DuckDBPyConnection) -> None:
+    query = """
+        SELECT count(*), arg_min(start_time, abs(epoch(start_time) - epoch(TIMESTAMP '{1}')))::VARCHAR
+        FROM intensity_segment({0})
+    """
+    known = {"coal": "1890-01-01", "japan": "2011-03-11 05:46:24"}
+    rows = [(source, time, *one_row(con, query.format(source, time))) for source, time in known.items()]
+    harness.table("Known changes", ("Data", "Known change", "Pieces", "Nearest start"), rows)
+
+
 def false_alarms(con: duckdb.DuckDBPyConnection) -> None:
     def split(series: int) -> str:
         [count] = one_row(con, "SELECT count(*) FROM intensity_segment(flat, by => series) WHERE piece = 2")
@@ -158,8 +168,10 @@ def many_series(con: duckdb.DuckDBPyConnection) -> None:
 
 
 def main() -> None:
-    con = harness.connect(japan=JAPAN)
+    con = harness.connect(japan=JAPAN, coal="events/coal_disasters.csv")
+    con.execute("SET TimeZone = 'UTC'")
     for shape in SHAPES[1:]:
         con.execute(f"CREATE TABLE {shape} AS FROM simulate_events('{shape}')")
-    for part in (false_alarms, bands, methods, against_astropy, against_rbeast, scaling, worst_case, many_series):
+    accuracy = (known_changes, false_alarms, bands, methods)
+    for part in (*accuracy, against_astropy, against_rbeast, scaling, worst_case, many_series):
         part(con)

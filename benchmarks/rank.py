@@ -31,6 +31,22 @@ def tail_error(con: duckdb.DuckDBPyConnection) -> None:
     harness.table("log10_p against exact integers, widths 1 to 120", ["Length", "Largest error"], rows)
 
 
+def monte_carlo(con: duckdb.DuckDBPyConnection) -> None:
+    query = """
+        SELECT {0}, count(*), sum(abs(sampled - probability)) / 2,
+            100 * max(abs(tail / 10 ** log10_p - 1)) FILTER (log10_p >= -4)
+        FROM (
+            SELECT *, least(sum(sampled) OVER (ORDER BY rank_sum), sum(sampled) OVER (ORDER BY rank_sum DESC)) AS tail
+            FROM rank_sum_distribution({0}, 50)
+        )
+    """
+    harness.table(
+        "The paper's Figure 2: a million random windows of 50 ranks against the analytic law",
+        ["Width", "Sums", "Total variation", "Largest % error of a tail over 1e-4"],
+        [con.sql(query.format(width)).fetchall()[0] for width in (3, 10, 20)],
+    )
+
+
 def false_alarms(con: duckdb.DuckDBPyConnection) -> None:
     rows, series = [], 4000
     for n in (20, 100, 500, POINTS):
@@ -54,18 +70,24 @@ def synthetic(con: duckdb.DuckDBPyConnection) -> None:
         rows.append([outliers, ", ".join(map(str, found))])
     harness.table("The paper's 423 events in the top 423", ["Outliers a series", "Found, seeds 0 to 4"], rows)
 
-    con.execute("CREATE OR REPLACE TABLE s AS FROM simulate_lightcurves() WHERE star <= 373")
-    searches = {f"{count} restarts": f", search => 'powell', restarts => {count}" for count in (5, 10, 20, 30, 50)}
+
+def restarts(con: duckdb.DuckDBPyConnection) -> None:
+    searches = {f"{count} restarts": f"search => 'powell', restarts => {count}" for count in (5, 10, 20, 30, 50)}
+    searches["exhaustive"] = "search => 'exhaustive'"
     query = """
         WITH truth AS (SELECT DISTINCT star, true_peak_time AS peak FROM s WHERE true_event IS NOT NULL)
         SELECT 100 * count(*) FILTER (star <= 323) / 323, count(*) FILTER (star > 323)
-        FROM truth SEMI JOIN (FROM rank_scan(s{}) WHERE log10_p < -8) AS e
+        FROM truth SEMI JOIN (FROM rank_scan(s, {}, seed => {}) WHERE log10_p < -8) AS e
             ON e.star = truth.star AND peak BETWEEN start_time AND end_time
     """
+    found = []
+    for seed in range(5):
+        con.execute(f"CREATE OR REPLACE TABLE s AS FROM simulate_lightcurves(seed => {seed}) WHERE star <= 373")
+        found.append([con.sql(query.format(how, seed)).fetchall()[0] for how in searches.values()])
     harness.table(
-        "The paper's Table 3: events found with p under 1e-8",
+        "The paper's Table 3: events found with p under 1e-8, over seeds 0 to 4",
         ["Search", "% of single events", "% of paired events"],
-        [[name, *con.sql(query.format(how)).fetchall()[0]] for name, how in {**searches, "exhaustive": ""}.items()],
+        [[name, *shares] for name, shares in zip(searches, np.mean(found, axis=0), strict=True)],
     )
 
 
@@ -88,6 +110,13 @@ def real_curves(con: duckdb.DuckDBPyConnection) -> None:
             rows[name] += [protocols.auc(con, events, others), 100 * protocols.peaks_held(con, events)]
     header = ["Events", "AUC, score", "% of peaks held", "AUC, log10_p", "% of peaks held"]
     harness.table("Lenses against real backgrounds, by each star's best event", header, rows.values())
+
+    macho = con.sql(f"""
+        SELECT star, start_time, end_time, peak_time, log10_p, score, place FROM (
+            SELECT *, rank() OVER (ORDER BY strength DESC) AS place FROM {protocols.best_events(con, "macho", "score")}
+        ) WHERE star[:-3] IN {protocols.LENSED} ORDER BY star
+    """)
+    harness.table("The MACHO lenses, and their place by score among its 33 curves", macho.columns, macho.fetchall())
 
 
 def speed(con: duckdb.DuckDBPyConnection) -> None:
@@ -122,7 +151,7 @@ def survey(con: duckdb.DuckDBPyConnection) -> None:
 
 def main() -> None:
     con = harness.connect()
-    for part in (tail_error, false_alarms, synthetic, speed, survey):
+    for part in (tail_error, monte_carlo, false_alarms, synthetic, restarts, speed, survey):
         part(con)
     if harness.DATA.is_dir():
         real_curves(con)

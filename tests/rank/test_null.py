@@ -10,7 +10,7 @@ import pytest
 from tests.rank import naive
 
 
-@pytest.mark.parametrize(("n", "max_width"), [(2, 1), (9, 8), (50, 49), (240, 120), (1000, 40)])
+@pytest.mark.parametrize(("n", "max_width"), [(2, 1), (9, 8), (50, 49), (240, 120), (1000, 120)])
 def test_both_tails_match_integer_arithmetic_from_centre_to_extreme(con, n, max_width):
     cases = []
     for width, counts in naive.tail_counts(n, max_width):
