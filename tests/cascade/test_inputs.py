@@ -191,6 +191,6 @@ def test_a_null_time_is_an_error_or_skips_its_user(function, simulate, rows):
 )
 def test_bad_calls_name_the_cause(call, message, simulate, rows):
     simulate("users => 3")
-    rows("CREATE TABLE numbers AS SELECT range AS t, 1 AS one, range * 1e300 AS huge FROM range(40000)")
+    rows("CREATE TABLE numbers AS SELECT range AS t, 1 AS one, range * 1e60 AS huge FROM range(40000)")
     with pytest.raises(duckdb.Error, match=message):
         rows(f"FROM {call}")
