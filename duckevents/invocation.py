@@ -36,7 +36,7 @@ def call_sql(function_name: str, arguments: Mapping[str, Any]) -> str:
                 raise UsageError(f"{function_name}: {argument.name} is required. Give {argument.kind.label}.")
             continue
         try:
-            text = _constant(value)
+            text = constant(value)
         except TypeError:
             raise UsageError(
                 f"{function_name}: {argument.name} cannot be a {type(value).__name__}. Give {argument.kind.label}."
@@ -48,19 +48,19 @@ def call_sql(function_name: str, arguments: Mapping[str, Any]) -> str:
 def checked_call(con: duckdb.DuckDBPyConnection, function_name: str, arguments: Mapping[str, Any]) -> Call:
     """The call that `call_sql` writes, as the planner would receive it."""
     call_sql(function_name, arguments)
-    fields = ", ".join(f"{literal(name)}: {_constant(value)}" for name, value in arguments.items() if value is not None)
+    fields = ", ".join(f"{literal(name)}: {constant(value)}" for name, value in arguments.items() if value is not None)
     [(text,)] = con.execute(f"SELECT to_json({{{fields}}})::VARCHAR").fetchall()
     with blaming(function_name):
         return decode(encode(function_name, json.loads(text)))
 
 
-def _constant(value: Any) -> str:
+def constant(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
     if isinstance(value, np.datetime64):
         return literal(str(value.astype("datetime64[us]")))
     if isinstance(value, np.timedelta64):
-        return _constant(value.astype("timedelta64[us]").item())
+        return constant(value.astype("timedelta64[us]").item())
     if isinstance(value, Integral):
         return str(int(value))
     if isinstance(value, Real | Decimal):
@@ -74,5 +74,5 @@ def _constant(value: Any) -> str:
     if isinstance(value, timedelta):
         return f"INTERVAL '{value.days} days {value.seconds} seconds {value.microseconds} microseconds'"
     if isinstance(value, list | tuple | np.ndarray):
-        return f"[{', '.join(map(_constant, value))}]"
+        return f"[{', '.join(map(constant, value))}]"
     raise TypeError

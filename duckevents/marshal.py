@@ -1,8 +1,6 @@
 """Between DuckDB's nested Arrow values and the flat batches and results of the methods."""
 
-from collections.abc import Mapping
 from functools import cache
-from itertools import pairwise
 from typing import Any
 
 import duckdb
@@ -12,12 +10,12 @@ import pyarrow.compute as pc
 
 from duckevents.call import Call
 from duckevents.catalogue.spec import TIME, Column, Like, ModelName, TableFunction
-from duckevents.columns import INTERNAL, layout
-from duckevents.quoting import literal
+from duckevents.columns import INTERNAL, Layout, layout
+from duckevents.suspects import refuse_hidden_key
 from duckevents_udfs.batch import Batch, KeyedTable, Results
 from duckevents_udfs.errors import TooShortError, UsageError
 from duckevents_udfs.pool import Workers
-from duckevents_udfs.table import Table, is_numeric, to_floats
+from duckevents_udfs.table import Table
 
 _ARROW_TYPES = {
     "BIGINT": pa.int64(),
@@ -85,13 +83,12 @@ def read_batch(call: Call, payload: pa.StructArray, workers: Workers) -> tuple[B
         series = series.take(order)
     keys = fields(series.field("key"))
     columns, offsets = _flatten(series.field("rows"))
-    roles: Mapping[str, str] = {}
-    if call.function.source is not None:
-        found = layout(call, "source", (*keys, *columns))
-        roles = found.roles
-        for name in found.suspects:
-            _refuse_hidden_key(name, columns[name], offsets, [*keys], [*keys, *columns])
-    source = Table("source", columns, roles, slice(0, int(offsets[-1])))
+    declared = call.function.source
+    found = layout(call, "source", (*keys, *columns)) if declared else Layout((), {})
+    source = Table("source", columns, found.roles, slice(0, int(offsets[-1])))
+    for name in found.suspects:
+        assert declared is not None
+        refuse_hidden_key(name, source, offsets, [*keys], declared)
 
     tables, model = {}, None
     for name, kind in call.tables.items():
@@ -108,23 +105,6 @@ def read_batch(call: Call, payload: pa.StructArray, workers: Workers) -> tuple[B
 def _flatten(lists: pa.Array) -> tuple[dict[str, pa.Array], np.ndarray]:
     lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
     return fields(lists.flatten()), np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
-
-
-def _refuse_hidden_key(name: str, array: pa.Array, offsets: np.ndarray, keys: list[str], names: list[str]) -> None:
-    """A column looks like a key if, within a series, it takes several whole or text values that repeat."""
-    if pa.types.is_nested(array.type) or pa.types.is_temporal(array.type) or pa.types.is_null(array.type):
-        return
-    if is_numeric(array.type) and (to_floats(array) % 1 > 0).any():
-        return
-    for start, stop in pairwise(offsets):
-        values = array[start:stop].unique()
-        if 1 < len(values) <= (stop - start) / 2:
-            both, known = (", ".join(map(literal, columns)) for columns in ([*keys, name], keys))
-            raise UsageError(
-                f'column "{name}" may separate series: it holds {values[0]}, {values[1]}'
-                f"{' and more' * (len(values) > 2)}. The columns are {', '.join(names)}. "
-                f"Pass by => {f'[{both}]' if keys else both} if it does, or by => [{known}] if it does not."
-            )
 
 
 def write_results(call: Call, batch: Batch, results: Results, order: np.ndarray | None) -> pa.Array:

@@ -214,6 +214,20 @@ def test_columns_that_cannot_be_keys_are_ignored(value):
     assert value(f"WITH v AS (SELECT ts, count, {extra} FROM t) SELECT total FROM total(v)") == 20
 
 
+@pytest.mark.parametrize(
+    ("other", "time", "is_key"),
+    [("hash(i) % 40", "i", False), ("hash(i) % 40", "i // 2", True), ("i // 10", "i", True), ("i % 40", "i", True)],
+)
+def test_second_count_is_told_from_a_numbered_key(other, time, is_key, value):
+    query = f"""WITH v AS (SELECT {time} AS t, 1 AS count, {other} AS west FROM range(400) r(i))
+        SELECT total FROM total(v)"""
+    if is_key:
+        with pytest.raises(duckdb.Error, match='"west" may separate series'):
+            value(query)
+    else:
+        assert value(query) == 400
+
+
 def test_sources_of_every_kind(con, rows, value, tmp_path):
     path = str(tmp_path / "it's.parquet")
     con.table("t").write_parquet(path)

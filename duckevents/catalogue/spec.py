@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 class Argument:
     """A named argument. NULL means its default; a default of None means "not set".
 
-    Required arguments come first. The order is part of the contract, so new arguments go last.
+    Required arguments come first, and only they are given by position.
     """
 
     name: str

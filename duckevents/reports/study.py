@@ -13,8 +13,8 @@ from duckevents import catalogue
 from duckevents.call import decode, encode
 from duckevents.catalogue.spec import TIME, TableName
 from duckevents.columns import INTERNAL, layout
-from duckevents.invocation import _constant as constant
 from duckevents.invocation import call_sql
+from duckevents.invocation import constant as constant
 from duckevents.quoting import identifier, literal
 from duckevents.reports import schedules
 from duckevents.reports.axis import Axis, Span, is_zoned

@@ -83,7 +83,7 @@ class Batch:
     def about(self, index: int, message: object) -> str:
         """A message with the series named in front, if there are several."""
         keys = ", ".join(f"{name} = {_literal(values[index])}" for name, values in self.keys.items())
-        return f"series {keys}: {message}" if keys else str(message)
+        return f"{'' if keys.startswith('series') else 'series '}{keys}: {message}" if keys else str(message)
 
     def dismiss(self, index: int, error: DataError) -> None:
         """Leave a series out with a warning, or fail the query, as the error and `on_error` require."""

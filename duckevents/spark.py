@@ -1,0 +1,185 @@
+"""Runs a table function over a Spark DataFrame.
+
+Spark brings each series' rows together, and every task hands whole series to a DuckDB of its own. So the
+executors run the very query that a single machine would, and give the same rows.
+"""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+
+from duckevents import catalogue, planner
+from duckevents.call import Call
+from duckevents.catalogue.spec import ScalarFunction, SqlFunction, TableFunction, TableName
+from duckevents.columns import INTERNAL, layout
+from duckevents.connection import connect
+from duckevents.invocation import checked_call
+from duckevents.reading import read_table
+from duckevents_udfs.errors import UsageError, blaming
+
+try:
+    from pyspark.sql import DataFrame, SparkSession, functions
+    from pyspark.sql.pandas.types import from_arrow_schema
+except ImportError as error:
+    raise ImportError("duckevents.spark needs PySpark. Run: pip install 'duckevents[spark]'") from error
+
+_CHUNK_ROWS = 1_000_000  # a task holds about this many rows at a time, or one series if that is longer
+_SERIES = f"{INTERNAL}_series"
+
+
+@dataclass(frozen=True)
+class _Job:
+    """All that an executor needs. Spark sends it to each one once."""
+
+    query: str
+    columns: list[str]
+    tables: Mapping[str, pa.Table]
+    zone: str
+    threads: int
+
+    def connect(self) -> duckdb.DuckDBPyConnection:
+        con = connect(config={"threads": self.threads})
+        con.execute("SET TimeZone = ?", [self.zone]).fetchall()
+        for name, table in self.tables.items():
+            con.register(name, table)
+        return con
+
+    def run(self, con: duckdb.DuckDBPyConnection, rows: pa.Table) -> pa.RecordBatchReader:
+        con.register("source", rows.rename_columns(self.columns))
+        return con.sql(self.query).to_arrow_reader(100_000)
+
+    def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        with self.connect() as con:
+            for rows in _whole_series(batches):
+                results = self.run(con, rows)
+                schema = _for_spark(results.schema)
+                yield from (batch.cast(schema) for batch in results)
+
+
+def apply(df: DataFrame, function: str, /, **arguments: Any) -> DataFrame:
+    """`FROM function(df, ...)`, with the series spread over the executors. Like any transformation it is lazy.
+
+    The arguments are the function's own, as Python values. One that names a table in SQL, such as `model`, takes
+    a Spark, pandas, Polars or Arrow table, a DuckDB relation, the name of a Spark table, or a file on the driver.
+    """
+    entry = _distributable(function)
+    if "source" in arguments:
+        raise UsageError(f"{function}: the DataFrame is the source. Leave out source.")
+    session = df.sparkSession
+    zone = session.conf.get("spark.sql.session.timeZone") or "UTC"
+    with connect() as con:
+        _set_zone(con, zone)
+        sides = [a.name for a in entry.options if isinstance(a.kind, TableName) and arguments.get(a.name) is not None]
+        call = checked_call(con, function, {**arguments, "source": "source", **{name: name for name in sides}})
+        with blaming(function):
+            _refuse_coupled(call, df.columns)
+            found = layout(call, "source", tuple(df.columns))
+            tables = {name: _collected(con, session, name, arguments[name]) for name in sides}
+
+    used = {*found.keys, *found.roles.values(), *found.suspects}
+    columns = [name for name in df.columns if name in used]
+    threads = max(int(float(session.conf.get("spark.task.cpus", "1") or 1)), 1)
+    job = _Job(planner.plan(call, partial=True), columns, tables, zone, threads)
+    # Spark reads dots and backquotes in names as syntax, so columns travel under their numbers.
+    numbered = df.toDF(*(f"c{place}" for place in range(len(df.columns))))
+    rows = numbered.select(*(f"c{df.columns.index(name)}" for name in columns))
+    with job.connect() as con:
+        schema = _for_spark(job.run(con, rows.limit(0).toArrow()).schema)
+    keys = [f"c{df.columns.index(name)}" for name in found.keys]
+    # Series whose hashes collide merely share a chunk.
+    rows = rows.withColumn(_SERIES, functions.xxhash64(*keys) if keys else functions.lit(0))
+    grouped = rows.repartition(_SERIES).sortWithinPartitions(_SERIES)
+    return grouped.mapInArrow(job, from_arrow_schema(schema, prefer_timestamp_ntz=True))
+
+
+def _distributable(name: str) -> TableFunction:
+    function = catalogue.functions().get(name)
+    if isinstance(function, TableFunction) and function.source is not None:
+        return function
+    if function is None:
+        known = (name for name, entry in catalogue.table_functions().items() if entry.source is not None)
+        raise UsageError(f"there is no function {name!r}. Use one of {', '.join(sorted(known))}.")
+    if isinstance(function, ScalarFunction):
+        reason = "it is a scalar function"
+    elif isinstance(function, SqlFunction):
+        reason = "it is plain SQL over whole tables"
+    else:
+        reason = "it makes data and reads none"
+    raise UsageError(f"{name}: {reason}, so it has no series to spread over Spark's executors. Run it in DuckDB.")
+
+
+def _refuse_coupled(call: Call, names: Sequence[str]) -> None:
+    function, options = call.function, call.options
+    if call.joint:
+        remedy = "Pass a stored fit as model, or hierarchical=False." if function.keyed else "Run it in DuckDB."
+        raise UsageError(
+            "the hierarchical model learns from all series at once. They are not independent, "
+            f"so Spark cannot spread them over executors. {remedy}"
+        )
+    assert function.source is not None
+    for role in function.source.roles:
+        if role.name == "location":
+            keys = {key.lower() for key in options.by or ()}
+            locations = {options.location_col.lower()} if options.location_col else set(role.names)
+            others = {name.lower() for name in names} - keys
+            if not keys or (locations & keys and not locations & others):
+                raise UsageError(
+                    "a spatial model weighs all locations together. They are not independent, so Spark cannot "
+                    "spread them over executors. Run it in DuckDB, or give by a column that separates whole maps."
+                )
+
+
+def _set_zone(con: duckdb.DuckDBPyConnection, zone: str) -> None:
+    try:
+        con.execute("SET TimeZone = ?", [zone]).fetchall()
+    except duckdb.Error:
+        raise UsageError(
+            f"DuckDB does not know the time zone {zone!r}. Set spark.sql.session.timeZone to a name such as 'UTC'."
+        ) from None
+
+
+def _collected(con: duckdb.DuckDBPyConnection, session: SparkSession, argument: str, table: Any) -> pa.Table:
+    """A side table, whole, on the driver."""
+    if isinstance(table, str) and "/" not in table and not os.path.exists(table):
+        if not session.catalog.tableExists(table):
+            raise UsageError(f"{argument}={table!r} names neither a Spark table nor a file. Pass a DataFrame.")
+        table = session.table(table)
+    if isinstance(table, DataFrame):
+        return table.toArrow()
+    if isinstance(table, str | os.PathLike):
+        table = read_table(con, table)
+    if isinstance(table, duckdb.DuckDBPyRelation):
+        return table.to_arrow_table()
+    try:
+        return con.register(argument, table).table(argument).to_arrow_table()
+    except duckdb.InvalidInputException:
+        raise UsageError(f"{argument} cannot be a {type(table).__name__}. Pass a DataFrame.") from None
+
+
+def _whole_series(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+    """A partition's sorted rows in chunks that end where a series does, without the hash that marks the series."""
+    held: list[pa.RecordBatch] = []
+    rows, last = 0, None
+    for batch in batches:
+        if not len(batch):
+            continue
+        hashes = batch.column(_SERIES).to_numpy()
+        batch = batch.drop_columns(_SERIES)
+        if rows >= _CHUNK_ROWS and len(starts := np.flatnonzero(hashes != last)):
+            cut = int(starts[0])
+            yield pa.Table.from_batches([*held, batch[:cut]])
+            held, rows, batch = [], 0, batch[cut:]
+        held.append(batch)
+        rows, last = rows + len(batch), hashes[-1]
+    if held:
+        yield pa.Table.from_batches(held)
+
+
+def _for_spark(schema: pa.Schema) -> pa.Schema:
+    """Not every Spark has a type for the time of day, so that becomes text."""
+    return pa.schema(field.with_type(pa.string()) if pa.types.is_time(field.type) else field for field in schema)
