@@ -1,13 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench generated
 
 demo: .venv/has-report
 	$(BIN)/duckevents demo
 
 test: .venv/has-test
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
@@ -16,6 +16,10 @@ lint: .venv/has-lint
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks
+
+generated: .venv/has-test
+	$(BIN)/python -m duckevents.reference > docs/reference.md
+	$(BIN)/python -m tests.contract.interface
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -141,7 +141,3 @@ def main() -> None:
     real_log()
     speed()
     memory()
-
-
-if __name__ == "__main__":
-    main()

@@ -9,7 +9,7 @@ from pathlib import Path
 import duckevents
 from benchmarks import harness
 
-IMPORTS = "import click, duckdb, numba, numpy, pyarrow, rich, scipy, sqlglot"
+IMPORTS = "import duckdb, numba, numpy, pyarrow, scipy, sqlglot"
 SMALL_FILES = {
     "mmpp_detect": "SELECT ts, count FROM simulate_counts()",
     "intensity_segment": "SELECT t FROM simulate_events(events => 2000, pieces => 5)",

@@ -76,7 +76,7 @@ def methods(con: duckdb.DuckDBPyConnection) -> None:
     for name, arguments in searches.items():
         cells = []
         for source, pieces in sources.items():
-            query = f"SELECT sum(log_likelihood) FROM intensity_segment({source}, {pieces}, {arguments})"
+            query = f"SELECT sum(log_likelihood) FROM intensity_segment({source}, pieces => {pieces}, {arguments})"
             [score] = one_row(con, query)
             seconds = harness.seconds(partial(one_row, con, query), 1 if name == "exact" else 3, warm_up=False)
             cells.append(f"{best.setdefault(source, score) - score:.1f} in {seconds:.3f} s")

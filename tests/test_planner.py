@@ -130,7 +130,7 @@ def test_empty_by_gives_one_series(rows):
         ("ts::TIMESTAMPTZ", "TIMESTAMP WITH TIME ZONE"),
         ("day(ts)::UTINYINT", "DOUBLE"),
         ("(day(ts) / 10)::DECIMAL(9, 3)", "DOUBLE"),
-        ("day(ts) * 1e90", "DOUBLE"),
+        ("day(ts) * 1e40", "DOUBLE"),
     ],
 )
 def test_times_keep_their_kind(cast, kind, rows):

@@ -5,9 +5,9 @@ from duckevents.catalogue.roles import TIME_ROLE, names
 from duckevents.catalogue.spec import SEED, TIME, Argument, Column, Role, Source, TableFunction
 from duckevents_udfs.batch import Options
 from duckevents_udfs.errors import UsageError
+from duckevents_udfs.limits import MAX_ROWS, require_rows
 
 _MAX_PIECES = 10_000
-_MAX_SIMULATED_ROWS = 50_000_000
 
 # Not "weight" or "value": on a row that is one event, those are more often a measurement of it.
 _WEIGHT = Role(
@@ -89,8 +89,7 @@ def _check_segment(options: Options) -> None:
 
 
 def _check_simulation(options: Options) -> None:
-    if (rows := options.events * options.series) > _MAX_SIMULATED_ROWS:
-        raise UsageError(f"that is {rows:,} rows; the limit is {_MAX_SIMULATED_ROWS:,}. Lower events or series.")
+    require_rows(options.events * options.series, "Lower events or series.")
     if options.rates is not None and (not options.rates or options.shape != "steps" or options.pieces):
         raise UsageError("rates sets the pieces by itself. Give at least one rate, and leave out shape and pieces.")
     if options.pieces and options.shape in ("constant", "ramp"):
@@ -188,7 +187,7 @@ FUNCTIONS = (
                 "steps",
                 "The paper's sets 1 to 4: a rate of 2; of 1, 2, 3, ...; random up to 70; or rising with time.",
             ),
-            Argument("events", Integer(1, _MAX_SIMULATED_ROWS), 100_000, "How many events in each series."),
+            Argument("events", Integer(1, MAX_ROWS), 100_000, "How many events in each series."),
             Argument("pieces", Integer(1, 1_000_000), None, "How many 'staircase' and 'steps' have; 100 by default."),
             Argument(
                 "rates",

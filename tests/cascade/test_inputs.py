@@ -179,7 +179,7 @@ def test_a_null_time_is_an_error_or_skips_its_user(function, simulate, rows):
         ("cascade_states(numbers, period => 'day')", "needs timestamps"),
         ("cascade_fit(numbers, unit => '1 hour')", "holds numbers"),
         ("cascade_fit(numbers, unit => 1e300)", "outside the limits"),
-        ("cascade_fit(numbers, time_col => 'huge')", "beyond the limit of 1e50"),
+        ("cascade_fit(numbers, time_col => 'huge')", "past the limit of 1e50"),
         (
             "cascade_fit(numbers, by => 't', time_col => 'one', samples => 100000, levels => 8, burn_in => 100000)",
             "limit is 1e.12",

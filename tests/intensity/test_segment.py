@@ -179,7 +179,7 @@ def test_times_that_differ_by_rounding_are_tied(load, value):
         ("range", "unit => 1e-300", "outside the limits"),
         ("range", "resolution => 1e40", "longer than its window"),
         ("range", "resolution => 3", "closer than resolution.*time_bucket"),
-        ("(range - 5) * 3e307", "pieces => 1", "past the limit of 1e100"),
+        ("(range - 5) * 3e307", "pieces => 1", "past the limit of 1e50"),
         ("range * 1e-300", "pieces => 1", "Rescale the time column"),
         ("nullif(range, 3)", "pieces => 1", '"t" has 1 NULL'),
         ("range + unnest(range(3000)) / 3000", "pieces => 10000", "over the limit of 250,000,000"),

@@ -99,7 +99,7 @@ def test_a_huge_event_does_not_hide_a_modest_one(scan, rng):
     [
         ("t", "'-inf'::DOUBLE", 'star = 2: column "flux" has an infinite value, -inf at 9. Replace it'),
         ("t", "1e200", "over the limit of 1e\\+150"),
-        ("1e120", "flux", "past the limit of 1e100"),
+        ("1e120", "flux", "past the limit of 1e50"),
         ("NULL", "flux", 'star = 2: column "t" has 1 NULL'),
     ],
 )

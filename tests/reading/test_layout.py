@@ -142,7 +142,7 @@ def test_columns_of_one_name_are_told_apart(read):
         ("", "is empty"),
         ("# only this\n\n", "holds no table"),
         (bytes(range(256)) * 4, "is not text"),
-        (gzip.compress(CSV.encode())[:-12], "damaged or cut short"),
+        (gzip.compress(CSV.encode(), mtime=0)[:-12], "damaged or cut short"),
     ],
 )
 def test_a_broken_file_is_refused_with_the_place(read, content, message):

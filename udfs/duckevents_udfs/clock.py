@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from duckevents_udfs.errors import UsageError
 from duckevents_udfs.jit import Floats
+from duckevents_udfs.limits import MAX_TIME
 
 SECOND = 1e6
 MINUTE = 60 * SECOND
@@ -52,6 +53,10 @@ class Clock:
             return value.micros + value.months * MONTH
         if not self.numeric:
             raise UsageError(f"{argument} => {value:g} has no unit. Give an interval such as '{value:g} hours'.")
+        if value and not 1 / MAX_TIME <= value <= MAX_TIME:
+            raise UsageError(
+                f"{argument} => {value:g} is outside the limits of 1e-50 to 1e50. Rescale the time column."
+            )
         return value
 
     def instant(self, value: datetime | float, argument: str) -> float:
@@ -60,10 +65,20 @@ class Clock:
             wanted = "a number" if self.numeric else "a date or timestamp"
             raise UsageError(f"{argument} => {value} does not fit the time column. Give {wanted}.")
         if not isinstance(value, datetime):
+            if abs(value) > MAX_TIME:
+                raise UsageError(f"{argument} => {value:g} is past the limit of 1e50. Rescale the time column.")
             return value
         if self.kind == "TIMESTAMPTZ":
             value = value.replace(tzinfo=value.tzinfo or ZoneInfo(self.zone)).astimezone(UTC)
         return (value.replace(tzinfo=None) - EPOCH) / timedelta(microseconds=1)
+
+    def window(self, start: datetime | float | None, end: datetime | float | None) -> tuple[float | None, float | None]:
+        """The arguments start_time and end_time on this axis."""
+        first = None if start is None else self.instant(start, "start_time")
+        last = None if end is None else self.instant(end, "end_time")
+        if first is not None and last is not None and first >= last:
+            raise UsageError(f"start_time, {self.show(first)}, is not before end_time, {self.show(last)}. Swap them.")
+        return first, last
 
     def to_wall(self, times: Floats) -> Floats:
         """What the clock on the wall read at these times."""

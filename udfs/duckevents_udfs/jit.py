@@ -22,7 +22,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # No "nnan" or "ninf": NaN marks an unobserved value, and -inf is a log-probability.
 _VECTOR_MATH = {"arcp", "contract", "nsz", "reassoc"}
-_SHARED_NUMERICS = ("clock.py", "jit.py", "vectormath.py")
+_SHARED_NUMERICS = ("clock.py", "jit.py", "limits.py", "vectormath.py")
 
 
 def _compile(function: F, **options: Any) -> F:
@@ -59,6 +59,17 @@ def vector_kernel(function: F) -> F:
 def inline(function: F) -> F:
     """Compile a small helper into the loops that call it, so that they still vectorise."""
     return _compile(function, forceinline=True, fastmath={"contract"})
+
+
+def borrowing(function: F) -> F:
+    """As `inline`, for a helper that neither makes nor returns an array, and so need not count references.
+
+    numba cannot prune those counts from code with many branches. They are atomic, and threads that share
+    an array fight over its count.
+    """
+    compiled = inline(function)
+    compiled.targetoptions["_nrt"] = False  # type: ignore[attr-defined]
+    return compiled
 
 
 @inline

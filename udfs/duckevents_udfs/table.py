@@ -12,12 +12,9 @@ import pyarrow.compute as pc
 from duckevents_udfs.clock import DAY, Clock
 from duckevents_udfs.errors import DataError, UsageError
 from duckevents_udfs.jit import Floats, Ints
-
-MAX_COUNT = 2.0**53
-"""Above this a float64 no longer holds every whole number."""
+from duckevents_udfs.limits import MAX_COUNT, MAX_TIME
 
 _MAX_MICROS = 2.0**62
-_MAX_TIME = 1e100  # on a numeric axis, so that squares of differences stay finite
 _MICROS_PER = {"s": 1e6, "ms": 1e3, "us": 1.0}
 
 
@@ -93,7 +90,7 @@ class Table:
     def times(self, role: str = "time") -> Floats:
         """Times, all known and finite."""
         times = self.raw_times(role)
-        if not len(times) or (times.min() > -_MAX_TIME and times.max() < _MAX_TIME):
+        if not len(times) or (times.min() >= -MAX_TIME and times.max() <= MAX_TIME):
             return times
         if unknown := len(times) - int(np.count_nonzero(np.isfinite(times))):
             name = self.column_name(role)
@@ -101,7 +98,7 @@ class Table:
                 f'column "{name}" has {unknown} NULL or infinite time{"s" * (unknown > 1)}. '
                 f'Fill them in, or filter with WHERE isfinite("{name}").'
             )
-        self.refuse(role, np.abs(times) >= _MAX_TIME, "a time past the limit of 1e100", "Use a larger unit.")
+        self.refuse(role, np.abs(times) > MAX_TIME, "a time past the limit of 1e50", "Use a larger unit.")
         return times
 
     def raw_numbers(self, role: str) -> Floats:
@@ -144,6 +141,14 @@ class Table:
         rank = np.full(len(order) + 1, -1)
         rank[order] = np.arange(len(order))
         return rank[encoded.indices.fill_null(-1).to_numpy()], encoded.dictionary.take(order)
+
+    def require_format(self, newest: int, made_by: str) -> None:
+        """Refuse a stored table that a later release wrote."""
+        if (version := np.nanmax(self.numbers("format_version"), initial=0)) > newest:
+            raise UsageError(
+                f"{self.name} has format_version {version:g}, and this duckevents reads up to {newest}. "
+                f"Upgrade duckevents, or run {made_by} again."
+            )
 
     def refuse(self, role: str, bad: np.ndarray, problem: str, remedy: str) -> None:
         """Raise about the first bad row, if there is one."""

@@ -13,6 +13,7 @@ from duckevents_udfs.cascade.fitting import Fit, Population, Task
 from duckevents_udfs.cascade.recursions import BIRTH, DEATH, EVENT
 from duckevents_udfs.cascade.stored import Model
 from duckevents_udfs.cascade.streams import SLOTS, Axis, Streams
+from duckevents_udfs.convergence import split_r_hat
 from duckevents_udfs.errors import UsageError
 from duckevents_udfs.jit import Floats, Ints
 
@@ -127,20 +128,10 @@ def population(batch: Batch) -> Results:
         "event_rate": mean[EVENT],
         "event_rate_low": low[EVENT],
         "event_rate_high": high[EVENT],
-        "r_hat": np.full(levels, np.nan) if found.draws is None else _r_hat(np.log(found.draws)).max(0),
+        "r_hat": np.full(levels, np.nan) if found.draws is None else split_r_hat(np.log(found.draws), 1e-20).max(0),
     }
     for kind, name in ((BIRTH, "mean_wait"), (DEATH, "mean_duration")):
         columns |= {name: 1 / mean[kind], f"{name}_low": 1 / high[kind], f"{name}_high": 1 / low[kind]}
     for kind, name in enumerate(stored.KINDS):
         columns |= {f"{name}_shape": shape[kind], f"{name}_exposure": shape[kind] / mean[kind]}
     return Results.of([columns])
-
-
-def _r_hat(draws: Floats) -> Floats:
-    """Gelman and Rubin's statistic between the halves of the chain; NaN if they are too short to have one."""
-    half = len(draws) // 2
-    if half < 2:
-        return np.full(draws.shape[1:], np.nan)
-    halves = np.stack([draws[:half], draws[-half:]])
-    within = np.maximum(halves.var(1, ddof=1).mean(0), 1e-20)
-    return np.sqrt((half - 1) / half + halves.mean(1).var(0, ddof=1) / within)

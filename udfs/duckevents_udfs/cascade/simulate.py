@@ -7,8 +7,8 @@ from duckevents_udfs.cascade.recursions import BIRTH, DEATH, EVENT
 from duckevents_udfs.clock import DAY, Clock
 from duckevents_udfs.errors import UsageError
 from duckevents_udfs.jit import Floats, Stop, kernel, stopped
+from duckevents_udfs.limits import MAX_ROWS, require_rows
 
-MAX_ROWS = 50_000_000
 _BUSIEST = 15 / 24  # of the day
 _MAX_ATTEMPTS = 200
 
@@ -34,8 +34,7 @@ def clicks(batch: Batch) -> Results:
     rng, length = np.random.default_rng(options.seed), options.days * DAY
     rates = _draw_rates(means, options.users, options.variation, rng)
     expected = _mean_rate(rates).sum() * length
-    if expected > MAX_ROWS:
-        raise UsageError(f"that is about {expected:,.0f} rows; the limit is {MAX_ROWS:,}. Lower users or days.")
+    require_rows(expected, "Lower users or days.")
 
     start = clock.instant(options.start_time, "start_time")
     rows = _run(rates, start, length, options.rhythm, int(expected) + 1000, rng, batch.workers.stop)

@@ -96,10 +96,7 @@ def settings(batch: Batch) -> tuple[int, str, str | None]:
     """The model's levels, period and zone, once it is known to suit the call."""
     assert batch.model is not None
     table, options = batch.model.table, batch.options
-    if (version := _setting(table, "format_version")) != FORMAT_VERSION:
-        raise UsageError(
-            f"model has format_version {version}, and this duckevents reads {FORMAT_VERSION}. Upgrade it, or fit again."
-        )
+    table.require_format(FORMAT_VERSION, "cascade_fit")
     if not table.has("birth_rate"):
         raise UsageError('model has no column "birth_rate". Pass a table made by cascade_fit.')
     # Under another key every user would pass for a new one.

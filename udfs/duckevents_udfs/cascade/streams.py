@@ -9,11 +9,11 @@ from duckevents_udfs.cascade.recursions import Clicks
 from duckevents_udfs.clock import DAY, HOUR, MINUTE, SECOND, Clock
 from duckevents_udfs.errors import DataError, UsageError
 from duckevents_udfs.jit import Bools, Floats, Ints, kernel
+from duckevents_udfs.lattice import MONDAY
+from duckevents_udfs.limits import MAX_TIME
 
 SLOTS = {"none": 1, "day": 24, "week": 168}
 
-_MONDAY = 4 * DAY
-_MAX_NUMBER = 1e50  # so that the square of a rate stays finite
 _ENOUGH_GAPS = 20
 
 
@@ -50,8 +50,6 @@ def axis(batch: Batch, period: str, zone: str | None) -> Axis:
         raise UsageError(f"period => '{period}' needs timestamps, but the time column holds numbers. Cast it.")
     given = getattr(options, "unit", None)
     unit = (1.0 if clock.numeric else SECOND) if given is None else clock.span(given, "unit")
-    if not 1 / _MAX_NUMBER <= unit <= _MAX_NUMBER:
-        raise UsageError(f"unit => {unit:g} is outside the limits of 1e-50 to 1e50. Rescale the time column.")
     return Axis(clock, unit, period)
 
 
@@ -61,13 +59,8 @@ def read(batch: Batch, clock: Clock, shared_window: bool) -> Streams:
     Such a click tells nothing by being at the edge, so its user is taken to be idle beyond it.
     """
     options, times, offsets = batch.options, batch.source.raw_times(), batch.offsets
-    start = None if options.start_time is None else clock.instant(options.start_time, "start_time")
-    end = None if options.end_time is None else clock.instant(options.end_time, "end_time")
-    if start is not None and end is not None and start >= end:
-        raise UsageError(f"start_time, {clock.show(start)}, is not before end_time, {clock.show(end)}. Swap them.")
-    if max(abs(start or 0.0), abs(end or 0.0)) > _MAX_NUMBER:
-        raise UsageError("start_time and end_time are limited to ±1e50. Rescale the time column.")
-    low, high = -_MAX_NUMBER if start is None else start, _MAX_NUMBER if end is None else end
+    start, end = clock.window(options.start_time, options.end_time)
+    low, high = -MAX_TIME if start is None else start, MAX_TIME if end is None else end
     for index in _owners(offsets, ~((times >= low) & (times <= high))):
         try:
             _refuse(batch, index, low, high, clock)
@@ -101,7 +94,6 @@ def _owners(offsets: Ints, rows: np.ndarray) -> list[int]:
 def _refuse(batch: Batch, index: int, low: float, high: float, clock: Clock) -> None:
     series = batch.series(index)
     times, name = series.times(), series.column_name("time")
-    series.refuse("time", np.abs(times) > _MAX_NUMBER, "a time beyond the limit of 1e50", "Rescale it.")
     side, bound, click = ("before start_time", low, times.min())
     if click >= low:
         side, bound, click = ("after end_time", high, times.max())
@@ -115,7 +107,7 @@ def resolution(batch: Batch, streams: Streams, clock: Clock, pooled: bool) -> Fl
     """For each user, the time that tied clicks are spread over: the clock's tick, unless it is given."""
     times, offsets, users = streams.times, streams.offsets, len(streams.users)
     if batch.options.resolution is not None:
-        return np.full(users, min(clock.span(batch.options.resolution, "resolution"), _MAX_NUMBER))
+        return np.full(users, clock.span(batch.options.resolution, "resolution"))
     if not clock.numeric:
         return np.repeat(_ticks(times, offsets[[0, -1]]), users) if pooled else _ticks(times, offsets)
 
@@ -157,7 +149,7 @@ def to_clicks(streams: Streams, axis: Axis, ticks: Floats) -> Clicks:
     phase = np.empty(0)
     if slots > 1:
         wall = axis.clock.to_wall(np.insert(times, offsets[:-1], streams.starts)) + delays
-        phase = np.minimum((wall - _MONDAY) % (slots * HOUR) / HOUR, np.nextafter(slots, 0))
+        phase = np.minimum((wall - MONDAY) % (slots * HOUR) / HOUR, np.nextafter(slots, 0))
     bounds = offsets + np.arange(len(offsets))
     return Clicks(gaps, bounds, phase, HOUR / axis.unit, streams.idle_before, streams.idle_after)
 
@@ -183,8 +175,8 @@ def _gaps(
             step = (min(ticks[user], room) if after < last else ticks[user]) / (after - j)
             for k in range(j, after):
                 delays[k + user + 1] = (k - j) * step
-                gaps[k + user + 1] = max(step / unit, 1.0 / _MAX_NUMBER**2)
+                gaps[k + user + 1] = max(step / unit, 1.0 / MAX_TIME**2)
             rest = (room - (after - j - 1) * step) / unit
-            gaps[after + user] = max(rest, 1.0 / _MAX_NUMBER**2) if rest > 0.0 else 0.0
+            gaps[after + user] = max(rest, 1.0 / MAX_TIME**2) if rest > 0.0 else 0.0
             j = after
     return gaps, delays

@@ -13,9 +13,17 @@ from duckevents_udfs.batch import Batch
 from duckevents_udfs.intensity import bins
 from duckevents_udfs.intensity.exact import penalised_edges
 from duckevents_udfs.intensity.search import NO_LIMITS, penalty_at
-from duckevents_udfs.intensity.timeline import SPANS, Axis, Cells, Timeline, accumulate, accumulate_bins, merge_ties
+from duckevents_udfs.intensity.timeline import (
+    LEAST_SPAN,
+    Axis,
+    Cells,
+    Timeline,
+    accumulate,
+    accumulate_bins,
+    merge_ties,
+)
 from duckevents_udfs.jit import Floats, Ints, Stop, kernel
-from duckevents_udfs.table import _MAX_TIME, MAX_COUNT
+from duckevents_udfs.limits import MAX_COUNT, MAX_TIME
 
 _FEWEST_SERIES, _SERIES_A_CALL, _LONGEST = 16, 32, 5000
 _SHELL_GAPS = (1750, 701, 301, 132, 57, 23, 10, 4, 1)
@@ -75,12 +83,12 @@ def _timeline(times: Floats, weights: Floats, first: int, size: int, settings: _
     nothing = Timeline(ordered[:0], ordered[:0], ordered[:0], 0.0, 0.0, 0.0)
     for i in range(size):
         ordered[i], counts[i] = times[first + i], weights[first + i] if len(weights) else 1.0
-        if not (abs(ordered[i]) < _MAX_TIME and 0.0 <= counts[i] == np.floor(counts[i]) <= MAX_COUNT / _LONGEST):
+        if not (abs(ordered[i]) < MAX_TIME and 0.0 <= counts[i] == np.floor(counts[i]) <= MAX_COUNT / _LONGEST):
             return nothing
     _sort(ordered, counts)
     start = ordered[0] if np.isnan(settings.start) else settings.start
     end = ordered[size - 1] if np.isnan(settings.end) else settings.end
-    if not (SPANS[0] <= end - start <= SPANS[1] and start <= ordered[0] and ordered[size - 1] <= end):
+    if not (end - start >= LEAST_SPAN and start <= ordered[0] and ordered[size - 1] <= end):
         return nothing
     stamps, events, tied = merge_ties(ordered, counts, start, end)
     if tied:

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from duckevents_udfs.intensity.borrowing import borrowing
 from duckevents_udfs.intensity.places import Places, Point, at_place, at_rank, end, stretch
-from duckevents_udfs.jit import Floats, Ints, Stop, kernel, stopped, unsigned
+from duckevents_udfs.jit import Floats, Ints, Stop, borrowing, kernel, stopped, unsigned
 
 # The state is a linked list in one table, so that any change is picked, added or removed in constant time.
 # A row is a change, as a Point, and the piece that it starts.

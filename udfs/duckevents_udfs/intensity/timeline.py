@@ -6,15 +6,16 @@ import numpy as np
 
 from duckevents_udfs.batch import Options
 from duckevents_udfs.clock import DAY, Clock
-from duckevents_udfs.errors import DataError, TooShortError, UsageError
+from duckevents_udfs.errors import DataError, TooShortError
 from duckevents_udfs.intensity import bins
 from duckevents_udfs.jit import Floats, Ints, kernel
-from duckevents_udfs.table import MAX_COUNT, Table
+from duckevents_udfs.limits import MAX_COUNT
+from duckevents_udfs.table import Table
 
 _TIED = 2.0**-50
 """Times closer than this share of the window differ by rounding alone."""
 _COMMON_TIES = 0.05
-SPANS = (1e-200, 1e200)
+LEAST_SPAN = 1e-200
 
 
 class Cells(NamedTuple):
@@ -68,19 +69,9 @@ class Axis(NamedTuple):
 
     @classmethod
     def of(cls, clock: Clock, options: Options) -> "Axis":
-        start, end = (
-            None if (value := getattr(options, name)) is None else clock.instant(value, name)
-            for name in ("start_time", "end_time")
-        )
-        if start is not None and end is not None and start >= end:
-            raise UsageError(
-                f"start_time, {clock.show(start)}, is not before end_time. Swap them, or widen the window."
-            )
+        start, end = clock.window(options.start_time, options.end_time)
         resolution = options.resolution and clock.span(options.resolution, "resolution")
         unit = (1.0 if clock.numeric else DAY) if options.unit is None else clock.span(options.unit, "unit")
-        for name, span in (("unit", unit), ("resolution", resolution)):
-            if span and not 1e-50 <= span <= 1e50:
-                raise UsageError(f"{name} is outside the limits of 1e-50 and 1e50. Rescale the time column.")
         return cls(clock, start, end, resolution, unit)
 
 
@@ -96,8 +87,8 @@ def build(series: Table, axis: Axis) -> Timeline:
             f"all its events are at {axis.clock.show(start)}, and an instant has no rate. "
             "Pass start_time and end_time to say how long it was observed."
         )
-    if not SPANS[0] <= end - start <= SPANS[1]:
-        raise DataError(f"its times span {end - start:g}; the limits are 1e-200 and 1e200. Rescale the time column.")
+    if end - start < LEAST_SPAN:
+        raise DataError(f"its times span {end - start:g}, under the limit of {LEAST_SPAN:g}. Rescale the time column.")
 
     if axis.resolution and axis.resolution > (end - start) * (1 + 1e-9):
         raise TooShortError("resolution is longer than its window. Lower it, or pass start_time and end_time.")

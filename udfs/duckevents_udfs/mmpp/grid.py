@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from duckevents_udfs import lattice as lattices
 from duckevents_udfs.batch import Options
-from duckevents_udfs.clock import DAY, MONTH, WEEK, Clock, Duration
+from duckevents_udfs.clock import DAY, WEEK, Clock, Duration
 from duckevents_udfs.errors import DataError, TooShortError, UsageError
 from duckevents_udfs.jit import Bools, Floats, Ints
-from duckevents_udfs.mmpp import lattice as lattices
-from duckevents_udfs.mmpp.lattice import MONDAY, Lattice
+from duckevents_udfs.lattice import MONDAY, Lattice
 from duckevents_udfs.table import Table, is_numeric
 
 MAX_BINS = 10_000_000
@@ -145,14 +145,10 @@ def _asked_lattice(every: Duration | float | None, clock: Clock, near: float, st
     if every is None:
         assert stored is not None
         return stored.lattice
-    width = clock.span(every, "every")
-    months = every.months if isinstance(every, Duration) else 0
-    if months and width != months * MONTH:
-        raise UsageError("every mixes months with shorter units. Give whole months, or none.")
-    if clock.kind == "DATE" and not months and width % DAY:
-        raise UsageError("every is not a whole number of days, but the times are dates. Give whole days.")
+    asked = lattices.aligned(every, clock, near)
     if stored is None:
-        return lattices.aligned(width, months, clock, near)
+        return asked
+    width = asked.span
     if not np.isclose(width, stored.lattice.span, rtol=1e-9, atol=0):
         raise DataError(
             f"the model has a bin width of {clock.show_span(stored.lattice.span)}, not "

@@ -7,6 +7,7 @@ import numpy as np
 
 from duckevents_udfs.batch import Options
 from duckevents_udfs.clock import WEEK
+from duckevents_udfs.convergence import split_r_hat
 from duckevents_udfs.errors import TooShortError
 from duckevents_udfs.jit import Bools, Floats, Stop, kernel, stopped, unsigned
 from duckevents_udfs.mmpp import baseline, conjugate, drift, noise, pooling, priors, start
@@ -110,7 +111,7 @@ def fit(grid: Grid, learn: Bools, options: Options, workers: Workers) -> Fit:
         "noise": "negbin" if overdispersed else "poisson",
         "drift": span or ("linear" if bandwidth else "none"),
     }
-    return Fit(model, np.clip(means.probability, 0.0, 1.0), chosen, _split_r_hat(means.trace))
+    return Fit(model, np.clip(means.probability, 0.0, 1.0), chosen, float(split_r_hat(means.trace, 1.0)))
 
 
 def _sample(problem: Problem, draw: Draw, options: Options, workers: Workers) -> Means:
@@ -196,17 +197,6 @@ def _block(grid: Grid, options: Options) -> int:
     else:
         bandwidth = max(calendar.slots, min(WEEK / width, size / 4))
     return max(round(bandwidth / drift.BLOCKS), 1)
-
-
-def _split_r_hat(trace: Floats) -> float:
-    """Gelman and Rubin's statistic for the two halves of a chain; near 1 once it has settled."""
-    half = len(trace) // 2
-    if half < 2:
-        return np.nan
-    halves = trace[-2 * half :].reshape(2, half)
-    # One bin more or less is no sign of trouble, even in a chain that otherwise never moves.
-    within = halves.var(axis=1, ddof=1).mean() + 1.0
-    return float(np.sqrt(1 + halves.mean(axis=1).var(ddof=1) / within))
 
 
 @kernel

@@ -6,9 +6,9 @@ from duckevents_udfs.batch import Batch, Columns, Results
 from duckevents_udfs.clock import DAY, WEEK, Clock
 from duckevents_udfs.errors import UsageError
 from duckevents_udfs.jit import Floats, kernel
-from duckevents_udfs.mmpp.lattice import MONDAY
+from duckevents_udfs.lattice import MONDAY
+from duckevents_udfs.limits import require_rows
 
-MAX_ROWS = 50_000_000
 _WEEKEND_LEVEL = 0.6
 
 
@@ -16,10 +16,9 @@ def counts(batch: Batch) -> Results:
     options, clock = batch.options, Clock("TIMESTAMP")
     width = clock.span(options.every, "every")
     bins = int(options.weeks * WEEK // width)
-    if not 0 < bins * options.series <= MAX_ROWS:
-        raise UsageError(
-            f"that is {bins * options.series:,} rows; the limit is 1 to {MAX_ROWS:,}. Change series, weeks or every."
-        )
+    if not bins:
+        raise UsageError("every is longer than the series. Give more weeks, or a shorter every.")
+    require_rows(bins * options.series, "Change series, weeks or every.")
     times = clock.instant(options.start_time, "start_time") + width * np.arange(bins)
     days = (times - MONDAY) / DAY
     shape = (1 - 0.7 * np.cos(2 * np.pi * (days - 0.125))) * np.where(days % 7 >= 5, _WEEKEND_LEVEL, 1.0)

@@ -13,9 +13,9 @@ import pyarrow as pa
 from duckevents_udfs.batch import Batch, Columns, Options
 from duckevents_udfs.clock import Clock
 from duckevents_udfs.errors import DataError, UsageError
+from duckevents_udfs.lattice import Lattice
 from duckevents_udfs.mmpp import grid as grids
 from duckevents_udfs.mmpp.grid import Calendar, Grid
-from duckevents_udfs.mmpp.lattice import Lattice
 from duckevents_udfs.mmpp.model import Model, Sizes
 from duckevents_udfs.mmpp.sampler import Fit
 from duckevents_udfs.table import Table, to_floats
@@ -61,12 +61,7 @@ def write(grid: Grid, fit: Fit, options: Options) -> Columns:
 def read(batch: Batch, index: int) -> tuple[Grid, Model, str]:
     """A series' rows on its model's bins, that model, and the direction to report."""
     (table, matched), options, series = batch.stored(index), batch.options, batch.series(index)
-    version = table.numbers("format_version").max()
-    if version > FORMAT_VERSION:
-        raise UsageError(
-            f"model has format_version {version:g}, and this duckevents reads up to {FORMAT_VERSION}. "
-            "Upgrade duckevents, or fit the model again."
-        )
+    table.require_format(FORMAT_VERSION, "mmpp_fit")
     if not matched:
         raise DataError(
             "the model has no such series. Fit one that has it, with the same `by`, "

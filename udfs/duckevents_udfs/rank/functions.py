@@ -12,6 +12,7 @@ import pyarrow as pa
 from duckevents_udfs.batch import Batch, Columns, Options, Results
 from duckevents_udfs.errors import DataError, TooShortError
 from duckevents_udfs.jit import Ints
+from duckevents_udfs.limits import MAX_TIME
 from duckevents_udfs.rank import montecarlo, powell
 from duckevents_udfs.rank.detrend import detrend
 from duckevents_udfs.rank.events import EVENT, Settings, find_events
@@ -20,7 +21,7 @@ from duckevents_udfs.rank.ranks import MAX_POINTS
 from duckevents_udfs.rank.score import describe
 from duckevents_udfs.rank.series import Pieces, Series, cut, tidy
 from duckevents_udfs.rank.sorting import Order
-from duckevents_udfs.table import _MAX_TIME, Table
+from duckevents_udfs.table import Table
 
 MIN_POINTS = 8
 MAX_SIZE = 1e150
@@ -84,7 +85,7 @@ def _read(batch: Batch, group: slice) -> Series:
     offsets = offsets - offsets[0]
     table = Table(source.name, columns, source.roles, slice(0, int(offsets[-1])))
     times, values = table.raw_times(), table.raw_numbers("value")
-    suspect = np.flatnonzero(~(np.abs(times) < _MAX_TIME) | (np.abs(values) > MAX_SIZE))
+    suspect = np.flatnonzero(~(np.abs(times) < MAX_TIME) | (np.abs(values) > MAX_SIZE))
     for index in np.unique(np.searchsorted(offsets, suspect, "right") - 1).tolist():
         rows = table.part(int(offsets[index]), int(offsets[index + 1]))
         try:

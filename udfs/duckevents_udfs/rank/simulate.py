@@ -5,10 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from duckevents_udfs.batch import Batch, Columns, Options, Results
-from duckevents_udfs.errors import UsageError
 from duckevents_udfs.jit import Floats
-
-MAX_ROWS = 50_000_000
+from duckevents_udfs.limits import require_rows
 
 # Section 5.2: 17 heights times 19 widths are its 323 single events, and 50 more series have two.
 _HEIGHTS = np.arange(20.0, 101.0, 5.0)
@@ -32,8 +30,7 @@ class Bump(NamedTuple):
 def lightcurves(batch: Batch) -> Results:
     options = batch.options
     rows = options.series * options.points
-    if rows > MAX_ROWS:
-        raise UsageError(f"that is {rows:,} rows; the limit is {MAX_ROWS:,}. Give fewer series or points.")
+    require_rows(rows, "Give fewer series or points.")
     step = max(_BLOCK_ROWS // options.points, 1)
 
     def block(first: int) -> Columns:

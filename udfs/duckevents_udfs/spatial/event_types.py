@@ -61,11 +61,8 @@ def read(table: Table, panel: Panel, options: Options) -> EventTypes:
 
 def read_effects(table: Table, panel: Panel) -> tuple[pa.Array, Ints, Floats]:
     """The types' names, the type of each row, and the effects. A stream that is not listed is unaffected."""
-    if table.has("format_version") and (newer := table.numbers("format_version") > FORMAT_VERSION).any():
-        raise UsageError(
-            f"event_types has format_version {table.arrow('format_version')[newer.argmax()]}, and this version of "
-            f"duckevents reads up to {FORMAT_VERSION}. Upgrade duckevents, or run mbss_learn again."
-        )
+    if table.has("format_version"):
+        table.require_format(FORMAT_VERSION, "mbss_learn")
     kind, names = keys.coded(table, "event_type")
     stream, values = _streams(table, panel), table.numbers("effect")
     if (bad := ~((values >= 0) & (values <= MAX_EFFECT))).any():

@@ -8,6 +8,7 @@ import numpy as np
 
 from duckevents_udfs.batch import Batch, Columns, Results
 from duckevents_udfs.jit import Floats, Ints
+from duckevents_udfs.limits import require_rows
 from duckevents_udfs.spatial import baselines, event_types, keys, limits, posterior
 from duckevents_udfs.spatial import panel as panels
 from duckevents_udfs.spatial.baselines import Rule
@@ -94,7 +95,7 @@ def posterior_map(batch: Batch) -> Results:
 def expectations(batch: Batch) -> Results:
     def work(index: int) -> list[Columns]:
         panel, how, first = _prepare(batch, index)
-        limits.require_rows(panel.counts[:, first:].size, "Pass latest.")
+        require_rows(panel.counts[:, first:].size, "Pass latest.")
 
         def rows(task: tuple[range, Ints, Ints]) -> Columns:
             steps, locations, streams = task
@@ -161,9 +162,7 @@ def _scan(batch: Batch, search: Search, rows: Callable[[Scanned], Columns], top:
         limits.require_workspace(2 * cases + cells, "Pass a smaller max_duration or max_size, or fewer event_types.")
         kept, to_come = min(top, cases), (panel.steps.total - steps.start) * len(types.names)
         size = float(np.mean(sets.stop - sets.start))
-        limits.require_rows(
-            int(to_come * (kept * size or len(locations))), f"Pass latest{', or a smaller top' * (top > 1)}."
-        )
+        require_rows(int(to_come * (kept * size or len(locations))), f"Pass latest{', or a smaller top' * (top > 1)}.")
         sums = max(cases, len(sets.members) * depth) * len(MAGNITUDES)
         limits.require_work(to_come * sums, "Pass latest, or a smaller max_duration or max_size.")
         cost = sums * len(types.names) + cells + panel.counts[:, : how.history].size

@@ -9,6 +9,7 @@ import pyarrow as pa
 from duckevents_udfs.batch import Batch, Columns, Results
 from duckevents_udfs.errors import DataError, UsageError
 from duckevents_udfs.jit import Floats, Ints
+from duckevents_udfs.limits import require_rows
 from duckevents_udfs.spatial import baselines, event_types, keys, limits
 from duckevents_udfs.spatial import panel as panels
 from duckevents_udfs.spatial.panel import Panel
@@ -94,7 +95,7 @@ def _read(table: Table, panel: Panel) -> Labels:
     outbreak, location = np.divmod(np.unique(outbreak * size + location[inside]), size)
     kind, first, stop = np.unravel_index(outbreaks[outbreak], shape)
     lengths = stop - first
-    limits.require_rows(int(lengths.sum()) * len(panel.streams), "Pass fewer or shorter labels.")
+    require_rows(int(lengths.sum()) * len(panel.streams), "Pass fewer or shorter labels.")
     cells = (np.repeat(kind, lengths) * shape[1] + ranges(first, lengths)) * size + np.repeat(location, lengths)
     kind, step, location = np.unravel_index(np.unique(cells), (*shape[:2], size))
     return Labels(kind, step, location, keys.text(names), np.bincount(outbreaks // shape[1] ** 2))

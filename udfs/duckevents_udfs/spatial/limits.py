@@ -2,7 +2,6 @@
 
 from duckevents_udfs.errors import TooShortError, UsageError
 
-MAX_ROWS = 50_000_000
 MAX_WORKSPACE = 100_000_000  # numbers that one step holds at once
 MAX_WORK = 1e12  # sums in one call, which take some tens of minutes
 
@@ -13,11 +12,6 @@ def require_history(steps: int, history: int) -> None:
             f"too short: {steps:,} step{'s' * (steps > 1)} of data is less than the history of {history:,}. "
             "Give more data or a shorter history, or a baseline column with alpha and beta."
         )
-
-
-def require_rows(rows: int, remedy: str) -> None:
-    if rows > MAX_ROWS:
-        raise UsageError(f"that is {rows:,} rows or list entries, over the limit of {MAX_ROWS:,}. {remedy}")
 
 
 def require_workspace(numbers: int, remedy: str) -> None:

@@ -6,7 +6,8 @@ import pyarrow as pa
 from duckevents_udfs.batch import Batch, Columns, Options, Results
 from duckevents_udfs.errors import DataError, TooShortError, UsageError
 from duckevents_udfs.jit import Floats, Ints
-from duckevents_udfs.spatial import event_types, keys, limits
+from duckevents_udfs.limits import require_rows
+from duckevents_udfs.spatial import event_types, keys
 from duckevents_udfs.spatial import panel as panels
 from duckevents_udfs.spatial.panel import Panel
 from duckevents_udfs.spatial.places import space
@@ -20,7 +21,7 @@ def inject(batch: Batch) -> Results:
 
     def work(index: int) -> Columns:
         panel, rng = panels.read(batch, index), np.random.default_rng(options.seed)
-        limits.require_rows(panel.counts.size, "Filter the source.")
+        require_rows(panel.counts.size, "Filter the source.")
         names, effects = _types(keys.side_table(batch, index, "event_types"), panel, options)
         streams, steps, size = panel.counts.shape
         points, seen = space(panel.places, np.arange(size)), ~np.isnan(panel.counts)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from duckevents_udfs.clock import DAY, HOUR, MONTH, WEEK, Clock, Duration
-from duckevents_udfs.errors import DataError, UsageError
+from duckevents_udfs import lattice as lattices
+from duckevents_udfs.clock import DAY, HOUR, WEEK, Clock, Duration
+from duckevents_udfs.errors import DataError
 from duckevents_udfs.jit import Floats, Ints
-from duckevents_udfs.mmpp import lattice as lattices
-from duckevents_udfs.mmpp.lattice import MONDAY, Lattice
+from duckevents_udfs.lattice import MONDAY, Lattice
 from duckevents_udfs.table import Table
 
 MAX_STEPS = 1_000_000
@@ -51,7 +51,7 @@ def read(series: Table, every: Duration | float | None) -> tuple[Steps, Ints]:
     encoded = pa.array(times[runs]).dictionary_encode()
     stamps = encoded.dictionary.to_numpy()
     if every is not None:
-        lattice = _asked(every, clock, stamps.min())
+        lattice = lattices.aligned(every, clock, stamps.min())
     elif len(stamps) > 1:
         lattice = _inferred(_one_a_step(np.sort(stamps), clock), clock)
     else:
@@ -98,13 +98,3 @@ def _inferred(stamps: Floats, clock: Clock) -> Lattice:
     if lattice is None:
         raise DataError("the times are not evenly spaced. Pass every => '1 day' (or another width) to bin them.")
     return lattice
-
-
-def _asked(every: Duration | float, clock: Clock, near: float) -> Lattice:
-    width = clock.span(every, "every")
-    months = every.months if isinstance(every, Duration) else 0
-    if months and width != months * MONTH:
-        raise UsageError("every mixes months with shorter units. Give whole months, or none.")
-    if clock.kind == "DATE" and not months and width % DAY:
-        raise UsageError("every is not a whole number of days, but the times are dates. Give whole days.")
-    return lattices.aligned(width, months, clock, near)

@@ -7,7 +7,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
-from duckevents_udfs.clock import DAY, EPOCH, HOUR, MINUTE, MONTH, SECOND, Clock
+from duckevents_udfs.clock import DAY, EPOCH, HOUR, MINUTE, MONTH, SECOND, Clock, Duration
+from duckevents_udfs.errors import UsageError
 from duckevents_udfs.jit import Floats, Ints
 
 MONDAY = 10959 * DAY
@@ -65,10 +66,17 @@ def _on_axis(axis: str, times: Floats, clock: Clock) -> Floats:
     return wall.astype("datetime64[us]").astype("datetime64[M]").astype(np.float64)
 
 
-def aligned(width: float, months: int, clock: Clock, near: float) -> Lattice:
+def aligned(every: Duration | float, clock: Clock, near: float) -> Lattice:
     """Bins of a given width that start at local midnight, on a Monday or in January."""
-    if months:
-        return Lattice("month", months, 0.0)
+    width, months = clock.span(every, "every"), every.months if isinstance(every, Duration) else 0
+    if months and width != months * MONTH:
+        raise UsageError("every mixes months with shorter units. Give whole months, or none.")
+    if clock.kind == "DATE" and not months and width % DAY:
+        raise UsageError("every is not a whole number of days, but the times are dates. Give whole days.")
+    return Lattice("month", months, 0.0) if months else _from_midnight(width, clock, near)
+
+
+def _from_midnight(width: float, clock: Clock, near: float) -> Lattice:
     if clock.numeric:
         return Lattice("elapsed", width, 0.0)
     if clock.kind == "TIMESTAMPTZ" and HOUR % width:
@@ -119,7 +127,7 @@ def _fit(axis: str, at: Floats, width: float, clock: Clock) -> Lattice:
     phase = first + middle
     if high > low and axis != "month":
         # The stamps are jittered. If a round boundary lies within their reach, that is what was meant.
-        boundary = aligned(width, 0, clock if axis == "elapsed" else Clock("TIMESTAMP"), at[0]).phase
+        boundary = _from_midnight(width, clock if axis == "elapsed" else Clock("TIMESTAMP"), at[0]).phase
         if abs((phase - boundary + width / 2) % width - width / 2) <= high - low:
             phase = boundary
     return Lattice(axis, float(width), float(phase % width))

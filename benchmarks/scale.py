@@ -1,0 +1,85 @@
+"""Many series: memory under a limit, growth with their number, the gain from a second thread, and Ctrl-C."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import duckdb
+
+from benchmarks import harness
+
+ROWS = 50_000_000
+
+
+class Job(NamedTuple):
+    """A call over `{}`, and the rows of one series. `columns` are SQL over a `series` and its row number `i`."""
+
+    call: str
+    length: int
+    columns: str
+    series: int  # enough for about two seconds on one thread
+
+
+_HOURLY = "TIMESTAMP '2024-01-01' + to_hours(i) AS ts, (20 + hash(series, i) % 12)::INTEGER AS count"
+_CLICKS = "TIMESTAMP '2024-01-01' + to_seconds(i // 20 * 9000 + i % 20 * 30 + (hash(series, i) % 29)::INTEGER) AS ts"
+JOBS = (
+    Job("rank_scan({})", 500, "i::DOUBLE AS t, hash(series, i) % 100000 / 1000 AS flux", 20_000),
+    Job("mmpp_detect({})", 4368, _HOURLY, 100),
+    Job("mmpp_score({})", 4368, _HOURLY, 100),
+    Job("intensity_segment({}, by => series)", 1000, "i + hash(series, i) % 1000 / 100 AS t", 5_000),
+    Job("cascade_sessions({}, hierarchical => false, method => 'em')", 1000, _CLICKS, 2_000),
+)
+# Sweeps cost time and no memory, and 60 of them over 50 million bins would take ten minutes.
+_FEW_SWEEPS = ", samples => 1, burn_in => 0"
+
+
+def rows_of(job: Job, series: int) -> str:
+    numbered = f"SELECT n // {job.length} AS series, n % {job.length} AS i FROM range({series * job.length}) AS r(n)"
+    return f"SELECT series, {job.columns} FROM ({numbered})"
+
+
+def under_a_memory_limit(con: duckdb.DuckDBPyConnection, folder: Path) -> None:
+    rows, source, written = [], folder / "source.parquet", ""
+    for job in JOBS:
+        con.execute(f"WITH few AS ({rows_of(job, 20)}) FROM {job.call.format('few')}").fetchall()
+        if written != job.columns:
+            con.execute(f"COPY ({rows_of(job, ROWS // job.length)}) TO '{source}'").fetchall()
+            written = job.columns
+        call = job.call.format(f"'{source}'" + _FEW_SWEEPS * job.call.startswith("mmpp"))
+        limit = f"SET memory_limit = '500MB'; SET temp_directory = '{folder / 'spill'}'"
+        measured = harness.isolated(f"COPY (FROM {call}) TO '{folder / 'result.parquet'}'", limit)
+        rows.append([f"`{job.call.partition('(')[0]}`", f"{ROWS // job.length:,}", *measured])
+    title = f"{ROWS:,} rows from Parquet to Parquet, under memory_limit = '500MB'"
+    harness.table(title, ["Function", "Series", "Seconds", "Peak MB of the process"], rows)
+
+
+def growth_and_threads(con: duckdb.DuckDBPyConnection) -> None:
+    rows = []
+    for job in JOBS:
+        times = []
+        for series, threads in ((job.series // 10, 2), (job.series, 2), (job.series, 1)):
+            con.execute(f"SET threads = {threads}; CREATE OR REPLACE TABLE s AS {rows_of(job, series)}").fetchall()
+            times.append(harness.query_seconds(con, f"FROM {job.call.format('s')}", 3))
+        tenth, two, one = times
+        rows.append([f"`{job.call.partition('(')[0]}`", f"{job.series:,}", two, two / tenth, one / two])
+    con.execute(f"SET threads = {harness.THREADS}").fetchall()
+    header = ["Function", "Series", "Seconds", "Times the cost of a tenth as many", "Times the speed of one thread"]
+    harness.table("Series in a table", header, rows)
+
+
+def interrupts() -> None:
+    command = [sys.executable, "-m", "tests.contract.interrupted", str(harness.THREADS), "1"]
+    lines = subprocess.check_output(command, cwd=harness.ROOT, text=True).splitlines()
+    rows = [(f"`{call}`", seconds) for call, _, seconds in map(json.loads, lines)]
+    harness.table("From Ctrl-C until the kernels have stopped and another query is answered", ["Call", "Seconds"], rows)
+
+
+def main() -> None:
+    con = harness.connect()
+    growth_and_threads(con)
+    interrupts()
+    with tempfile.TemporaryDirectory() as folder:
+        under_a_memory_limit(con, Path(folder))
