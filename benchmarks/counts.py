@@ -84,11 +84,9 @@ def speed(con: duckdb.DuckDBPyConnection) -> None:
 
     logging.getLogger("hmmlearn").setLevel(logging.ERROR)
     counts = con.execute("SELECT count FROM dodgers WHERE count IS NOT NULL").fetchnumpy()["count"].reshape(-1, 1)
-    peer = harness.seconds(
-        lambda: PoissonHMM(3, implementation="scaling", n_iter=60, tol=-np.inf, random_state=0).fit(counts), 3
-    )
-    paper, default = (
-        harness.query_seconds(con, f"FROM mmpp_detect(dodgers{more})") for more in (f", {PAPER_MODEL}", "")
+    peer, paper, default = harness.race(
+        lambda: PoissonHMM(3, implementation="scaling", n_iter=60, tol=-np.inf, random_state=0).fit(counts),
+        *(harness.query(con, f"FROM mmpp_detect(dodgers{more})") for more in (f", {PAPER_MODEL}", "")),
     )
     rows: list[list[object]] = [
         ["Dodgers, the paper's model", paper, f"{peer / paper:.1f} times as fast as hmmlearn ({peer:.2f} s)"],
@@ -103,17 +101,18 @@ def speed(con: duckdb.DuckDBPyConnection) -> None:
         ("64 whole series", "many", "many"),
     ):
         con.execute(f"CREATE OR REPLACE TABLE model AS FROM mmpp_fit({history})")
-        fit = harness.query_seconds(con, f"FROM mmpp_fit({history})", 2)
-        score = harness.query_seconds(con, f"FROM mmpp_detect({new}, model => model)", 10)
+        calls = f"mmpp_fit({history})", f"mmpp_detect({new}, model => model)"
+        fit, score = harness.race(*(harness.query(con, f"FROM {call}") for call in calls))
         rows.append([f"Stored model, {name}", score, f"{fit / score:.0f} times as fast as fitting"])
 
-    def simulated(arguments: str) -> float:
-        con.execute(f"CREATE OR REPLACE TABLE simulated AS FROM simulate_counts({arguments})")
-        return harness.query_seconds(con, "FROM mmpp_detect(simulated)", 3)
+    def simulated(*variants: str) -> list[float]:
+        for place, arguments in enumerate(variants):
+            con.execute(f"CREATE OR REPLACE TABLE s{place} AS FROM simulate_counts({arguments})").fetchall()
+        return harness.race(*(harness.query(con, f"FROM mmpp_detect(s{place})") for place in range(2)), rounds=3)
 
-    small, large = (simulated(f"weeks => 104, rate => {rate}") for rate in (10, 1e9))
+    small, large = simulated(*(f"weeks => 104, rate => {rate}" for rate in (10, 1e9)))
     rows.append(["Counts near 1e9", large, f"{large / small:.2f} times the cost of counts near 10"])
-    short, long = (simulated(f"weeks => {weeks}, every => '5 minutes'") for weeks in (25, 250))
+    short, long = simulated(*(f"weeks => {weeks}, every => '5 minutes'" for weeks in (25, 250)))
     rows.append(["504,000 bins", long, f"{long / short:.1f} times the cost of 50,400"])
     harness.table("Speed", ["Query", "Seconds", "Ratio"], rows)
 

@@ -50,9 +50,19 @@ def seconds(work: Callable[[], object], repeats: int = 5, warm_up: bool = True) 
     return min(times[warm_up:])
 
 
-def query_seconds(con: duckdb.DuckDBPyConnection, query: str, repeats: int = 5) -> float:
-    """The time of a whole query, from its text to its last row in Arrow."""
-    return seconds(lambda: con.sql(query).to_arrow_table(), repeats)
+def race(*works: Callable[[], object], rounds: int = 7) -> list[float]:
+    """The least wall time of each. They take turns, so that a slow spell of the machine falls on all alike."""
+    times = [[seconds(work, 1, warm_up=False) for work in works] for _ in range(rounds + 1)]
+    return [min(column) for column in zip(*times[1:], strict=True)]
+
+
+def query(con: duckdb.DuckDBPyConnection, sql: str) -> Callable[[], object]:
+    """A whole query, from its text to its last row in Arrow."""
+    return lambda: con.sql(sql).to_arrow_table()
+
+
+def query_seconds(con: duckdb.DuckDBPyConnection, sql: str, repeats: int = 5) -> float:
+    return seconds(query(con, sql), repeats)
 
 
 def isolated(query: str, setup: str = "") -> tuple[float, float]:

@@ -4,6 +4,8 @@ The planner runs at bind time and cannot see the source's schema. Names are sett
 a UDF in `COLUMNS(lambda ...)`, and types by `typeof`, which DuckDB folds to a constant while binding.
 """
 
+from functools import lru_cache
+
 from duckevents.call import Call
 from duckevents.catalogue.spec import TIME, Column, Like, ModelName
 from duckevents.columns import INTERNAL
@@ -12,6 +14,7 @@ from duckevents.quoting import identifier, literal
 _NO_KEY = f"{{'{INTERNAL}': true}}"
 
 
+@lru_cache(256)
 def plan(call: Call, partial: bool = False) -> str:
     """With `partial` the source holds only some of the series, so it is no error if all are too short."""
     steps = {**_inputs(call), "series": _series(call), "results": _results(call), "rows": _rows(call, partial)}
@@ -52,6 +55,8 @@ def _series(call: Call) -> str:
     else:
         key = f"*COLUMNS(lambda c: NOT starts_with(c, '{INTERNAL}_'))"
     samples = "".join(f", '{role}': {INTERNAL}_{role}" for role in roles)
+    if "time" in roles:
+        samples += f", 'stamped': regexp_matches(typeof({INTERNAL}_time), '^(DATE|TIMESTAMP)')"
     return f"""
         SELECT struct_pack({key}) AS key, {INTERNAL}_rows AS rows, {{'{INTERNAL}': true{samples}}} AS samples
         FROM (
@@ -147,13 +152,10 @@ def _result_column(call: Call, column: Column) -> str:
 
 def _as_input_time(value: str) -> str:
     """Typed macro overloads would do this too, but files in older storage formats cannot hold them."""
-    kind = """CASE
-        WHEN typeof(samples.time) = 'DATE' THEN 'date'
-        WHEN typeof(samples.time) LIKE 'TIMESTAMP%ZONE' OR typeof(samples.time) LIKE 'TIMESTAMPTZ%' THEN 'zoned'
-        WHEN typeof(samples.time) LIKE 'TIMESTAMP%' THEN 'stamp'
-        ELSE 'number' END"""
-    micros = f"CASE WHEN {kind} <> 'number' THEN {value}::BIGINT END"
+    micros = f"CASE WHEN samples.stamped THEN {value}::BIGINT END"
     return f"""struct_extract({{
         'number': {value}, 'stamp': make_timestamp({micros}),
         'zoned': make_timestamptz({micros}), 'date': make_timestamp({micros})::DATE
-    }}, {kind})"""
+    }}, CASE WHEN typeof(samples.time) = 'DATE' THEN 'date'
+        WHEN regexp_matches(typeof(samples.time), '^TIMESTAMP(TZ|.*ZONE)') THEN 'zoned'
+        WHEN starts_with(typeof(samples.time), 'TIMESTAMP') THEN 'stamp' ELSE 'number' END)"""

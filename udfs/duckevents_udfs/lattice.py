@@ -93,6 +93,8 @@ def infer(stamps: Floats, clock: Clock) -> Lattice | None:
         step = np.diff(months).min()
         if step and gaps.min() > step * MONTH - 4 * DAY and (gaps % (7 * DAY)).any():
             return _fit("month", months, step, clock)
+    if not clock.numeric and gaps[0] in _ROUND_WIDTHS and (gaps == gaps[0]).all():
+        return Lattice("elapsed", float(gaps[0]), float(stamps[0] % gaps[0]))
     sample = np.sort(gaps[:: len(gaps) // 2048 + 1])
     guesses = [sample[len(sample) // 2], sample[len(sample) // 20], gaps.min()]
     best, best_misfit = None, np.inf

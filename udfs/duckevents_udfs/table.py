@@ -144,7 +144,7 @@ class Table:
 
     def require_format(self, newest: int, made_by: str) -> None:
         """Refuse a stored table that a later release wrote."""
-        if (version := np.nanmax(self.numbers("format_version"), initial=0)) > newest:
+        if (version := np.fmax.reduce(self.raw_numbers("format_version"), initial=0)) > newest:
             raise UsageError(
                 f"{self.name} has format_version {version:g}, and this duckevents reads up to {newest}. "
                 f"Upgrade duckevents, or run {made_by} again."
@@ -163,9 +163,9 @@ class Table:
     def _find(self, role: str) -> str | None:
         if role in self.roles:
             return self.roles[role]
-        # The source's columns are known by role alone: one called "weight" need not be the weight.
-        named = (name for name in self.columns if name.lower() == role.lower())
-        return None if self.name == "source" else next(named, None)
+        if self.name == "source":
+            return None  # its columns are known by role alone: one called "weight" need not be the weight
+        return role if role in self.columns else next((n for n in self.columns if n.lower() == role.lower()), None)
 
     def _floats(self, name: str) -> Floats:
         if name not in self._converted:

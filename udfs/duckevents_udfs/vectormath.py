@@ -15,22 +15,37 @@ _ROUNDER = 1.5 * 2.0**52
 
 
 @inline
+def _twice_atanh(s: float) -> float:
+    """For |s| up to 0.2."""
+    u = s * s
+    v = u * u
+    even = 1.0 + v * (1 / 5 + v * (1 / 9 + v * (1 / 13 + v * (1 / 17))))
+    odd = 1 / 3 + v * (1 / 7 + v * (1 / 11 + v * (1 / 15 + v * (1 / 19))))
+    return 2.0 * s * (even + u * odd)
+
+
+@inline
 def log(x: float) -> float:
     """For positive, finite, normal x. With x = 2^k m and m near 1, log m = 2 atanh((m - 1) / (m + 1))."""
     bits = np.float64(x).view(np.int64)
     k = (bits - _SQRT_HALF_BITS) >> 52
     m = np.int64(bits - (k << 52)).view(np.float64)
-    s = (m - 1.0) / (m + 1.0)
-    u = s * s
-    tail = 1 / 11 + u * (1 / 13 + u * (1 / 15 + u * (1 / 17 + u * (1 / 19))))
-    return np.int32(k) * _LN2 + 2.0 * s * (1.0 + u * (1 / 3 + u * (1 / 5 + u * (1 / 7 + u * (1 / 9 + u * tail)))))
+    return np.int32(k) * _LN2 + _twice_atanh((m - 1.0) / (m + 1.0))
+
+
+@inline
+def log_ratio(a: float, b: float, difference: float) -> float:
+    """log(a / b) in a single division. Given a - b apart, it stays precise where a and b round to the same."""
+    bits = np.float64(b).view(np.int64)
+    k = (np.float64(a).view(np.int64) - bits + (1 << 51)) >> 52
+    near = np.int64(bits + (k << 52)).view(np.float64)
+    return np.int32(k) * _LN2 + _twice_atanh((a - near if k else difference) / (a + near))
 
 
 @inline
 def log1p(x: float) -> float:
-    """For x > -1. The second term restores what rounding 1 + x lost."""
-    u = max(1.0 + x, 1e-300)
-    return log(u) + (x - (u - 1.0)) / max(u, 0.5)
+    """For x > -1."""
+    return log_ratio(max(1.0 + x, 1e-300), 1.0, x)
 
 
 @inline

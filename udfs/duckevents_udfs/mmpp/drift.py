@@ -99,18 +99,27 @@ def update(observed: Floats, expected: Floats, mode: int, knots: Floats) -> floa
     return chosen
 
 
-def forecast(knots: Floats, block: int, bandwidth: float, bins: np.ndarray) -> tuple[Floats, Floats]:
-    """The level at bins counted from the start of the fitted data, and the variance that being outside it adds.
+@kernel
+def forecast(knots: Floats, block: int, bandwidth: float, first: int, level: Floats, unsure: Floats) -> None:
+    """Fill `level` from bin `first` of the fitted data on, and add to `unsure` what being outside that data adds.
 
     Outside, a straight line goes on, and a curve's slope fades over twice its bandwidth. The variance
     grows as the slope has varied, up to what the whole curve has.
     """
-    at = (bins + 0.5) / block - 0.5
-    inside = np.clip(at, -0.5, len(knots) - 0.5)
-    slopes = np.diff(knots)
-    knot = np.clip(inside.astype(np.int64), 0, len(slopes) - 1)
-    beyond = at - inside
-    reach = 2.0 * bandwidth if 0 < bandwidth < np.inf else 10.0 * len(knots)
-    level = knots[knot] + slopes[knot] * (inside - knot - np.sign(beyond) * reach * np.expm1(-np.abs(beyond) / reach))
-    unsure = slopes.var() + (0.1 * slopes.mean()) ** 2
-    return np.clip(level, -30.0, 30.0), np.minimum(unsure * beyond**2, min(4.0 * knots.var(), 1.0))
+    count = len(knots)
+    mean, mean_slope = 0.0, (knots[count - 1] - knots[0]) / (count - 1)
+    for knot in range(count):
+        mean += knots[knot] / count
+    growth, spread = (0.1 * mean_slope) ** 2, (knots[0] - mean) ** 2 / count
+    for knot in range(1, count):
+        growth += (knots[knot] - knots[knot - 1] - mean_slope) ** 2 / (count - 1)
+        spread += (knots[knot] - mean) ** 2 / count
+    reach = 2.0 * bandwidth if 0 < bandwidth < np.inf else 10.0 * count
+    for t in range(len(level)):
+        at = (first + t + 0.5) / block - 0.5
+        inside = min(max(at, -0.5), count - 0.5)
+        knot, beyond = min(max(int(inside), 0), count - 2), at - inside
+        if beyond:
+            inside += math.copysign(reach * math.expm1(-abs(beyond) / reach), beyond)
+            unsure[t] += min(growth * beyond**2, 4.0 * spread, 1.0)
+        level[t] = min(max(knots[knot] + (knots[knot + 1] - knots[knot]) * (inside - knot), -30.0), 30.0)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from duckevents_udfs.jit import Floats, inline, kernel
-from duckevents_udfs.vectormath import exp, log, log1p
+from duckevents_udfs.vectormath import exp, log_ratio
 
 NONE, SURGE, DROP = 0, 1, 2
 
@@ -52,35 +52,30 @@ def _positive_root(a: float, b: float, c: float) -> float:
 @inline
 def likeliest_split(count: float, sign: float, mean: float, d: float, size: float, k: float) -> tuple[float, float]:
     """The saddlepoint, as the means of (N0, NE) under the tilt that makes them explain the count."""
-    alpha, beta = d + 1.0 / mean, k + 1.0 / size
+    # Both quadratics are multiplied by mean * size. Divisions are what these loops wait for.
     if sign > 0.0:
+        alpha, beta = (1.0 + d * mean) * size, (1.0 + k * size) * mean
         b = alpha * (1.0 + k * count) + beta * (1.0 - d * count)
         normal = min(_positive_root(beta * d - alpha * k, b, beta * count), count)
         return normal, count - normal
-    c = 1.0 + d * count
-    event = _positive_root(alpha * beta - d * k, alpha * beta * count - k * c - d, c)
+    both, scale, c = (1.0 + d * mean) * (1.0 + k * size), mean * size, 1.0 + d * count
+    event = _positive_root(1.0 + d * mean + k * size, both * count - scale * (k * c + d), scale * c)
     return count + event, event
 
 
 @inline
 def _cumulant(tilted: float, mean: float, d: float) -> float:
-    return log1p(d * (tilted - mean) / (1.0 + d * mean)) / d
+    return log_ratio(1.0 + d * tilted, 1.0 + d * mean, d * (tilted - mean)) * (1.0 / d)
 
 
 @inline
 def _log_tilt(tilted: float, mean: float, d: float) -> float:
-    return log(max(tilted * (1.0 + d * mean) / (mean * (1.0 + d * tilted)), 1e-300))
+    return log_ratio(max(tilted * (1.0 + d * mean), 1e-300), mean * (1.0 + d * tilted), tilted - mean)
 
 
 @inline
 def _signed_root(half_deviance: float, difference: float) -> float:
     return math.copysign(math.sqrt(2.0 * max(half_deviance, 0.0)), difference)
-
-
-@inline
-def normal_score(count: float, mean: float, d: float) -> float:
-    """The signed root of the deviance: close to standard normal when there is no event."""
-    return _signed_root(count * _log_tilt(count, mean, d) - _cumulant(count, mean, d), count - mean)
 
 
 @inline
@@ -91,23 +86,40 @@ def _spread(count: float, d: float) -> float:
 
 
 @kernel
-def _weigh_normal(counts: Floats, laws: Laws, residual: Floats, variance: Floats) -> None:
-    mean, dispersion = laws.mean, laws.dispersion
+def _half_deviances(counts: Floats, tilted: Floats, mean: Floats, dispersion: Floats, out: Floats) -> None:
+    """Of the normal part, if it is tilted to have these means."""
+    overdispersed = False
     for t in range(len(counts)):
-        residual[t] = normal_score(counts[t], mean[t], dispersion[t])
+        out[t] = counts[t] * _log_tilt(tilted[t], mean[t], dispersion[t])
+        overdispersed |= dispersion[t] > POISSON
+    if overdispersed:
+        for t in range(len(counts)):
+            out[t] -= _cumulant(tilted[t], mean[t], dispersion[t])
+    else:
+        for t in range(len(counts)):
+            out[t] -= tilted[t] - mean[t]
+
+
+@kernel
+def _weigh_one(counts: Floats, mean: Floats, dispersion: Floats, residual: Floats, variance: Floats) -> None:
+    """A single negative binomial. The signed root of its deviance is close to standard normal."""
+    _half_deviances(counts, counts, mean, dispersion, residual)
+    for t in range(len(counts)):
+        residual[t] = _signed_root(residual[t], counts[t] - mean[t])
         variance[t] = _spread(counts[t], dispersion[t])
 
 
 @kernel
-def _weigh_thinned(counts: Floats, laws: Laws, normal: Floats, residual: Floats, variance: Floats) -> None:
+def _weigh_thinned(counts: Floats, laws: Laws, evidence: Evidence) -> None:
     """What a drop leaves is negative binomial too. Subtracting an independent count, as the paper does,
     puts much of the mass below zero when the mean is small, and so misses outages there."""
     mean, dispersion, size, k = laws.mean, laws.dispersion, laws.drop_size, laws.size_dispersion
+    left, d = evidence.likelihood[0], evidence.likelihood[1]  # free until `weigh` fills them
+    normal, residual = evidence.residual[NONE], evidence.residual[DROP]
     for t in range(len(counts)):
-        left = mean[t] - size[t]
-        d = dispersion[t] + k * (size[t] / left) ** 2
-        residual[t] = normal_score(counts[t], left, d)
-        variance[t] = _spread(counts[t], d)
+        left[t] = mean[t] - size[t]
+        d[t] = dispersion[t] + k * (size[t] / left[t]) ** 2
+    _weigh_one(counts, left, d, residual, evidence.variance[DROP])
     for t in range(len(counts)):
         # Its wider law must not explain a count that is too high.
         residual[t] = max(residual[t], normal[t])
@@ -115,28 +127,37 @@ def _weigh_thinned(counts: Floats, laws: Laws, normal: Floats, residual: Floats,
 
 @kernel
 def _weigh_event(counts: Floats, laws: Laws, sign: float, size: Floats, residual: Floats, variance: Floats) -> None:
-    means, dispersions, k = laws.mean, laws.dispersion, laws.size_dispersion
+    mean, dispersion, k = laws.mean, laws.dispersion, laws.size_dispersion
+    normal = variance  # the array holds the normal part of the split until the last line
     for t in range(len(counts)):
-        count, mean, d = counts[t], means[t], dispersions[t]
-        normal, event = likeliest_split(count, sign, mean, d, size[t], k)
-        half_deviance = count * _log_tilt(normal, mean, d) - _cumulant(normal, mean, d) - _cumulant(event, size[t], k)
-        residual[t] = _signed_root(half_deviance, count - mean - sign * size[t])
-        first, second = normal * (1.0 + d * normal), event * (1.0 + k * event)
+        normal[t] = likeliest_split(counts[t], sign, mean[t], dispersion[t], size[t], k)[0]
+    _half_deviances(counts, normal, mean, dispersion, residual)
+    for t in range(len(counts)):
+        residual[t] -= _cumulant(abs(counts[t] - normal[t]), size[t], k)
+    for t in range(len(counts)):
+        residual[t] = _signed_root(residual[t], counts[t] - mean[t] - sign * size[t])
+        d, event = dispersion[t], abs(counts[t] - normal[t])
+        first, second = normal[t] * (1.0 + d * normal[t]), event * (1.0 + k * event)
         total = first + second + 1e-30
-        skew = (first * (1.0 + 2.0 * d * normal) + sign * second * (1.0 + 2.0 * k * event)) / total
-        kurtosis = 1.0 + 6.0 * (d * first * first + k * second * second) / total
+        inverse = 1.0 / total
+        skew = (first * (1.0 + 2.0 * d * normal[t]) + sign * second * (1.0 + 2.0 * k * event)) * inverse
+        kurtosis = 1.0 + 6.0 * (d * first * first + k * second * second) * inverse
         # The second-order term. The floor takes over near a count of zero, where that term breaks down.
-        variance[t] = max(total - kurtosis / 4 + 5 / 12 * skew * skew, 0.16 + 0.5 * total)
+        normal[t] = max(total - kurtosis / 4 + 5 / 12 * skew * skew, 0.16 + 0.5 * total)
 
 
 @kernel
 def weigh(counts: Floats, laws: Laws, evidence: Evidence) -> None:
-    """Fill `evidence` with p(N(t) | z(t)). Each loop here is branch-free, and compiles to SIMD."""
+    """Fill `evidence` with p(N(t) | z(t)).
+
+    Each loop here is branch-free, and compiles to SIMD. They are kept short, so that the processor can work on
+    several iterations at once: a single long loop is much slower.
+    """
     likelihood, residual, variance = evidence
-    _weigh_normal(counts, laws, residual[NONE], variance[NONE])
+    _weigh_one(counts, laws.mean, laws.dispersion, residual[NONE], variance[NONE])
     _weigh_event(counts, laws, 1.0, laws.surge_size, residual[SURGE], variance[SURGE])
     if laws.thinning:
-        _weigh_thinned(counts, laws, residual[NONE], residual[DROP], variance[DROP])
+        _weigh_thinned(counts, laws, evidence)
     else:
         _weigh_event(counts, laws, -1.0, laws.drop_size, residual[DROP], variance[DROP])
     none, surge, drop = residual[NONE], residual[SURGE], residual[DROP]
@@ -156,7 +177,7 @@ def split_count(
 
     The draw is from the exact terms around the saddlepoint while those are few; beyond, N0 is as good as normal.
     """
-    normal, event = likeliest_split(count, sign, mean, POISSON, size, k)
+    normal, event = likeliest_split(count, sign, mean, 0.0, size, k)
     spread = event * (1.0 + k * event)
     deviation = math.sqrt(normal * spread / (normal + spread + 1e-300))
     most, reach = count if sign > 0.0 else math.inf, 4.0 * deviation + 3.0
@@ -166,13 +187,15 @@ def split_count(
         return count - sign * min(max(np.rint(event + deviation * rng.standard_normal()), 0.0), most)
     lowest, odds = max(np.ceil(event - reach), 0.0), size / (1.0 + k * size)
     terms = int(min(event + reach, most) - lowest) + 1
-    part, total, weight = lowest, 0.0, 1.0
+    # Each term over the one before. Apart from the running product, their divisions are vectorised.
+    for term in range(terms):
+        part = lowest + term
+        above, below = (count - part, mean) if sign > 0.0 else (mean, count + part + 1.0)
+        scratch[term] = above * odds * (1.0 + k * part) / (below * (part + 1.0))
+    total, weight = 0.0, 1.0
     for term in range(terms):
         total += weight
-        scratch[term] = total
-        above, below = (count - part, mean) if sign > 0.0 else (mean, count + part + 1.0)
-        weight *= above * odds * (1.0 + k * part) / (below * (part + 1.0))
-        part += 1.0
+        weight, scratch[term] = weight * scratch[term], total
     draw, passed = rng.random() * total, 0
     for term in range(terms - 1):
         passed += scratch[term] < draw

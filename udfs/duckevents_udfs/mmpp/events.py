@@ -60,20 +60,19 @@ def find(
     `score` is the excess in standard deviations of everyday variation, with a quiet bin taken to be as noisy
     as an average one. Three people at 4 a.m. are improbable, but they should not outrank a crowd at noon.
     """
-    mean, average = work.laws.mean, model.rate.mean() * np.exp(work.level)
-    variance = mean * (1.0 + work.laws.dispersion * mean)
-    floored = np.maximum(variance, average * (1.0 + np.average(model.dispersion, weights=model.rate) * average))
+    mean, total = work.laws.mean, model.rate.sum()
+    average = total / len(model.rate), model.dispersion @ model.rate / total
     parts = []
     for state, direction, sign in ((SURGE, "surge", 1), (DROP, "drop", -1)):
         starts, ends = _spans(work, probability, state, threshold, model.sizes.thinning)
         rows = describe(grid, mean, direction, starts, ends)
-        excess, bounds = rows["excess"], np.column_stack([starts, ends]).ravel()
-        margin = tails.normal_quantile(credible) * _deviations(variance, work, model.correlation, starts, ends)
+        excess = rows["excess"]
+        margin = tails.normal_quantile(credible) * _deviations((0.0, 0.0), work, model.correlation, starts, ends)
         rows |= {
-            "probability": np.maximum.reduceat(np.append(probability[:, state], 0.0), bounds)[::2],
+            "probability": _highest(probability, state, starts, ends),
             "excess_low": excess - margin,
             "excess_high": excess + margin,
-            "score": sign * excess / _deviations(floored, work, model.correlation, starts, ends),
+            "score": sign * excess / _deviations(average, work, model.correlation, starts, ends),
         }
         parts.append({name: values[sign * excess > 0] for name, values in rows.items()})
     return in_order(parts)
@@ -123,15 +122,29 @@ def _spans(work: Pass, probability: Floats, state: int, threshold: float, bridge
 
 
 @kernel
-def _deviations(variance: Floats, work: Pass, correlation: float, starts: Ints, ends: Ints) -> Floats:
-    """The standard deviation of each run's total, given its bins' variances and the everyday correlation."""
+def _highest(probability: Floats, state: int, starts: Ints, ends: Ints) -> Floats:
+    highest = np.zeros(len(starts))
+    for run in range(len(starts)):
+        for t in range(starts[run], ends[run]):
+            highest[run] = max(highest[run], probability[t, state])
+    return highest
+
+
+@kernel
+def _deviations(least: tuple[float, float], work: Pass, correlation: float, starts: Ints, ends: Ints) -> Floats:
+    """The standard deviation of each run's total, given the everyday correlation.
+
+    Each bin varies at least as much as one with the rate and dispersion `least`.
+    """
     deviations = np.zeros(len(starts))
     for run in range(len(starts)):
         total = carried = 0.0
         for t in range(starts[run], ends[run]):
             carried *= correlation
             if work.counts[t] >= 0.0:
-                shared = math.sqrt(work.share[t] * variance[t])
-                total, carried = total + variance[t] + 2.0 * shared * carried, carried + shared
+                mean, floor = work.laws.mean[t], least[0] * math.exp(work.level[t])
+                variance = max(mean * (1.0 + work.laws.dispersion[t] * mean), floor * (1.0 + least[1] * floor))
+                shared = math.sqrt(work.share[t] * variance)
+                total, carried = total + variance + 2.0 * shared * carried, carried + shared
         deviations[run] = math.sqrt(total)
     return deviations

@@ -34,7 +34,7 @@ def _scored(batch: Batch, index: int) -> Scored:
     if batch.model is None:
         grid, fitted = _fitted(batch, index)
         model, direction = fitted.model, batch.options.direction
-        work, probability = lay(model, grid), fitted.probability
+        work, probability = lay(model, grid, fitted.scratch), fitted.probability
     else:
         grid, model, direction = stored.read(batch, index)
         work = lay(model, grid)

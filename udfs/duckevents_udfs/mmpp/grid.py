@@ -33,7 +33,7 @@ class Calendar(NamedTuple):
     def slots_of(self, bins: Ints, starts: Floats) -> Ints:
         if self.clock.numeric or self.lattice.axis == "month":
             return bins % self.slots
-        return ((self.clock.to_wall(starts) - MONDAY) // self.lattice.width).astype(np.int64) % self.slots
+        return np.floor((self.clock.to_wall(starts) - MONDAY) / self.lattice.width).astype(np.int64) % self.slots
 
 
 class Grid(NamedTuple):

@@ -97,6 +97,7 @@ def new_pass(level: Floats, sizes: Sizes) -> Pass:
 def fill_laws(bins: Bins, baseline: Baseline, sizes: Sizes, work: Pass) -> None:
     mean, dispersion, surge, drop = work.laws[:4]
     counts, share, level = work.counts, work.share, work.level
+    moves = False
     for t in range(len(mean)):
         slot, cell = unsigned(bins.slots[t]), unsigned(bins.cells[t])
         mean[t] = baseline.rate[cell] * bins.exposure[t]
@@ -104,27 +105,36 @@ def fill_laws(bins: Bins, baseline: Baseline, sizes: Sizes, work: Pass) -> None:
         share[t] = baseline.dispersion[slot] * baseline.share
         surge[t] = baseline.sensitivity[slot] * level[t]
         counts[t] = bins.counts[t]
+        moves |= level[t] != 0.0
+    # The paper's model has no level, no share and events of one size, and so skips most of the work.
+    if moves:
+        for t in range(len(mean)):
+            mean[t] *= exp(surge[t])
     for t in range(len(mean)):
-        mean[t] = min(max(mean[t] * exp(surge[t]), 1e-12), 1e17)
+        mean[t], surge[t] = min(max(mean[t], 1e-12), 1e17), sizes.fixed
     for t in (0, len(mean) - 1):
         # A lower bound can show a surge, but never a drop.
         if bins.partial[t] and counts[t] < mean[t]:
             counts[t] = np.nan
-    for t in range(len(mean)):
-        share[t] = share[t] * mean[t] / (1.0 + dispersion[t] * mean[t]) if counts[t] >= 0.0 else 0.0
+    if baseline.share:
+        for t in range(len(mean)):
+            share[t] = share[t] * mean[t] / (1.0 + dispersion[t] * mean[t]) if counts[t] >= 0.0 else 0.0
+    if sizes.independent:
+        for t in range(len(mean)):
+            multiple = 0.6 * sizes.independent + sizes.correlated * share[t] * baseline.withheld
+            # The added constant keeps an event of some size where nothing is normally counted.
+            deviation = math.sqrt(0.75 + mean[t] * (1.0 + dispersion[t] * mean[t]))
+            surge[t] += max(multiple, sizes.independent) * deviation
     deepest = _DEEPEST_DROP if sizes.thinning else np.inf
     for t in range(len(mean)):
-        multiple = max(sizes.independent, 0.6 * sizes.independent + sizes.correlated * share[t] * baseline.withheld)
-        # The added constant keeps an event of some size where nothing is normally counted.
-        surge[t] = sizes.fixed + multiple * math.sqrt(0.75 + mean[t] * (1.0 + dispersion[t] * mean[t]))
         drop[t] = min(surge[t], deepest * mean[t])
 
 
-def lay(model: Model, grid: Grid) -> Pass:
+def lay(model: Model, grid: Grid, work: Pass | None = None) -> Pass:
     """Each bin's law and evidence under a fitted model. The bins may lie outside the fitted data."""
-    numbers = np.arange(len(grid.counts)) + (grid.first - model.first)
-    level, unsure = drift.forecast(model.knots, model.block, model.bandwidth, numbers)
-    bins = Bins(grid.counts, grid.slots, grid.slots, grid.exposure, grid.slack + unsure, grid.partial)
+    work, slack = work or new_pass(np.empty(len(grid.counts)), model.sizes), grid.slack.copy()
+    drift.forecast(model.knots, model.block, float(model.bandwidth), grid.first - model.first, work.level, slack)
+    bins = Bins(grid.counts, grid.slots, grid.slots, grid.exposure, slack, grid.partial)
     baseline = Baseline(
         model.rate,
         model.rate_variance,
@@ -133,7 +143,6 @@ def lay(model: Model, grid: Grid) -> Pass:
         model.share,
         withheld(model.correlation, model.damped_correlation),
     )
-    work = new_pass(level, model.sizes)
     fill_laws(bins, baseline, model.sizes, work)
     weigh(work.counts, work.laws, work.evidence)
     return work

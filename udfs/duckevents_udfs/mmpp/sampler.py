@@ -71,6 +71,7 @@ class Fit(NamedTuple):
     probability: Floats  # (T, 3)
     chosen: dict[str, str]  # what each 'auto' came to
     r_hat: float
+    scratch: Pass  # the sampler is done with it, and fresh memory is slow to touch
 
 
 def fit(grid: Grid, learn: Bools, options: Options, workers: Workers) -> Fit:
@@ -111,7 +112,7 @@ def fit(grid: Grid, learn: Bools, options: Options, workers: Workers) -> Fit:
         "noise": "negbin" if overdispersed else "poisson",
         "drift": span or ("linear" if bandwidth else "none"),
     }
-    return Fit(model, np.clip(means.probability, 0.0, 1.0), chosen, float(split_r_hat(means.trace, 1.0)))
+    return Fit(model, means.probability.clip(0.0, 1.0, means.probability), chosen, float(split_r_hat(means.trace, 1.0)), draw.work)
 
 
 def _sample(problem: Problem, draw: Draw, options: Options, workers: Workers) -> Means:
@@ -122,13 +123,26 @@ def _sample(problem: Problem, draw: Draw, options: Options, workers: Workers) ->
         means = new_means(draw, options.samples)
         run(problem, draw, options.burn_in, means, rng, workers.stop)
         return means
-    run(problem, draw, options.burn_in, new_means(draw, 0), rng, workers.stop)
-    draws, rngs, lengths = (draw, deepcopy(draw)), rng.spawn(2), (options.samples // 2, (options.samples + 1) // 2)
-    halves = [new_means(draw, length) for length in lengths]
+    halves = [new_means(draw, length) for length in ((options.samples + 1) // 2, options.samples // 2)]
+    work = new_pass(np.empty_like(draw.work.level), problem.priors.sizes)
+
+    def begin(core: int) -> None:
+        if core == 0:
+            run(problem, draw, options.burn_in, new_means(draw, 0), rng, workers.stop)
+            return
+        # The idle core pays for the first touch of the branches' memory.
+        for array in (*work.laws[:4], *work.evidence, *work.filtered, *(half.probability for half in halves)):
+            array[:] = 0.0
+
+    workers.map(begin, range(2))
+    work.level[:] = draw.work.level  # each sweep fills the rest of `work` afresh
+    draws, rngs = (draw, deepcopy(draw, {id(draw.work): work})), rng.spawn(2)
     workers.map(lambda i: run(problem, draws[i], 0, halves[i], rngs[i], workers.stop), range(2))
     first, second = halves
+    first.probability[:] += second.probability
+    first.probability[:] *= 0.5
     return Means(
-        (first.probability + second.probability) / 2,
+        first.probability,
         Estimates(*((a + b) / 2 for a, b in zip(first.estimates, second.estimates, strict=True))),
         (first.rate_square + second.rate_square) / 2,
         (first.transitions + second.transitions) / 2,

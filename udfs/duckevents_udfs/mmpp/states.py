@@ -113,14 +113,11 @@ def _filter(evidence: Evidence, chain: Chain, filtered: Filtered, correlated: np
     shares, start = chain.share, stationary(chain.transitions)
     p0, p1, p2 = start[0], start[1], start[2]
     belief0 = belief1 = belief2 = (0.0, 1.0)
-    log_total, product = 0.0, 1.0
+    # p is left unscaled, so that the next bin need not wait for the division.
+    log_total, product, scale = 0.0, 1.0, 1.0
     for t in range(like.shape[1]):
         stay0, stay1, stay2 = p0 * m00, p1 * m11, p2 * m22
-        enter0, enter1, enter2 = (
-            p1 * m10 + p2 * m20,
-            p0 * m01 + p2 * m21,
-            p0 * m02 + p1 * m12,
-        )
+        enter0, enter1, enter2 = p1 * m10 + p2 * m20, p0 * m01 + p2 * m21, p0 * m02 + p1 * m12
         if correlated:
             share = min(shares[t], _MAX_SHARE)
             r0, r1, r2 = (residual[0, t], residual[1, t], residual[2, t]) if share > 0.0 else (0.0, 0.0, 0.0)
@@ -129,8 +126,9 @@ def _filter(evidence: Evidence, chain: Chain, filtered: Filtered, correlated: np
             stay0 *= exp(min(step0[0], _LOG_CEILING)) * step0[1]
             stay1 *= exp(min(step1[0], _LOG_CEILING)) * step1[1]
             stay2 *= exp(min(step2[0], _LOG_CEILING)) * step2[1]
-        p0, p1, p2 = stay0 + enter0 + 1e-30, stay1 + enter1 + 1e-30, stay2 + enter2 + 1e-30
-        stay0, stay1, stay2 = stay0 / p0, stay1 / p1, stay2 / p2
+        p0, p1 = (stay0 + enter0) * scale + 1e-30, (stay1 + enter1) * scale + 1e-30
+        p2 = (stay2 + enter2) * scale + 1e-30
+        stay0, stay1, stay2 = stay0 * scale / p0, stay1 * scale / p1, stay2 * scale / p2
         stayed[t, 0], stayed[t, 1], stayed[t, 2] = stay0, stay1, stay2
         if correlated:
             belief0 = _blend(stay0, step0[2:], r0, share, rho)
@@ -139,8 +137,7 @@ def _filter(evidence: Evidence, chain: Chain, filtered: Filtered, correlated: np
         p0, p1, p2 = p0 * like[0, t], p1 * like[1, t], p2 * like[2, t]
         total = p0 + p1 + p2
         scale = 1.0 / total
-        p0, p1, p2 = p0 * scale, p1 * scale, p2 * scale
-        probability[t, 0], probability[t, 1], probability[t, 2] = p0, p1, p2
+        probability[t, 0], probability[t, 1], probability[t, 2] = p0 * scale, p1 * scale, p2 * scale
         product *= total
         if not 1e-100 < product < 1e100:
             log_total, product = log_total + math.log(product), 1.0

@@ -92,7 +92,8 @@ def _model(table: Table, settings: dict[str, Any]) -> Model:
     # The kernels index these without checks.
     if len(knots) < 2 or settings["block"] < 1 or any(len(array) != calendar.slots for array in arrays.values()):
         raise ValueError("a list has the wrong length")
-    if not all((array >= 0).all() and np.isfinite(array).all() for array in (*arrays.values(), transitions, knots**2)):
+    entries = np.concatenate([*arrays.values(), transitions.ravel(), knots**2])
+    if not (entries.min() >= 0 and entries.max() < np.inf):
         raise ValueError("a list has a NULL or negative entry")
     return Model(
         calendar=calendar,
