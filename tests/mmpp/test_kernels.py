@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from duckevents_udfs.mmpp import conjugate, drift, emissions, noise, pooling, states, tails
+from duckevents_udfs.mmpp import conjugate, drift, emissions, filtering, noise, pooling, states, tails
 from tests.mmpp import naive
 
 TRANSITIONS = np.array([[0.9, 0.06, 0.04], [0.25, 0.7, 0.05], [0.3, 0.1, 0.6]])
@@ -24,8 +24,9 @@ def weighed(counts, mean, dispersion=emissions.POISSON, size=12.0, drop=None, th
 
 def filtered(evidence, share=0.0, rho=0.0):
     bins = evidence.likelihood.shape[1]
-    result, smoothed = states.Filtered(*np.empty((2, bins, 3))), np.zeros((bins, 3))
-    total = states.filter_forward(evidence, states.Chain(TRANSITIONS, np.full(bins, share), rho), result)
+    result, smoothed = filtering.Filtered(*np.empty((2, bins, 3))), np.zeros((bins, 3))
+    total = filtering.filter_independent(evidence.likelihood, TRANSITIONS, result)
+    filtering.filter_forward(evidence, filtering.Chain(TRANSITIONS, np.full(bins, share), rho), result)
     states.smooth(result, TRANSITIONS, 1.0, smoothed)
     return result, smoothed, total
 
@@ -85,6 +86,22 @@ def test_correlated_filter_is_close_to_enumeration():
     exact = naive.marginals(naive.path_weights(evidence.likelihood, TRANSITIONS, evidence.residual, 0.6, 0.7))
     error, ignoring = (np.abs(filtered(evidence, *copula)[1] - exact).max() for copula in ((0.6, 0.7), ()))
     assert error < min(0.1, ignoring / 2)
+
+
+@pytest.mark.parametrize(
+    ("bins", "mean", "stickiness"), [(2047, 20, 0), (2048, 20, 0), (2999, 20, 0.9), (2500, 0.02, 0.999)]
+)
+def test_filtering_in_lanes_equals_filtering_in_order(bins, mean, stickiness):
+    """Rare counts and a sticky chain remember their start for longer than a lane."""
+    rng, transitions = np.random.default_rng(bins), stickiness * np.eye(3) + (1 - stickiness) * TRANSITIONS
+    counts = rng.poisson(mean * np.repeat(rng.choice([1, 1, 1, 0.5, 1.6], bins), 40)[:bins]).astype(float)
+    counts[rng.random(bins) < 0.1], counts[300:700] = np.nan, np.nan
+    evidence, share = weighed(counts, mean, 0.02, size=0.6 * mean), np.where(np.isnan(counts), 0, 0.5)
+    result = filtering.Filtered(*np.full((2, bins, 3), np.nan))
+    filtering.filter_forward(evidence, filtering.Chain(transitions, share, 0.8), result)
+    expected = naive.correlated_filter(evidence.likelihood, evidence.residual, transitions, share, 0.8)
+    assert result.probability == pytest.approx(expected, abs=1e-6)
+    assert np.isfinite(result.stayed).all()
 
 
 @pytest.mark.parametrize(

@@ -16,9 +16,9 @@ import numpy as np
 from duckevents_udfs.jit import Bools, Floats, kernel, unsigned
 from duckevents_udfs.mmpp import drift, noise
 from duckevents_udfs.mmpp.emissions import POISSON
+from duckevents_udfs.mmpp.filtering import damped
 from duckevents_udfs.mmpp.model import Bins, Pass
 from duckevents_udfs.mmpp.pooling import Layers, Sums, pool
-from duckevents_udfs.mmpp.states import damped
 
 SCALARS = SHARE, CORRELATION, DAMPED, BANDWIDTH, OVERDISPERSED = range(5)
 
@@ -128,16 +128,22 @@ def update_noise(bins: Bins, normal: Bools, design: Design, estimates: Estimates
     counts, slots, mean, dispersion = bins.counts, bins.slots, work.laws.mean, work.laws.dispersion
     by_slot = estimates.dispersion
     excess, information = np.zeros(len(by_slot)), np.zeros(len(by_slot))
-    weighted, room = np.zeros(len(mean)), np.zeros(len(mean))
+    # The evidence is spent by now, and its arrays are warm.
+    like, variance = work.evidence.likelihood, work.evidence.variance
+    weighted, room, surplus, precisions = like[0], like[1], like[2], variance[0]
     for t in range(len(mean)):
-        if normal[t]:
-            slot, weight = unsigned(slots[t]), 1.0 / (1.0 + dispersion[t] * mean[t])
-            precision, error = weight * mean[t], counts[t] / mean[t] - 1.0
-            room[t] = precision * by_slot[slot]
-            # Taking off weight * error costs no bias, and removes the skew of small counts.
-            excess[slot] += precision * (precision * error * error - weight * error - 1.0 + room[t])
-            information[slot] += precision * precision
-            weighted[t] = min(max(error * math.sqrt(precision), -_CLIP), _CLIP) * math.sqrt(room[t])
+        room[t] = by_slot[unsigned(slots[t])]
+    for t in range(len(mean)):
+        weight, error = 1.0 / (1.0 + dispersion[t] * mean[t]), counts[t] / mean[t] - 1.0 if normal[t] else 0.0
+        precision = precisions[t] = weight * mean[t] if normal[t] else 0.0
+        room[t] *= precision
+        # Taking off weight * error costs no bias, and removes the skew of small counts.
+        surplus[t] = precision * (precision * error * error - weight * error - 1.0 + room[t])
+        weighted[t] = min(max(error * math.sqrt(precision), -_CLIP), _CLIP) * math.sqrt(room[t])
+    for t in range(len(mean)):
+        slot = unsigned(slots[t])
+        excess[slot] += surplus[t]
+        information[slot] += precisions[t] * precisions[t]
 
     # A slot counts by what it says about its dispersion's relative size, or the quietest would decide for all.
     total = weight = evidence = 1e-300

@@ -18,11 +18,11 @@ from duckevents_udfs.mmpp import conjugate, exclusions, sampler, tails
 from duckevents_udfs.mmpp import grid as grids
 from duckevents_udfs.mmpp.conjugate import Posterior
 from duckevents_udfs.mmpp.emissions import NONE, weigh
+from duckevents_udfs.mmpp.filtering import filter_independent
 from duckevents_udfs.mmpp.grid import Grid
 from duckevents_udfs.mmpp.model import Baseline, fill_laws
 from duckevents_udfs.mmpp.pooling import STRUCTURES
 from duckevents_udfs.mmpp.sampler import Draw, Problem
-from duckevents_udfs.mmpp.states import Chain, filter_forward
 
 
 class Point(NamedTuple):
@@ -95,7 +95,7 @@ def _log_likelihood(problem: Problem, draw: Draw, point: Point) -> float:
     work = draw.work
     fill_laws(problem.bins, Baseline(rate, 0 * rate, 0 * rate, 0 * rate, 0.0, 0.0), problem.priors.sizes, work)
     weigh(work.counts, work.laws, work.evidence)
-    total = filter_forward(work.evidence, Chain(point.transitions, work.share, 0.0), work.filtered)
+    total = filter_independent(work.evidence.likelihood, point.transitions, work.filtered)
     # Restore the factor that each bin's states share, with the Poisson term exact in place of its saddlepoint.
     squares, variance = work.evidence.residual**2, work.evidence.variance[NONE]
     shared = tails.log_masses(work.counts, work.laws.mean) + 0.5 * (

@@ -14,8 +14,9 @@ import numpy as np
 from duckevents_udfs.jit import Floats, Ints, kernel, unsigned
 from duckevents_udfs.mmpp import drift
 from duckevents_udfs.mmpp.emissions import POISSON, Evidence, Laws, weigh
+from duckevents_udfs.mmpp.filtering import Chain, Filtered, filter_forward, withheld
 from duckevents_udfs.mmpp.grid import Calendar, Grid
-from duckevents_udfs.mmpp.states import Chain, Filtered, filter_forward, smooth, withheld
+from duckevents_udfs.mmpp.states import smooth
 from duckevents_udfs.vectormath import exp
 
 _DEEPEST_DROP = 0.6  # of the mean: a drop's mean size where the noise alone would ask for more

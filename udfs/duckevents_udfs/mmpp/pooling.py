@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.jit import Floats, Ints, inline, kernel, vector_kernel
+from duckevents_udfs.jit import Floats, Ints, inline, kernel, unsigned, vector_kernel
 
 STRUCTURES = ("same", "weekend", "each")
 
@@ -65,15 +65,31 @@ def _group(structure: int, day: int) -> int:
     return day if structure == 2 else structure * (day // 5)
 
 
+@vector_kernel
+def _total(values: Floats) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
 @kernel
 def _window_sums(values: Floats, per_day: int, reach: int, scale: float, running: Floats) -> None:
     """Replace each value by `scale` times the sum of those of its day that are within `reach`."""
+    if reach >= per_day:
+        for start in range(0, len(values), per_day):
+            day = values[start : start + per_day]
+            day.fill(scale * _total(day))
+        return
+    width = unsigned(2 * reach + 1)
     for start in range(0, len(values), per_day):
-        for slot in range(per_day):
-            running[slot + 1] = running[slot] + values[start + slot]
-        for slot in range(per_day):
-            total = running[min(slot + reach + 1, per_day)] - running[max(slot - reach, 0)]
-            values[start + slot] = scale * max(total, values[start + slot])
+        day, total = values[start : start + per_day], 0.0
+        # Padded at both ends, so that no window needs clipping.
+        for i in range(len(day) + 2 * reach + 1):
+            total += day[unsigned(i - reach - 1)] if reach < i <= reach + len(day) else 0.0
+            running[i] = total
+        for slot in range(unsigned(len(day))):
+            day[slot] = scale * max(running[slot + width] - running[slot], day[slot])
 
 
 @vector_kernel
@@ -113,24 +129,22 @@ def pool(
 
     `alike` is the share of the noise that neighbouring slots have in common, and how many slots it spans.
     """
-    slots = len(value)
+    slots, (seen_by_slot, exposure) = len(value), sums
     per_day = slots // days
-    seen, watched = 0.5, 1e-9
-    for slot in range(slots):
-        seen, watched = seen + sums.observed[slot], watched + sums.exposure[slot]
+    seen, watched = 0.5 + _total(seen_by_slot), 1e-9 + _total(exposure)
     for slot in range(slots):
         value[slot], variance[slot] = seen / watched, 1.0 / seen
-    observed, expected, weight, running = np.empty(slots), np.empty(slots), np.empty(slots), np.zeros(per_day + 1)
+    observed, expected, weight, running = np.empty(slots), np.empty(slots), np.empty(slots), np.empty(3 * per_day)
     for layer in range(len(plan)):
         structure, reach, mode = plan[layer, 0], plan[layer, 1], plan[layer, 2]
         cells = (_group(structure, days - 1) + 1) * per_day
         for cell in range(cells):
             observed[cell] = expected[cell] = 0.0
         for day in range(days):
-            start, shift = day * per_day, (_group(structure, day) - day) * per_day
-            for slot in range(start, start + per_day):
-                observed[slot + shift] += 1.0 if mode == _FLATTEN else sums.observed[slot]
-                expected[slot + shift] += value[slot] * (1.0 if mode == _FLATTEN else sums.exposure[slot])
+            own, group = unsigned(day * per_day), unsigned(_group(structure, day) * per_day)
+            for i in range(unsigned(per_day)):
+                observed[group + i] += 1.0 if mode == _FLATTEN else seen_by_slot[own + i]
+                expected[group + i] += value[own + i] * (1.0 if mode == _FLATTEN else exposure[own + i])
         if reach:
             width = min(2 * reach + 1, per_day)
             scale = 1.0 / (1.0 + alike[0] * (width * alike[1] / (width + alike[1] - 1.0) - 1.0))
@@ -143,8 +157,8 @@ def pool(
         spread = _FREE_SPREAD if mode == _FREE else _spread(observed[:cells], expected[:cells])
         weights[layer] = _shrink(observed[:cells], expected[:cells], spread, weight)
         for day in range(days):
-            start, shift = day * per_day, (_group(structure, day) - day) * per_day
-            for slot in range(start, start + per_day):
-                value[slot] = max(value[slot] * observed[slot + shift], 1e-12)
-                left = (1.0 - weight[slot + shift]) ** 2
-                variance[slot] = min(expected[slot + shift] + left * variance[slot], _MAX_VARIANCE)
+            own, group = unsigned(day * per_day), unsigned(_group(structure, day) * per_day)
+            for i in range(unsigned(per_day)):
+                value[own + i] = max(value[own + i] * observed[group + i], 1e-12)
+                left = (1.0 - weight[group + i]) ** 2
+                variance[own + i] = min(expected[group + i] + left * variance[own + i], _MAX_VARIANCE)

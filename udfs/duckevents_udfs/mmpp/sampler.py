@@ -14,18 +14,11 @@ from duckevents_udfs.mmpp import baseline, conjugate, drift, noise, pooling, pri
 from duckevents_udfs.mmpp.baseline import BANDWIDTH, CORRELATION, DAMPED, OVERDISPERSED, SHARE, Design, Estimates
 from duckevents_udfs.mmpp.conjugate import Sharing
 from duckevents_udfs.mmpp.emissions import NONE, SPLIT_TERMS, SURGE, split_count, weigh
+from duckevents_udfs.mmpp.filtering import Chain, filter_forward, withheld
 from duckevents_udfs.mmpp.grid import Grid
 from duckevents_udfs.mmpp.model import Baseline, Bins, Model, Pass, fill_laws, new_pass
 from duckevents_udfs.mmpp.priors import Priors
-from duckevents_udfs.mmpp.states import (
-    Chain,
-    count_transitions,
-    filter_forward,
-    sample_states,
-    sample_transitions,
-    smooth,
-    withheld,
-)
+from duckevents_udfs.mmpp.states import count_transitions, sample_states, sample_transitions, smooth
 from duckevents_udfs.pool import Workers
 
 _FOLDS = 4
@@ -112,7 +105,13 @@ def fit(grid: Grid, learn: Bools, options: Options, workers: Workers) -> Fit:
         "noise": "negbin" if overdispersed else "poisson",
         "drift": span or ("linear" if bandwidth else "none"),
     }
-    return Fit(model, means.probability.clip(0.0, 1.0, means.probability), chosen, float(split_r_hat(means.trace, 1.0)), draw.work)
+    return Fit(
+        model,
+        means.probability.clip(0.0, 1.0, means.probability),
+        chosen,
+        float(split_r_hat(means.trace, 1.0)),
+        draw.work,
+    )
 
 
 def _sample(problem: Problem, draw: Draw, options: Options, workers: Workers) -> Means:
