@@ -1,6 +1,9 @@
 """Periodic counts: accuracy on the real series, false events on simulated ones, and speed."""
 
 import logging
+import subprocess
+import sys
+from collections.abc import Callable
 
 import duckdb
 import numpy as np
@@ -79,13 +82,22 @@ def false_events(con: duckdb.DuckDBPyConnection, series: int = 8) -> None:
     )
 
 
-def speed(con: duckdb.DuckDBPyConnection) -> None:
+def peer_fit() -> Callable[[], object]:
     from hmmlearn.hmm import PoissonHMM
 
     logging.getLogger("hmmlearn").setLevel(logging.ERROR)
-    counts = con.execute("SELECT count FROM dodgers WHERE count IS NOT NULL").fetchnumpy()["count"].reshape(-1, 1)
+    dodgers = duckdb.read_csv(str(harness.DATA / "counts/dodgers.csv.gz"))
+    counts = dodgers.filter("count IS NOT NULL").fetchnumpy()["count"].reshape(-1, 1)
+    return lambda: PoissonHMM(3, implementation="scaling", n_iter=60, tol=-np.inf, random_state=0).fit(counts)
+
+
+def peer_seconds_alone() -> float:
+    return harness.seconds(peer_fit())
+
+
+def speed(con: duckdb.DuckDBPyConnection) -> None:
     peer, paper, default = harness.race(
-        lambda: PoissonHMM(3, implementation="scaling", n_iter=60, tol=-np.inf, random_state=0).fit(counts),
+        peer_fit(),
         *(harness.query(con, f"FROM mmpp_detect(dodgers{more})") for more in (f", {PAPER_MODEL}", "")),
     )
     rows: list[list[object]] = [
@@ -93,11 +105,18 @@ def speed(con: duckdb.DuckDBPyConnection) -> None:
         ["Dodgers, default", default, f"{peer / default:.1f} times as fast as hmmlearn"],
     ]
 
+    # hmmlearn allocates much in each iteration, and is slower until the process has once freed a large block.
+    script = "from benchmarks import counts; print(counts.peer_seconds_alone())"
+    alone = float(subprocess.check_output([sys.executable, "-c", script], cwd=harness.ROOT, text=True))
+    rows.append(["hmmlearn in a new process", alone, f"{alone / paper:.1f} and {alone / default:.1f} times those two"])
+
     con.execute("CREATE TABLE today AS FROM dodgers WHERE ts::DATE = '2005-09-20'")
     con.execute("CREATE TABLE many AS FROM simulate_counts(series => 64, weeks => 26, variation => 0.1)")
+    con.execute("CREATE TABLE latest AS FROM many WHERE ts >= '2024-06-30'")
     for name, history, new in (
         ("one day", "dodgers", "today"),
         ("all of Dodgers", "dodgers", "dodgers"),
+        ("a day of 64 series", "many", "latest"),
         ("64 whole series", "many", "many"),
     ):
         con.execute(f"CREATE OR REPLACE TABLE model AS FROM mmpp_fit({history})")
@@ -108,7 +127,7 @@ def speed(con: duckdb.DuckDBPyConnection) -> None:
     def simulated(*variants: str) -> list[float]:
         for place, arguments in enumerate(variants):
             con.execute(f"CREATE OR REPLACE TABLE s{place} AS FROM simulate_counts({arguments})").fetchall()
-        return harness.race(*(harness.query(con, f"FROM mmpp_detect(s{place})") for place in range(2)), rounds=3)
+        return harness.race(*(harness.query(con, f"FROM mmpp_detect(s{place})") for place in range(2)), rounds=1)
 
     small, large = simulated(*(f"weeks => 104, rate => {rate}" for rate in (10, 1e9)))
     rows.append(["Counts near 1e9", large, f"{large / small:.2f} times the cost of counts near 10"])

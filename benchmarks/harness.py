@@ -35,6 +35,7 @@ def connect(**tables: str) -> duckdb.DuckDBPyConnection:
     if tables:
         require_data()
     con = duckevents.connect(config={"threads": THREADS})
+    con.execute("SET enable_progress_bar = false").fetchall()
     for name, file in tables.items():
         con.execute(f"CREATE TABLE {name} AS FROM query_table(?)", [str(DATA / file)])
     return con
@@ -50,10 +51,14 @@ def seconds(work: Callable[[], object], repeats: int = 5, warm_up: bool = True) 
     return min(times[warm_up:])
 
 
-def race(*works: Callable[[], object], rounds: int = 7) -> list[float]:
+def race(*works: Callable[[], object], rounds: int = 5) -> list[float]:
     """The least wall time of each. They take turns, so that a slow spell of the machine falls on all alike."""
-    times = [[seconds(work, 1, warm_up=False) for work in works] for _ in range(rounds + 1)]
-    return [min(column) for column in zip(*times[1:], strict=True)]
+
+    def turn(work: Callable[[], object]) -> float:
+        time.sleep(0.3)  # BLAS threads go on spinning after their last job
+        return seconds(work, 3, warm_up=False)
+
+    return [min(times) for times in zip(*([turn(work) for work in works] for _ in range(rounds)), strict=True)]
 
 
 def query(con: duckdb.DuckDBPyConnection, sql: str) -> Callable[[], object]:

@@ -29,20 +29,9 @@ def main() -> None:
         areas="spatial/chicago_areas.csv",
         nhs="spatial/nhs_calls.parquet",
         ccgs="spatial/nhs_locations.csv",
-        leukaemia="spatial/ny_leukaemia.csv",
-        fever="spatial/nyc_fever.csv",
-        zips="spatial/nyc_zips.csv",
     )
     alerts(con)
     paper_size(con)
-    queries = (
-        "mbss_scan(chicago, locations => areas)",
-        "mbss_map(chicago, locations => areas)",
-        "kulldorff_scan(leukaemia)",
-        "kulldorff_scan(fever, locations => zips, max_radius => 3, max_duration => 7)",
-    )
-    timed = [(f"`{query}`", harness.query_seconds(con, f"FROM {query}", 3)) for query in queries]
-    harness.table("Whole queries on the public data", ["Query", "Seconds"], timed)
     many_locations()
 
 
@@ -72,12 +61,11 @@ def paper_size(con: duckdb.DuckDBPyConnection, size: int = 58, days: int = 400, 
     found = con.execute(f"SELECT posterior, region_posterior {query}").fetchnumpy()
     for own, other in zip(found.values(), numpy_scan(counts, regions), strict=False):
         np.testing.assert_allclose(own, other.ravel(), atol=1e-6)
-    peer = harness.seconds(lambda: numpy_scan(counts, regions), 3, warm_up=False)
-    rows = [["NumPy, on arrays and regions made beforehand", 1e3 * peer / days, 1.0]]
-    for threads in (1, harness.THREADS):
-        con.execute(f"SET threads = {threads}")
-        own = harness.query_seconds(con, query)
-        rows.append([f"`mbss_scan`, the whole query, threads = {threads}", 1e3 * own / days, peer / own])
+    peer, own = harness.race(lambda: numpy_scan(counts, regions), harness.query(con, query))
+    rows = [
+        ["NumPy, on arrays and regions made beforehand", 1e3 * peer / days, 1.0],
+        ["`mbss_scan`, the whole query", 1e3 * own / days, peer / own],
+    ]
     title = f"{size} locations, 3 streams, 7 types, {len(regions):,} regions, {days} days"
     harness.table(title, ["Method", "ms a day", "Times as fast"], rows)
 

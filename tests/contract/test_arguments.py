@@ -67,7 +67,8 @@ def test_nonsense_is_refused_by_the_argument_s_name(function, con):
 @pytest.mark.parametrize("function", FUNCTIONS, ids=lambda function: function.name)
 def test_side_table_with_other_columns_is_refused(function, con):
     for argument in function.options:
-        if isinstance(argument.kind, TableName):
+        # mbss_baselines takes the scan's arguments, so that a call can be copied, but has no use for event types.
+        if isinstance(argument.kind, TableName) and (function.name, argument.name) != ("mbss_baselines", "event_types"):
             assert isinstance(outcome(con, function, Case(arguments={argument.name: "'duckdb_schemas'"})), str)
 
 

@@ -184,18 +184,20 @@ def _fit(counts: Floats, groups: Ints, period: int, growing: bool, fitted: Float
         gaps |= seen < size
     growth = _growth(counts, by_location, seen_by, period) if growing else 0.0
 
-    level, share = np.zeros(period), np.ones(size)
+    level, share, trend = np.zeros(period), np.ones(size), np.ones(len(fitted))
+    for t in range(len(trend) if growth else 0):
+        trend[t] = math.exp(growth * t)
     for _ in range(100 if gaps else 1):
         exposure, weight, change = np.zeros(period), np.zeros(size), 0.0
         for t in range(steps):
             total = 0.0
             for i in range(size):
                 total += share[i] if counts[t, i] >= 0.0 else 0.0
-            exposure[groups[t]] += total * math.exp(growth * t)
+            exposure[groups[t]] += total * trend[t]
         for g in range(period):
             level[g] = by_group[g] / max(exposure[g], _TINY)
         for t in range(steps):
-            scale = level[groups[t]] * math.exp(growth * t)
+            scale = level[groups[t]] * trend[t]
             for i in range(size):
                 weight[i] += scale if counts[t, i] >= 0.0 else 0.0
         for i in range(size):
@@ -204,7 +206,7 @@ def _fit(counts: Floats, groups: Ints, period: int, growing: bool, fitted: Float
         if change < 1e-10 or stopped(stop):
             break
     for t in range(len(fitted)):
-        scale = level[groups[t]] * math.exp(growth * t) if seen_in[groups[t]] else np.nan
+        scale = level[groups[t]] * trend[t] if seen_in[groups[t]] else np.nan
         for i in range(size):
             fitted[t, i] = scale * share[i] if seen_by[i] else np.nan
 

@@ -18,7 +18,7 @@ from duckevents_udfs.spatial.panel import Panel
 from duckevents_udfs.spatial.posterior import Changes, Evidence
 from duckevents_udfs.spatial.regions import Regions, Search
 
-_TASK = 1_000_000  # sums that are worth a task of their own
+_TASK = 2_000_000  # sums that are worth a task of their own
 
 
 class Scanned(NamedTuple):

@@ -7,14 +7,17 @@ exponential for each location only, and serves ordinary steps. Summing needs one
 import numpy as np
 
 from duckevents_udfs import vectormath
-from duckevents_udfs.jit import Floats, Stop, inline, kernel, stopped, vector_kernel
+from duckevents_udfs.jit import Floats, Stop, inline, kernel, stopped, unsigned, vector_kernel
 from duckevents_udfs.spatial.likelihood import MAGNITUDES
 from duckevents_udfs.spatial.regions import Regions
+
+Three = tuple[float, float, float]
 
 # Products are held above a floor, since subnormal numbers are slow. One that was, and then gained the most
 # that is allowed, is still under 1e-88, and so is lost in the rounding of any result that is trusted.
 _FLOOR = 1e-150
 _MAX_GAIN = 140.0
+_LEAST_LOG = -700.0  # of a product that needs no floor
 TRUSTED = 1e-70
 
 _N = len(MAGNITUDES)
@@ -34,11 +37,21 @@ def can_multiply(ratios: Floats, largest: int) -> bool:
 
 
 @kernel
-def by_products(ratios: Floats, regions: Regions, factors: Floats, weights: Floats) -> float:
+def by_products(ratios: Floats, regions: Regions, largest: int, factors: Floats, weights: Floats) -> float:
     """weights[r] = the mean over magnitudes of region r's likelihood ratio; gives their sum."""
-    members, starts, stops = regions
+    steep = False
     for j in range(len(ratios)):
         factors[j] = max(vectormath.exp(ratios[j]), _FLOOR)
+        steep |= ratios[j] * largest < _LEAST_LOG
+    # Inlined once each way, since the floor doubles the work.
+    if steep:
+        return _multiply(factors, regions, weights, np.bool_(True))
+    return _multiply(factors, regions, weights, np.bool_(False))
+
+
+@inline
+def _multiply(factors: Floats, regions: Regions, weights: Floats, floored: np.bool_) -> float:
+    members, starts, stops = regions
     # Three triples stay in registers, as an array of nine would not.
     low = middle = high = ones = (1.0, 1.0, 1.0)
     chain, at, mass = -1, 0, 0.0
@@ -47,12 +60,10 @@ def by_products(ratios: Floats, regions: Regions, factors: Floats, weights: Floa
             chain = at = starts[r]
             low = middle = high = ones
         while at < stops[r]:
-            row = members[np.uint64(at)] * _N
-            low, middle, high = (
-                _times(low, factors, row),
-                _times(middle, factors, row + 3),
-                _times(high, factors, row + 6),
-            )
+            row = members[unsigned(at)] * _N
+            low = _times(low, factors, row, floored)
+            middle = _times(middle, factors, row + 3, floored)
+            high = _times(high, factors, row + 6, floored)
             at += 1
         weights[r] = (_total(low) + _total(middle) + _total(high)) * (1.0 / _N)
         mass += weights[r]
@@ -60,17 +71,15 @@ def by_products(ratios: Floats, regions: Regions, factors: Floats, weights: Floa
 
 
 @inline
-def _times(three: tuple[float, float, float], factors: Floats, at: int) -> tuple[float, float, float]:
-    # Unsigned indices spare the check for negative ones.
-    return (
-        max(three[0] * factors[np.uint64(at)], _FLOOR),
-        max(three[1] * factors[np.uint64(at + 1)], _FLOOR),
-        max(three[2] * factors[np.uint64(at + 2)], _FLOOR),
-    )
+def _times(three: Three, factors: Floats, at: int, floored: np.bool_) -> Three:
+    a = three[0] * factors[unsigned(at)]
+    b = three[1] * factors[unsigned(at + 1)]
+    c = three[2] * factors[unsigned(at + 2)]
+    return (max(a, _FLOOR), max(b, _FLOOR), max(c, _FLOOR)) if floored else (a, b, c)
 
 
 @inline
-def _total(three: tuple[float, float, float]) -> float:
+def _total(three: Three) -> float:
     return three[0] + three[1] + three[2]
 
 
@@ -89,9 +98,9 @@ def by_sums(ratios: Floats, regions: Regions, scores: Floats, stop: Stop) -> Non
                 for j in range(_N):
                     sums[j] = 0.0
             while at < stops[base + r]:
-                row = np.uint64(members[at] * _N)
+                row = unsigned(members[at] * _N)
                 for j in range(_N):
-                    sums[j] += ratios[row + np.uint64(j)]
+                    sums[j] += ratios[row + unsigned(j)]
                 at += 1
             for j in range(_N):
                 block[j, r] = sums[j]

@@ -147,7 +147,7 @@ def _weigh_type(
     for w in range(len(ratios)):
         multiplied = multiplied and can_multiply(ratios[w], largest) and not stopped(stop)
         if multiplied:
-            mass += by_products(ratios[w], regions, factors, weights[w * count : (w + 1) * count])
+            mass += by_products(ratios[w], regions, largest, factors, weights[w * count : (w + 1) * count])
     if multiplied and mass > TRUSTED:
         _rank(weights, multiplied, regions, best[:kept])
         for j in range(kept):
