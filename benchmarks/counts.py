@@ -58,7 +58,7 @@ def accuracy(con: duckdb.DuckDBPyConnection) -> None:
     harness.table("Tables II and III", ["day_effect", "profile", "Exits", "Published", "Entries", "Published"], rows)
 
 
-def false_events(con: duckdb.DuckDBPyConnection, series: int = 8) -> None:
+def false_events(con: duckdb.DuckDBPyConnection, series: int = 32) -> None:
     rates, rows = (0.1, 1, 10, 1000, 1_000_000), []
     for noise in (
         "dispersion => 0",

@@ -14,6 +14,8 @@ _QUIET = 0.15  # of the two events' expected count: a gap with less says too lit
 _LEANING = 1.0  # the mean normal score, in the events' direction, at which a gap belongs with them
 _FRINGE = 0.25  # of an event's highest normal score: a bin at its end with less is trimmed,
 _PLAIN = 3.0  # unless it has this much
+_EVEN_ODDS = 4.0  # the normal score of a whole event that everyday variation reaches less than once a year
+_FLATTERED = 0.2  # how far the chain must have overrated that score for all of this bar to apply
 
 
 def runs(flagged: Bools) -> tuple[Ints, Ints]:
@@ -50,6 +52,48 @@ def in_order(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
     order = np.argsort(np.concatenate([part["start_time"] for part in parts]), kind="stable")
     rows = {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
     return {"event_id": np.arange(1, len(order) + 1), **rows}
+
+
+def temper(model: Model, work: Pass, probability: Floats) -> None:
+    """Judge each likely event again under all of the everyday correlation, of which the chain was given only a part."""
+    if model.damped_correlation < model.correlation:
+        for state in (SURGE, DROP):
+            starts, ends = _spans(work, probability, state, 0.5, model.sizes.thinning)
+            _cap(work, (model.correlation, model.damped_correlation), starts, ends, state, probability)
+
+
+@kernel
+def _cap(
+    work: Pass, correlations: tuple[float, float], starts: Ints, ends: Ints, state: int, probability: Floats
+) -> None:
+    for run in range(len(starts)):
+        full = _whole_score(work, correlations[0], starts[run], ends[run])
+        seen = _whole_score(work, correlations[1], starts[run], ends[run])
+        bar = _EVEN_ODDS * min((seen / (full + 1e-300) - 1.0) / _FLATTERED, 1.0)
+        # Odds of exp((z^2 - bar^2) / 2) at the full bar, and no cap at all where the chain was not misled.
+        most = 1.0 / (1.0 + (bar / _EVEN_ODDS) * math.exp(0.5 * (bar * bar - full * full)))
+        start, end = starts[run], ends[run]
+        while start > (ends[run - 1] if run else 0) and probability[start - 1, state] > most:
+            start -= 1
+        while end < (starts[run + 1] if run + 1 < len(starts) else len(probability)) and probability[end, state] > most:
+            end += 1
+        for t in range(start, end):
+            surplus = max(probability[t, state] - most, 0.0)
+            probability[t, state] -= surplus
+            probability[t, NONE] += surplus
+
+
+@kernel
+def _whole_score(work: Pass, correlation: float, start: int, end: int) -> float:
+    """The sum of a stretch's normal scores, in its own standard deviations."""
+    total = variance = carried = 0.0
+    for t in range(start, end):
+        carried *= correlation
+        if work.counts[t] >= 0.0:
+            shared = math.sqrt(work.share[t])
+            total += work.evidence.residual[NONE, t]
+            variance, carried = variance + 1.0 + 2.0 * shared * carried, carried + shared
+    return abs(total) / math.sqrt(variance)
 
 
 def find(

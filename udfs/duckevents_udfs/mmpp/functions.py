@@ -39,6 +39,7 @@ def _scored(batch: Batch, index: int) -> Scored:
         grid, model, direction = stored.read(batch, index)
         work = lay(model, grid)
         probability = state_probabilities(model, work)
+    events.temper(model, work, probability)
     # Both directions are always modelled, or events of the other would pass for noise and hide these.
     if direction != "both":
         probability[:, DROP if direction == "surge" else SURGE] = 0.0
