@@ -6,6 +6,7 @@ import warnings
 from dataclasses import dataclass, field
 
 import duckdb
+from hypothesis import settings
 
 import duckevents
 from duckevents import catalogue
@@ -14,6 +15,9 @@ from duckevents.quoting import identifier, literal
 
 FUNCTIONS = list(catalogue.table_functions().values())
 READERS = [function for function in FUNCTIONS if function.source]
+
+# For properties that hold a few queries an example, for every function. `--hypothesis-profile thorough` gives 100.
+SPARING = settings(max_examples=settings.default.max_examples // 5)
 
 STEPS = 42
 STAMPS = ["TIMESTAMP", "TIMESTAMP_S", "TIMESTAMP_MS", "TIMESTAMP_NS", "TIMESTAMPTZ", "DATE"]

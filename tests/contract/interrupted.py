@@ -35,7 +35,7 @@ CALLS = [
     ("cascade_fit(clicks{})", ", samples => 100000"),
     ("cascade_fit(clicks, hierarchical => false{})", ", samples => 100000"),
     ("mbss_scan(cases{})", ", max_size => 500, max_duration => 20"),
-    ("kulldorff_scan(cases{})", ", replications => 1000000"),
+    ("kulldorff_scan(cases{})", ", replications => 300000"),
 ]
 
 
@@ -62,11 +62,11 @@ def main(threads, delay):
     create_tables(con, 1000)
     for call, longer in CALLS:
         pressed = []
-        threading.Thread(target=press_when_working, args=(pressed, delay)).start()
+        threading.Thread(target=press_when_working, args=(pressed, delay), daemon=True).start()
         try:
             con.execute(f"FROM {call.format(longer)}").fetchall()
-        except (KeyboardInterrupt, RuntimeError, duckdb.Error):
-            if not pressed:
+        except (KeyboardInterrupt, RuntimeError, duckdb.Error) as error:
+            if not pressed or not (isinstance(error, KeyboardInterrupt) or "interrupt" in str(error).lower()):
                 raise
         else:
             sys.exit(f"{call} ended by itself")

@@ -1,5 +1,6 @@
 """What every function that reads a table owes its input. A new catalogue entry joins by itself."""
 
+import itertools
 from dataclasses import replace
 
 import pyarrow as pa
@@ -8,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from duckevents.catalogue.spec import TIME, Like
-from tests.contract.harness import NUMBERS, READERS, STAMPS, Case, outcome, result, values
+from tests.contract.harness import NUMBERS, READERS, SPARING, STAMPS, Case, outcome, result, values
 
 pytestmark = pytest.mark.parametrize("function", READERS, ids=lambda function: function.name)
 
@@ -86,20 +87,22 @@ def test_constant_series_has_no_events(function, con):
         assert not found
 
 
-@given(time_type=st.sampled_from(STAMPS + NUMBERS), value_type=st.sampled_from(NUMBERS))
-def test_column_types_do_not_change_the_answer(function, con, time_type, value_type):
-    table = result(con, function, Case(time_type, value_type))
-    kind = "DOUBLE" if time_type in NUMBERS else "TIMESTAMP" if "_" in time_type else time_type
-    assert values(table) == values(result(con, function, Case(kind)))
+def test_column_types_do_not_change_the_answer(function, con):
     expected = {
         "DOUBLE": pa.float64(),
         "DATE": pa.date32(),
         "TIMESTAMP": pa.timestamp("us"),
         "TIMESTAMPTZ": pa.timestamp("us", "UTC"),
     }
-    assert all(table[column.name].type == expected[kind] for column in function.columns if column.type == TIME)
+    plain = {kind: values(result(con, function, Case(kind))) for kind in expected}
+    for time_type, value_type in zip(STAMPS + NUMBERS, itertools.cycle(NUMBERS)):
+        table = result(con, function, Case(time_type, value_type))
+        kind = "DOUBLE" if time_type in NUMBERS else "TIMESTAMP" if "_" in time_type else time_type
+        assert values(table) == plain[kind], (time_type, value_type)
+        assert all(table[column.name].type == expected[kind] for column in function.columns if column.type == TIME)
 
 
+@SPARING
 @given(names=st.permutations(AWKWARD_NAMES), key=st.sampled_from(KEYS), shuffle=st.integers(0, 9))
 def test_names_keys_and_row_order_do_not_change_the_answer(function, con, names, key, shuffle):
     plain = Case(copies=2, keys={"k": key, "l": "NULL::INT"})

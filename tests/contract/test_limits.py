@@ -24,7 +24,7 @@ REFUSALS = [
     (HOURS, "threshold_detect(s, every => '1 millisecond')", r"limit of 10,000,000 bins.*wider every"),
     (HOURS, "mmpp_fit(s, period => '200000 years')", r"limit of 10,000,000 bins.*wider every"),
     (HOURS, "mmpp_detect(s, samples => 1e9)", r"samples.*Give.*to 10,000"),
-    (HOURS, "simulate_counts(series => 1e6, weeks => 1000)", r"limit.*50,000,000.*Change series"),
+    (HOURS, "simulate_counts(series => 1e6, weeks => 1000)", r"limit is 50,000,000.*Change series"),
     (EVENTS, "intensity_segment(s, pieces => 1e6)", r"pieces.*Give.*to 10,000"),
     (EVENTS, "intensity_path(s, max_pieces => 10000)", r"limit of 250,000,000\. \w+"),
     (EVENTS, "intensity_posterior(s, iterations => 1e9, chains => 64)", r"limit is 2,000,000,000.*Lower iterations"),

@@ -33,14 +33,22 @@ def test_simulated_rates_and_events_are_recovered(model, rows, value):
 @MODELS
 def test_result_ignores_row_order_threads_and_other_series(model, rows):
     rows("CREATE TABLE counts AS FROM simulate_counts(series => 4, weeks => 3, variation => 0.1)")
-    rows(
-        "CREATE TABLE shuffled AS FROM counts ORDER BY hash(ts, series);CREATE VIEW one AS FROM counts WHERE series = 4"
-    )
+    rows("CREATE TABLE shuffled AS FROM counts ORDER BY hash(ts, series)")
+    rows("CREATE VIEW one AS FROM counts WHERE series = 4")
     expected = rows(f"FROM mmpp_score(counts, {model})")
     rows("SET threads = 1")
     assert rows(f"FROM mmpp_score(shuffled, {model})") == expected
     assert rows(f"FROM mmpp_score(one, {model})") == expected[-3 * 168 :]
     assert rows(f"FROM mmpp_score(counts, {model}, seed => 1)") != expected
+
+
+def test_days_that_wander_together_are_seldom_events_and_real_ones_still_show(rows, value):
+    rows("""CREATE TABLE quiet AS FROM simulate_counts(series => 8, weeks => 52, rate => 5000, events_per_day => 0,
+        variation => 0.1, memory => '1 day', dispersion => 0.01)""")
+    assert value("SELECT count(*) FROM mmpp_detect(quiet)") <= 8
+    rows("CREATE VIEW busy AS SELECT series, ts, count * if(ts::DATE = '2024-05-08', 2, 1) AS count FROM quiet")
+    found = "SELECT count(*) FROM mmpp_detect(busy) WHERE TIMESTAMP '2024-05-08 12:00' BETWEEN start_time AND end_time"
+    assert value(found) == 8
 
 
 @pytest.mark.parametrize("noise", ["dispersion => 0", "dispersion => 0.3", "dispersion => 0.02, growth => 0.03"])

@@ -8,7 +8,7 @@ from duckevents_udfs.errors import TooShortError
 from duckevents_udfs.intensity import bulk, search, timeline
 from duckevents_udfs.intensity.bulk import Pieces
 from duckevents_udfs.intensity.exact import Limits
-from duckevents_udfs.intensity.posterior import Posterior, sample
+from duckevents_udfs.intensity.posterior import Posterior, require_steps, sample
 from duckevents_udfs.intensity.timeline import Axis, Timeline
 from duckevents_udfs.jit import Floats
 
@@ -83,7 +83,9 @@ def path(batch: Batch) -> Results:
 
 
 def _sampled(batch: Batch, index: int, line: Timeline, times: Floats, axis: Axis) -> Posterior:
-    found = sample(line, times, axis.unit, batch.options, batch.workers)
+    options = batch.options
+    require_steps(options.chains * ((options.iterations or 0) + (options.burn_in or 0)))  # before the exact search
+    found = sample(line, times, axis.unit, options, batch.workers)
     if (worst := found.r_hat.max()) > _CONVERGED:
         batch.warn(index, f"the chains disagree: r_hat reaches {worst:.2f}. Raise iterations.")
     return found

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from duckevents_udfs.batch import Options
-from duckevents_udfs.errors import DataError
+from duckevents_udfs.errors import DataError, UsageError
 from duckevents_udfs.intensity import sampler, search
 from duckevents_udfs.intensity.places import Places
 from duckevents_udfs.intensity.sampler import Draws, Prior
@@ -76,12 +76,16 @@ def sample(line: Timeline, times: Floats, unit: float, options: Options, workers
     return found
 
 
+def require_steps(steps: int) -> None:
+    if steps > MAX_STEPS:
+        raise UsageError(f"that is {steps:,} steps; the limit is {MAX_STEPS:,}. Lower iterations, burn_in or chains.")
+
+
 def _schedule(pieces: int, options: Options) -> list[tuple[int, int]]:
     """The steps to discard and to keep; then, unless they were given, longer runs for chains that still disagree."""
     iterations = options.iterations or min(max(_STEPS_A_PIECE * pieces, _FEWEST_STEPS), _MOST_STEPS)
     burn_in = iterations // 4 if options.burn_in is None else options.burn_in
-    if (steps := options.chains * (iterations + burn_in)) > MAX_STEPS:
-        raise DataError(f"that is {steps:,} steps; the limit is {MAX_STEPS:,}. Lower iterations, burn_in or chains.")
+    require_steps(options.chains * (iterations + burn_in))
     longer = () if options.iterations else (iterations << doubling for doubling in range(1, _DOUBLINGS + 1))
     return [(burn_in, iterations), *((0, steps) for steps in longer if steps <= _MOST_STEPS)]
 
