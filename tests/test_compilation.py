@@ -79,3 +79,18 @@ def test_upgrade_that_changes_only_a_callee_recompiles_its_caller(install):
     assert [answer(start(PROGRAM, install)) for _ in range(2)] == ["1.0 0", "1.0 1"]
     (probe / "callee.py").write_text(KERNEL.format("", "inner", "x[0] + 20"))
     assert answer(start(PROGRAM, install)) == "20.0 0"
+
+
+POOL = """
+import hashlib
+import numpy as np
+from duckevents_udfs.mmpp import pooling
+rng, plan, values = np.random.default_rng(0), pooling.layers(7, 100, "auto", "auto"), np.empty((2, 700))
+sums = pooling.Sums(rng.gamma(3, 30, 700), rng.uniform(3, 4, 700))
+pooling.pool(sums, 7, plan, (0.1, 2.0), *values, np.empty(len(plan)))
+print(hashlib.sha256(values).hexdigest())
+"""
+
+
+def test_process_that_compiles_gets_the_same_digits_as_one_that_loads(install):
+    assert answer(start(POOL, install)) == answer(start(POOL, install))

@@ -1,16 +1,14 @@
 """How kernels are compiled: on first use, cached on disk, and free of the GIL."""
 
-import hashlib
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from duckevents_udfs import caching
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -22,28 +20,22 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # No "nnan" or "ninf": NaN marks an unobserved value, and -inf is a log-probability.
 _VECTOR_MATH = {"arcp", "contract", "nsz", "reassoc"}
-_SHARED_NUMERICS = ("clock.py", "jit.py", "limits.py", "vectormath.py")
 
 
 def _compile(function: F, **options: Any) -> F:
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= {
+        "nogil": True,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+        "pipeline_class": caching.SelfContained,
+    }
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         # Neither the package's folder nor the user's cache can be written to.
         return cast(F, numba.njit(**options)(function))
-    # numba checks only a kernel's own file, so after an upgrade it would go on calling the old code of others.
-    # It has no public way to widen that check; tests/test_compilation.py shows whether this one still works.
-    with suppress(AttributeError):
-        compiled._cache._cache_file._source_stamp = _fingerprint(Path(function.__code__.co_filename).parent)
+    caching.watch_callees(compiled)
     return cast(F, compiled)
-
-
-@cache
-def _fingerprint(method: Path) -> str:
-    """Of all the source that a method's kernels can have compiled in: its own, and the shared numerics."""
-    files = sorted({*method.glob("*.py"), *(Path(__file__).with_name(name) for name in _SHARED_NUMERICS)})
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
 def kernel(function: F) -> F:
