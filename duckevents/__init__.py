@@ -25,6 +25,8 @@ _IMPORTED_ON_USE = {"read_table": "duckevents.reading", "report": "duckevents.re
 
 
 def __getattr__(name: str) -> Any:
+    if name == "spark":
+        return importlib.import_module("duckevents.spark")
     if name not in _IMPORTED_ON_USE:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(_IMPORTED_ON_USE[name]), name)

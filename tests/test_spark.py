@@ -8,13 +8,13 @@ import pyarrow as pa
 import pytest
 
 import duckevents
+from duckevents.invocation import call_sql
 
 pyspark = pytest.importorskip("pyspark", reason="needs the spark extra")
 if not (shutil.which("java") or os.environ.get("JAVA_HOME")):
     pytest.skip("Spark needs Java", allow_module_level=True)
 
-from duckevents import spark  # noqa: E402
-from duckevents.invocation import call_sql  # noqa: E402
+spark = duckevents.spark
 
 ZONE = "America/New_York"
 TABLES = {

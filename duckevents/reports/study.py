@@ -1,6 +1,5 @@
 """One call's result, the series chosen for drawing, and their rows as arrays."""
 
-import json
 import os
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
@@ -10,11 +9,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from duckevents import catalogue
-from duckevents.call import decode, encode
 from duckevents.catalogue.spec import TIME, TableName
 from duckevents.columns import INTERNAL, layout
-from duckevents.invocation import call_sql
-from duckevents.invocation import constant as constant
+from duckevents.invocation import call_sql, checked_call, constant
 from duckevents.quoting import identifier, literal
 from duckevents.reports import schedules
 from duckevents.reports.axis import Axis, Span, is_zoned
@@ -74,9 +71,8 @@ class Study:
         query = call_sql(name, self._arguments)
         self.shown_sql = _as_typed(name, shown)
         workspace.types(f"({query})")
-        fields = ", ".join(f"{literal(key)}: {constant(value)}" for key, value in self._arguments.items())
-        [(given, zone)] = workspace.rows(f"SELECT to_json({{{fields}}})::VARCHAR, current_setting('TimeZone')")
-        self.call = decode(encode(name, json.loads(given)))
+        self.call = checked_call(workspace.con, name, self._arguments)
+        [(zone,)] = workspace.rows("SELECT current_setting('TimeZone')")
         self.options = self.call.options
         self.source = scan(self.options.source)
         self._types = workspace.types(self.source)

@@ -18,7 +18,7 @@ class Workspace(ExitStack):
 
     def __init__(self, con: duckdb.DuckDBPyConnection) -> None:
         super().__init__()
-        self._con = con
+        self.con = con
 
     def __enter__(self) -> Self:
         if not self.rows(f"FROM duckdb_functions() WHERE function_name = '{INTERNAL}_plan'"):
@@ -33,7 +33,7 @@ class Workspace(ExitStack):
             table = table.read_all()  # a stream can be read only once
         name = _new_name()
         try:
-            self._con.register(name, table)
+            self.con.register(name, table)
         except duckdb.InvalidInputException:
             raise UsageError(
                 f"{argument} cannot be a {type(table).__name__}. Give a table's name or a data frame."
@@ -48,10 +48,10 @@ class Workspace(ExitStack):
         return name
 
     def rows(self, query: str) -> list[tuple[Any, ...]]:
-        return self._con.execute(query).fetchall()
+        return self.con.execute(query).fetchall()
 
     def arrow(self, query: str) -> pa.Table:
-        return self._con.sql(query).to_arrow_table()
+        return self.con.sql(query).to_arrow_table()
 
     def types(self, relation: str) -> dict[str, str]:
         return {name: kind for name, kind, *_ in self.rows(f"DESCRIBE FROM {relation}")}

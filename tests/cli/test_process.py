@@ -5,6 +5,7 @@ import queue
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import numba
 import pytest
@@ -53,7 +54,9 @@ def test_a_pipe_is_read_and_written_as_utf8_in_any_locale():
 def test_ctrl_c_ends_a_query_with_one_word():
     endless = "SELECT count(*) FROM range(1e15::BIGINT) WHERE hash(range) = 3"
     command = [*COMMAND, "sql", "--threads", "1", "-c", endless]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, cwd=ROOT, text=True) as process:
+    # A background job inherits an ignored SIGINT.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, stderr=subprocess.PIPE, cwd=ROOT, text=True, preexec_fn=heed) as process:
         try:
             assert process.stderr.readline().startswith("Running the query ... ")
             process.send_signal(signal.SIGINT)

@@ -68,8 +68,9 @@ def find(marks: Marks) -> Stretches:
     probability, active, opens = marks.probability.ravel(), marks.active.ravel(), marks.opens.ravel()
     closes = active & np.append(opens[1:] | ~active[1:], True)
     firsts, lasts = np.flatnonzero(opens), np.flatnonzero(closes)
-    # Each sum runs on to the next stretch, over clicks that add nothing.
-    mean = np.add.reduceat(probability * active, firsts) / (lasts - firsts + 1) if len(firsts) else np.empty(0)
+    # Every other sum is a stretch's own. One that ran on would round by the length of the next user's quiet.
+    sums = np.add.reduceat(np.append(probability, 0.0), np.column_stack([firsts, lasts + 1]).ravel())[::2]
+    mean = sums / (lasts - firsts + 1)
     row, first = np.divmod(firsts, marks.active.shape[1])
     order = np.argsort(first, kind="stable")
     return Stretches(row[order] + 1, first[order], (first + lasts - firsts)[order], np.minimum(mean[order], 1.0))
