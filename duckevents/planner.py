@@ -152,7 +152,7 @@ def _result_column(call: Call, column: Column) -> str:
 
 def _as_input_time(value: str) -> str:
     """Typed macro overloads would do this too, but files in older storage formats cannot hold them."""
-    micros = f"CASE WHEN samples.stamped THEN {value}::BIGINT END"
+    micros = f"CASE WHEN samples.stamped THEN TRY_CAST({value} AS BIGINT) END"
     return f"""struct_extract({{
         'number': {value}, 'stamp': make_timestamp({micros}),
         'zoned': make_timestamptz({micros}), 'date': make_timestamp({micros})::DATE

@@ -90,7 +90,10 @@ def test_last_bin_is_a_piece_of_its_own_once_the_window_holds_its_end(load, rows
 
 @pytest.mark.parametrize(
     ("first", "last", "step"),
-    [("DATE '2021-01-01'", "DATE '2023-02-01'", "1 month"), ("TIMESTAMPTZ '2023-10-20'", "'2024-03-10'", "1 day")],
+    [
+        ("DATE '2021-01-01'", "DATE '2023-02-01'", "1 month"),
+        ("TIMESTAMPTZ '2023-10-20'", "TIMESTAMPTZ '2024-03-10'", "1 day"),
+    ],
 )
 def test_months_and_local_days_have_their_real_lengths(first, last, step, rows):
     rows("SET TimeZone = 'America/New_York'")
