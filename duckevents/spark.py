@@ -44,7 +44,7 @@ class _Job:
 
     def connect(self) -> duckdb.DuckDBPyConnection:
         con = connect(config={"threads": self.threads})
-        con.execute("SET TimeZone = ?", [self.zone]).fetchall()
+        _set_zone(con, self.zone)
         for name, table in self.tables.items():
             con.register(name, table)
         return con

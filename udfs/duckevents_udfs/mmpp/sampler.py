@@ -123,18 +123,8 @@ def _sample(problem: Problem, draw: Draw, options: Options, workers: Workers) ->
         run(problem, draw, options.burn_in, means, rng, workers.stop)
         return means
     halves = [new_means(draw, length) for length in ((options.samples + 1) // 2, options.samples // 2)]
-    work = new_pass(np.empty_like(draw.work.level), problem.priors.sizes)
-
-    def begin(core: int) -> None:
-        if core == 0:
-            run(problem, draw, options.burn_in, new_means(draw, 0), rng, workers.stop)
-            return
-        # The idle core pays for the first touch of the branches' memory.
-        for array in (*work.laws[:4], *work.evidence, *work.filtered, *(half.probability for half in halves)):
-            array[:] = 0.0
-
-    workers.map(begin, range(2))
-    work.level[:] = draw.work.level  # each sweep fills the rest of `work` afresh
+    run(problem, draw, options.burn_in, new_means(draw, 0), rng, workers.stop)
+    work = new_pass(draw.work.level.copy(), problem.priors.sizes)  # each sweep fills the rest of it afresh
     draws, rngs = (draw, deepcopy(draw, {id(draw.work): work})), rng.spawn(2)
     workers.map(lambda i: run(problem, draws[i], 0, halves[i], rngs[i], workers.stop), range(2))
     first, second = halves
