@@ -18,7 +18,7 @@ bench: .venv/has-bench
 	$(BIN)/python -m benchmarks
 
 generated: .venv/has-test
-	$(BIN)/python -m duckevents.reference > docs/reference.md
+	$(BIN)/python -m duckevents.catalogue.reference > docs/reference.md
 	$(BIN)/python -m tests.contract.interface
 
 $(BIN)/python:

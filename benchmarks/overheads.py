@@ -14,8 +14,10 @@ from unittest.mock import patch
 import duckdb
 
 from benchmarks import harness
-from duckevents import catalogue, marshal
-from duckevents_udfs import pool, table
+from duckevents import catalogue
+from duckevents.engine import marshalling
+from duckevents_udfs.data import table
+from duckevents_udfs.runtime import pool
 
 _SETUP = """
     CREATE TABLE curves AS SELECT star, t, flux FROM simulate_lightcurves(series => 2000, points => 1386);
@@ -54,7 +56,7 @@ def divide(con: duckdb.DuckDBPyConnection, query: str) -> Counter[str]:
         return wrapper
 
     parts = [(pool.Workers, "run", "method"), (table, "_convert", "conversion")]
-    parts += [(marshal, "read_batch", "conversion"), (marshal, "write_results", "conversion")]
+    parts += [(marshalling, "read_batch", "conversion"), (marshalling, "write_results", "conversion")]
     with ExitStack() as stack:
         for owner, name, part in parts:
             stack.enter_context(patch.object(owner, name, timed(part, getattr(owner, name))))

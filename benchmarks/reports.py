@@ -8,7 +8,7 @@ from pathlib import Path
 
 import duckevents
 from benchmarks import harness
-from duckevents.invocation import call_sql
+from duckevents.engine.invocation import call_sql
 
 ROWS = 1_000_000
 

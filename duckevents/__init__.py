@@ -5,14 +5,17 @@ con.sql("FROM mmpp_detect(counts, period => 'week')")
 """
 
 import importlib
+import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from duckevents import paths
-
-paths.find_udfs()
+# A checkout that was never installed imports its own `duckevents_udfs`.
+_UDFS = Path(__file__).resolve().parent.parent / "udfs"
+if (_UDFS / "duckevents_udfs").is_dir() and str(_UDFS) not in sys.path:
+    sys.path.insert(1, str(_UDFS))
 
 from duckevents.connection import connect, register  # noqa: E402
-from duckevents_udfs.errors import DuckEventsWarning  # noqa: E402
+from duckevents_udfs.data.errors import DuckEventsWarning  # noqa: E402
 
 if TYPE_CHECKING:
     from duckevents.reading import read_table

@@ -8,9 +8,10 @@ from typing import Any
 import duckdb
 from duckdb.sqltypes import BOOLEAN, DOUBLE, VARCHAR
 
-from duckevents import bridge, catalogue, macros, marshal
+from duckevents import catalogue
 from duckevents.catalogue.spec import ScalarFunction, TableFunction
-from duckevents.columns import INTERNAL
+from duckevents.engine import bridge, macros, marshalling
+from duckevents.engine.columns import INTERNAL
 
 # Two threads that replace the same macro at once would conflict.
 _registering = threading.Lock()
@@ -65,7 +66,7 @@ def _udfs() -> Iterator[tuple[str, Any, Any, Any, dict[str, Any]]]:
     for name, function in catalogue.functions().items():
         if isinstance(function, TableFunction):
             # Declared side effects keep the optimiser from running a method twice, or while planning.
-            yield name, bridge.run, None, marshal.return_type(function), vectorised | {"side_effects": True}
+            yield name, bridge.run, None, marshalling.return_type(function), vectorised | {"side_effects": True}
         elif isinstance(function, ScalarFunction):
             yield name, bridge.scalar(function), None, DOUBLE, vectorised
 

@@ -13,14 +13,15 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from duckevents import catalogue, planner
-from duckevents.call import Call
+from duckevents import catalogue
 from duckevents.catalogue.spec import ScalarFunction, SqlFunction, TableFunction, TableName
-from duckevents.columns import INTERNAL, layout
 from duckevents.connection import connect
-from duckevents.invocation import checked_call
+from duckevents.engine import planner
+from duckevents.engine.call import Call
+from duckevents.engine.columns import INTERNAL, layout
+from duckevents.engine.invocation import checked_call
 from duckevents.reading import read_table
-from duckevents_udfs.errors import UsageError, blaming
+from duckevents_udfs.data.errors import UsageError, error_context
 
 try:
     from pyspark.sql import DataFrame, SparkSession, functions
@@ -76,12 +77,12 @@ def apply(df: DataFrame, function: str, /, **arguments: Any) -> DataFrame:
         _set_zone(con, zone)
         sides = [a.name for a in entry.options if isinstance(a.kind, TableName) and arguments.get(a.name) is not None]
         call = checked_call(con, function, {**arguments, "source": "source", **{name: name for name in sides}})
-        with blaming(function):
+        with error_context(function):
             _refuse_coupled(call, df.columns)
             found = layout(call, "source", tuple(df.columns))
             tables = {name: _collected(con, session, name, arguments[name]) for name in sides}
 
-    used = {*found.keys, *found.roles.values(), *found.suspects}
+    used = {*found.keys, *found.roles.values(), *found.candidate_keys}
     columns = [name for name in df.columns if name in used]
     threads = max(int(float(session.conf.get("spark.task.cpus", "1") or 1)), 1)
     job = _Job(planner.plan(call, partial=True), columns, tables, zone, threads)

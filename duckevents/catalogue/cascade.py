@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 from duckevents.catalogue.kinds import Choice, Flag, Instant, Integer, Number, Span, Zone
 from duckevents.catalogue.roles import KEY_NAMES, TIME_ROLE, names
 from duckevents.catalogue.spec import SEED, TIME, Argument, Column, ModelName, Source, TableFunction
-from duckevents_udfs.errors import UsageError
+from duckevents_udfs.data.errors import UsageError
 
 if TYPE_CHECKING:
-    from duckevents_udfs.batch import Options
+    from duckevents_udfs.data.batch import Options
 
 _USER_NAMES = names("visitor visitor_id client_id customer_id anonymous_id user_pseudo_id distinct_id")
 _CLICKS = Source((TIME_ROLE,), (*KEY_NAMES, *_USER_NAMES), key_settles=True)

@@ -3,9 +3,9 @@
 from duckevents.catalogue.kinds import Choice, Flag, Instant, Integer, ListOf, Number, Span
 from duckevents.catalogue.roles import TIME_ROLE, names
 from duckevents.catalogue.spec import SEED, TIME, Argument, Column, Role, Source, TableFunction
-from duckevents_udfs.batch import Options
-from duckevents_udfs.errors import UsageError
-from duckevents_udfs.limits import MAX_ROWS, require_rows
+from duckevents_udfs.data.batch import Options
+from duckevents_udfs.data.errors import UsageError
+from duckevents_udfs.data.limits import MAX_ROWS, require_rows
 
 _MAX_PIECES = 10_000
 

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 
 import duckdb
 
-from duckevents_udfs.clock import DAY, SECOND, Duration
+from duckevents_udfs.data.clock import DAY, SECOND, Duration
 
 
 class Kind(Protocol):

@@ -3,9 +3,10 @@
 import json
 from typing import Any
 
+from sqlglot import exp
+
 from duckevents import catalogue
 from duckevents.catalogue.spec import TIME, Argument, Column, Function, Like, ScalarFunction, SqlFunction
-from duckevents.quoting import literal
 
 _ARGUMENTS = 'STRUCT(name VARCHAR, accepts VARCHAR, "default" VARCHAR, required BOOLEAN, help VARCHAR)[]'
 _RESULT_COLUMNS = "STRUCT(name VARCHAR, type VARCHAR, help VARCHAR)[]"
@@ -65,7 +66,8 @@ def _body() -> str:
     """One JSON string, since every `connect` parses this macro, and thousands of literals would slow it."""
     entries = json.dumps([_entry(function) for _, function in sorted(catalogue.functions().items())])
     shape = json.dumps([{column.name: column.type for column in _COLUMNS}])
-    return f"SELECT unnest(entry) FROM (SELECT unnest(from_json({literal(entries)}, {literal(shape)})) AS entry)"
+    arguments = ", ".join(exp.Literal.string(text).sql() for text in (entries, shape))
+    return f"SELECT unnest(entry) FROM (SELECT unnest(from_json({arguments})) AS entry)"
 
 
 _COLUMNS = (

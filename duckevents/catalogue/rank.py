@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 from duckevents.catalogue.kinds import Choice, Integer, Number, Span
 from duckevents.catalogue.roles import COUNT_NAMES, KEY_NAMES, TIME_ROLE, WEAK_COUNT_NAMES, names
 from duckevents.catalogue.spec import SEED, TIME, Argument, Column, Role, ScalarFunction, Source, TableFunction
-from duckevents_udfs.errors import UsageError
+from duckevents_udfs.data.errors import UsageError
 
 if TYPE_CHECKING:
-    from duckevents_udfs.batch import Options
+    from duckevents_udfs.data.batch import Options
 
 _MAX_CHUNK = 90_000  # the kernels' MAX_POINTS, which is not imported because numba is slow to load
 

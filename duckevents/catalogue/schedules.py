@@ -1,8 +1,8 @@
 """Comparing detections with a schedule."""
 
 from duckevents.catalogue.kinds import ColumnName, ListOf, Span
+from duckevents.catalogue.paths import MACROS
 from duckevents.catalogue.spec import TIME, Argument, Column, SqlFunction, TableName
-from duckevents.paths import MACROS
 
 _ARGUMENTS = (
     Argument("detected", TableName(), None, "Detections, with start_time and end_time.", required=True),

@@ -17,10 +17,10 @@ from duckevents.catalogue.spec import (
     TableFunction,
     TableName,
 )
-from duckevents_udfs.errors import UsageError
+from duckevents_udfs.data.errors import UsageError
 
 if TYPE_CHECKING:
-    from duckevents_udfs.batch import Options
+    from duckevents_udfs.data.batch import Options
 
 _LOCATION = Role(
     "location",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from duckevents.catalogue.kinds import Choice, ColumnName, Integer, Kind, ListOf, Text
 
 if TYPE_CHECKING:
-    from duckevents_udfs.batch import Options
+    from duckevents_udfs.data.batch import Options
 
 
 @dataclass(frozen=True)

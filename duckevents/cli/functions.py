@@ -15,9 +15,9 @@ from duckevents.catalogue.listing import default_text
 from duckevents.catalogue.spec import Argument, SqlFunction, TableFunction, TableName
 from duckevents.cli import flags, inputs, messages, outputs, pictures, progress, session
 from duckevents.cli.flags import Flag
-from duckevents.invocation import call_sql
-from duckevents.quoting import identifier
-from duckevents_udfs.errors import UsageError
+from duckevents.engine.invocation import call_sql
+from duckevents.engine.quoting import identifier
+from duckevents_udfs.data.errors import UsageError
 
 Tabular = TableFunction | SqlFunction
 

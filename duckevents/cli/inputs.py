@@ -8,10 +8,10 @@ import duckdb
 
 from duckevents.cli import progress
 from duckevents.cli.flags import Flag, split_list
-from duckevents.quoting import identifier
+from duckevents.engine.quoting import identifier
 from duckevents.reading.loading import load
 from duckevents.reading.options import ReadOptions
-from duckevents_udfs.errors import UsageError
+from duckevents_udfs.data.errors import UsageError
 
 _LISTS = ("columns", "text")
 _FLAGS: dict[str, dict[str, Any]] = {

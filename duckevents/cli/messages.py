@@ -12,7 +12,8 @@ from contextlib import contextmanager
 import click
 import duckdb
 
-from duckevents_udfs.errors import CancelledError, DataError, DuckEventsWarning, UsageError
+from duckevents_udfs.data.errors import DataError, DuckEventsWarning, UsageError
+from duckevents_udfs.runtime.pool import CancelledError
 
 _WRAPPED = re.compile(r"Python exception occurred while executing the UDF: (\w+): ?(.*?)(?:\n\nAt:|\Z)", re.DOTALL)
 _TEXT = r"'(?:[^']|'')*'"

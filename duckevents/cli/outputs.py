@@ -16,10 +16,10 @@ import pyarrow as pa
 
 from duckevents.cli import messages, progress, tables, writers
 from duckevents.cli.flags import Flag, split_list
-from duckevents.columns import INTERNAL
-from duckevents.quoting import identifier
+from duckevents.engine.columns import INTERNAL
+from duckevents.engine.quoting import identifier
 from duckevents.reading.files import split_table
-from duckevents_udfs.errors import UsageError
+from duckevents_udfs.data.errors import UsageError
 
 PRINTED = ("table", "csv", "tsv", "json", "jsonl")
 

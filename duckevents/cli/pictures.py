@@ -12,7 +12,7 @@ import duckevents
 from duckevents import catalogue
 from duckevents.cli import outputs
 from duckevents.cli.flags import Flag, split_list
-from duckevents_udfs.errors import UsageError
+from duckevents_udfs.data.errors import UsageError
 
 _FLAGS: dict[str, dict[str, Any]] = {
     "report": {"metavar": "FILE", "help": "Also draw the result in one HTML file."},

@@ -8,7 +8,7 @@ from typing import Any
 import duckdb
 
 import duckevents
-from duckevents.quoting import literal
+from duckevents.engine.quoting import literal
 
 
 @contextmanager

@@ -18,9 +18,9 @@ from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
 import duckevents
 from duckevents import catalogue
 from duckevents.cli import inputs, messages, outputs, statements
-from duckevents.columns import INTERNAL
-from duckevents.quoting import identifier
-from duckevents_udfs.errors import UsageError
+from duckevents.engine.columns import INTERNAL
+from duckevents.engine.quoting import identifier
+from duckevents_udfs.data.errors import UsageError
 
 _COMMANDS = {
     ".functions": "list the functions",

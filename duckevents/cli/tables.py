@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from duckevents.cli.messages import printable
-from duckevents.quoting import identifier
+from duckevents.engine.quoting import identifier
 from duckevents.reading.spellings import names_a_time
 
 _GAP = 2

@@ -14,16 +14,16 @@ from duckevents.cli.flags import Flag
 from duckevents.reading import decoding
 from duckevents.reading.files import File
 from duckevents.reading.options import ReadOptions
-from duckevents_udfs.errors import UsageError
+from duckevents_udfs.data.errors import UsageError
 
 
 @click.command(short_help="Find holidays and storms in a year of flights.")
 def demo() -> None:
     """Find holidays and storms in a year of flight departures."""
-    import duckevents.demo
+    import duckevents.cli.demo
 
     with progress.shown("Running the demo"):
-        duckevents.demo.run()
+        duckevents.cli.demo.run()
 
 
 @click.command(

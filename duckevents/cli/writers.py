@@ -9,11 +9,11 @@ from typing import Any
 
 import duckdb
 
-from duckevents.columns import INTERNAL
-from duckevents.quoting import identifier, literal
+from duckevents.engine.columns import INTERNAL
+from duckevents.engine.quoting import identifier, literal
 from duckevents.reading.spellings import FORMULA
 from duckevents.reading.structured import ATTACHED, attached_as
-from duckevents_udfs.errors import UsageError
+from duckevents_udfs.data.errors import UsageError
 
 _COPY_OPTIONS = {
     "csv": "FORMAT csv, HEADER",

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import duckdb
 
-from duckevents.columns import INTERNAL
-from duckevents.quoting import identifier
+from duckevents.engine.columns import INTERNAL
+from duckevents.engine.quoting import identifier
 from duckevents.reading.loading import load
 from duckevents.reading.options import ReadOptions
 

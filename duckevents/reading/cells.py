@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import duckdb
 
-from duckevents.columns import INTERNAL
-from duckevents.quoting import literal
+from duckevents.engine.columns import INTERNAL
+from duckevents.engine.quoting import literal
 from duckevents.reading.options import ReadOptions, excerpt, warn
 
 FILE = f"{INTERNAL}_file"

@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from itertools import chain
 
-from duckevents.quoting import identifier, literal
+from duckevents.engine.quoting import identifier, literal
 from duckevents.reading import dates, numbers, spellings
 from duckevents.reading.cells import Cells, Column, Typed, matches
 from duckevents.reading.options import ReadOptions, warn
-from duckevents_udfs.errors import UsageError
+from duckevents_udfs.data.errors import UsageError
 
 _SAMPLED_VALUES = 200
 _PLAIN_KEY = r"(?i)-?\d+(\.0+)?|\d{4}-\d\d-\d\d|true|false"

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import duckdb
 
-from duckevents.quoting import literal
+from duckevents.engine.quoting import literal
 from duckevents.reading import spellings
 from duckevents.reading.cells import Column, Typed, matches
 from duckevents.reading.options import DATE_ORDERS, NUMERIC_DATES, warn
-from duckevents_udfs.errors import DataError, UsageError
+from duckevents_udfs.data.errors import DataError, UsageError
 
 _ISO_DATE = r"\d{4}-\d\d-\d\d"
 _ISO_STAMP = rf"{_ISO_DATE}[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?"

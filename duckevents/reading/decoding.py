@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from duckevents.reading.files import File, opened
 from duckevents.reading.options import ReadOptions, excerpt, warn
-from duckevents_udfs.errors import DataError
+from duckevents_udfs.data.errors import DataError
 
 _BLOCK = 1 << 22
 # The mark of UTF-32 starts with that of UTF-16, so it comes first.

@@ -8,13 +8,13 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from duckevents.quoting import identifier, literal
+from duckevents.engine.quoting import identifier, literal
 from duckevents.reading import layout
 from duckevents.reading.cells import FILE, path_list
 from duckevents.reading.layout import WORDS, Layout
 from duckevents.reading.options import ReadOptions, excerpt, warn
 from duckevents.reading.spellings import GUARDED, is_value, kind
-from duckevents_udfs.errors import DataError, UsageError
+from duckevents_udfs.data.errors import DataError, UsageError
 
 _SEARCHED_LINES = 12_000
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal)\b(?P<more>.{0,12})", re.IGNORECASE)

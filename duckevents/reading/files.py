@@ -16,7 +16,7 @@ from typing import IO, Any, Literal, NamedTuple
 
 import pyarrow as pa
 
-from duckevents_udfs.errors import DataError, UsageError
+from duckevents_udfs.data.errors import DataError, UsageError
 
 Format = Literal["text", "JSON", "Parquet", "workbook", "DuckDB"]
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from duckevents.reading.options import WHITESPACE, ReadOptions, excerpt, warn
 from duckevents.reading.spellings import Kind, is_value, kind, known_names, usual_kind
-from duckevents_udfs.errors import DataError
+from duckevents_udfs.data.errors import DataError
 
 ONE_COLUMN = "\x1f"
 """The delimiter of a file that has none."""

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import duckdb
 
-from duckevents.columns import INTERNAL
-from duckevents.quoting import identifier, literal
+from duckevents.engine.columns import INTERNAL
+from duckevents.engine.quoting import identifier, literal
 from duckevents.reading import conversion, decoding, delimited, files, structured
 from duckevents.reading.cells import FILE, Cells, Typed
 from duckevents.reading.files import File
 from duckevents.reading.options import ReadOptions, warn
-from duckevents_udfs.errors import DataError, UsageError
+from duckevents_udfs.data.errors import DataError, UsageError
 
 FILENAME = "filename"
 

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from duckevents.quoting import literal
+from duckevents.engine.quoting import literal
 from duckevents.reading.cells import Column, Typed, matches
 from duckevents.reading.spellings import GROUPING, names_a_count, names_a_time
-from duckevents_udfs.errors import DataError
+from duckevents_udfs.data.errors import DataError
 
 _WHOLE = r"0|-?[1-9]\d{0,17}"
 _PLAIN = r"-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][-+]?\d+)?"

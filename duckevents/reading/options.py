@@ -5,7 +5,7 @@ import shlex
 import warnings
 from dataclasses import dataclass
 
-from duckevents_udfs.errors import DuckEventsWarning, UsageError
+from duckevents_udfs.data.errors import DuckEventsWarning, UsageError
 
 WHITESPACE = "whitespace"
 DATE_ORDERS = ("mdy", "dmy", "ymd")

@@ -11,7 +11,7 @@ import python_calamine
 from duckevents.reading.files import File, opened
 from duckevents.reading.options import ReadOptions
 from duckevents.reading.spellings import is_value, known_names
-from duckevents_udfs.errors import DataError, UsageError
+from duckevents_udfs.data.errors import DataError, UsageError
 
 _SAMPLED_ROWS = 50
 

@@ -17,7 +17,7 @@ import pyarrow as pa
 from duckevents.reports import page
 from duckevents.reports.study import Selection, Study
 from duckevents.reports.workspace import Workspace
-from duckevents_udfs.errors import DuckEventsWarning, UsageError
+from duckevents_udfs.data.errors import DuckEventsWarning, UsageError
 
 __all__ = ["Report", "report", "supports"]
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from duckevents.quoting import literal
-from duckevents_udfs.clock import DAY, MINUTE, SECOND
+from duckevents.engine.quoting import literal
+from duckevents_udfs.data.clock import DAY, MINUTE, SECOND
 
 Floats = NDArray[np.float64]
 Span = tuple[float, float]

@@ -9,7 +9,7 @@ from duckevents.reports.charts import BLUE, INK, PURPLE, RED, Timeline
 from duckevents.reports.page import Content
 from duckevents.reports.sections import timeline_section
 from duckevents.reports.study import Rows, Study, subset
-from duckevents_udfs.clock import DAY, MINUTE, SECOND
+from duckevents_udfs.data.clock import DAY, MINUTE, SECOND
 
 _DIRECTIONS = {"surge": RED, "drop": PURPLE}
 _BIN = ("ts", "observed", "expected", "expected_low", "expected_high", "p_surge", "p_drop")

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from duckevents.columns import layout
-from duckevents.quoting import identifier
+from duckevents.engine.columns import layout
+from duckevents.engine.quoting import identifier
 from duckevents.reports import charts
 from duckevents.reports.charts import GREY, GRID, Figure, Trace
 from duckevents.reports.study import Rows, Study

@@ -8,7 +8,7 @@ from duckevents.reports.charts import BLUE, GREY, PURPLE, RED, Timeline, tint
 from duckevents.reports.page import Chart, Content, Section
 from duckevents.reports.sections import counted, listing, nothing
 from duckevents.reports.study import Rows, Study, subset
-from duckevents_udfs.clock import DAY, Clock
+from duckevents_udfs.data.clock import DAY, Clock
 
 _PIECE = ("piece", "start_time", "end_time", "events", "rate")
 _GRID = ("ts", "rate", "rate_low", "rate_high", "p_change", "r_hat")

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from duckevents.columns import INTERNAL
-from duckevents.quoting import identifier
+from duckevents.engine.columns import INTERNAL
+from duckevents.engine.quoting import identifier
 from duckevents.reports.axis import Axis, Floats, is_time
 from duckevents.reports.workspace import Workspace, scan
-from duckevents_udfs.errors import UsageError
+from duckevents_udfs.data.errors import UsageError
 
 _LABELS = ("name", "label", "title", "event", "description")
 

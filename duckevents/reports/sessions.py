@@ -8,7 +8,7 @@ from duckevents.reports.charts import BLUE, GREY, PALETTE, RED, Timeline
 from duckevents.reports.page import Content
 from duckevents.reports.sections import counted, timeline_section
 from duckevents.reports.study import Rows, Study, subset
-from duckevents_udfs.clock import SECOND
+from duckevents_udfs.data.clock import SECOND
 
 _STRETCH = ("session_id", "level", "start_time", "end_time", "events", "probability")
 _COLOURS = (GREY, BLUE, RED, *PALETTE[2:])

@@ -10,13 +10,13 @@ import numpy as np
 
 from duckevents import catalogue
 from duckevents.catalogue.spec import TIME, TableName
-from duckevents.columns import INTERNAL, layout
-from duckevents.invocation import call_sql, checked_call, constant
-from duckevents.quoting import identifier, literal
+from duckevents.engine.columns import INTERNAL, layout
+from duckevents.engine.invocation import call_sql, checked_call, constant
+from duckevents.engine.quoting import identifier, literal
 from duckevents.reports import schedules
 from duckevents.reports.axis import Axis, Span, is_zoned
 from duckevents.reports.workspace import Workspace, scan
-from duckevents_udfs.errors import UsageError
+from duckevents_udfs.data.errors import UsageError
 
 Rows = dict[str, np.ndarray]
 

@@ -8,9 +8,9 @@ from typing import Any, Self
 import duckdb
 import pyarrow as pa
 
-from duckevents.columns import INTERNAL
-from duckevents.quoting import literal
-from duckevents_udfs.errors import UsageError
+from duckevents.engine.columns import INTERNAL
+from duckevents.engine.quoting import literal
+from duckevents_udfs.data.errors import UsageError
 
 
 class Workspace(ExitStack):

@@ -11,7 +11,7 @@ from hypothesis import settings
 import duckevents
 from duckevents import catalogue
 from duckevents.catalogue.kinds import Span
-from duckevents.quoting import identifier, literal
+from duckevents.engine.quoting import identifier, literal
 
 FUNCTIONS = list(catalogue.table_functions().values())
 READERS = [function for function in FUNCTIONS if function.source]

@@ -13,7 +13,7 @@ import time
 import duckdb
 
 import duckevents
-from duckevents_udfs import pool
+from duckevents_udfs.runtime import pool
 
 TABLES = {
     "counts": "FROM simulate_counts(series => 2, weeks => 26, every => '5 minutes') WHERE ts < '2024-01-15' OR {long}",

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import duckevents
-from duckevents_udfs import pool
+from duckevents_udfs.runtime import pool
 from tests.conftest import ROOT
 from tests.contract.harness import FUNCTIONS, Case, query
 from tests.contract.interrupted import CALLS

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from duckevents_udfs.cascade.recursions import BIRTH, DEATH, EVENT, Work
-from duckevents_udfs.jit import Bools, Floats, inline, kernel
+from duckevents_udfs.runtime.jit import Bools, Floats, inline, kernel
 
 # When people come online differs by the hour far more than what they do once there.
 _ARRIVAL_PROFILE_SHAPE = 2.0

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import digamma, gammaln
 
-from duckevents_udfs.batch import Options
 from duckevents_udfs.cascade import conjugate, population, start, sweeps
 from duckevents_udfs.cascade.conjugate import Prior, Tally, existing
 from duckevents_udfs.cascade.recursions import Clicks, Labels, workspace
 from duckevents_udfs.cascade.sweeps import Block, Users
-from duckevents_udfs.errors import UsageError
-from duckevents_udfs.jit import Floats, Stop
-from duckevents_udfs.pool import Workers
+from duckevents_udfs.data.batch import Options
+from duckevents_udfs.data.errors import UsageError
+from duckevents_udfs.runtime.jit import Floats, Stop
+from duckevents_udfs.runtime.pool import Workers
 
 MAX_STEPS = 10**12
 

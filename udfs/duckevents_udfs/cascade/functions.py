@@ -6,16 +6,16 @@ import numpy as np
 import pyarrow as pa
 from scipy.special import ndtri
 
-from duckevents_udfs.batch import Batch, Columns, Results
 from duckevents_udfs.cascade import fitting, stored, streams, stretches
 from duckevents_udfs.cascade.conjugate import Prior, existing
 from duckevents_udfs.cascade.fitting import Fit, Population, Task
 from duckevents_udfs.cascade.recursions import BIRTH, DEATH, EVENT
 from duckevents_udfs.cascade.stored import Model
 from duckevents_udfs.cascade.streams import SLOTS, Axis, Streams
-from duckevents_udfs.convergence import split_r_hat
-from duckevents_udfs.errors import UsageError
-from duckevents_udfs.jit import Floats, Ints
+from duckevents_udfs.data.batch import Batch, Columns, Results
+from duckevents_udfs.data.errors import UsageError
+from duckevents_udfs.runtime.convergence import split_r_hat
+from duckevents_udfs.runtime.jit import Floats, Ints
 
 
 class Prepared(NamedTuple):
@@ -27,7 +27,7 @@ class Prepared(NamedTuple):
 
 
 def _prepare(batch: Batch, labelled: bool) -> Prepared | None:
-    """None if every user was dismissed."""
+    """None if every user was skipped."""
     options = batch.options
     levels, period, zone = stored.settings(batch) if batch.model else (options.levels, options.period, None)
     axis = streams.axis(batch, period, options.tz or zone)

@@ -12,8 +12,8 @@ from scipy.special import digamma, gammaln
 
 from duckevents_udfs.cascade.conjugate import Prior, Tally, existing, exists
 from duckevents_udfs.cascade.recursions import BIRTH, EVENT
-from duckevents_udfs.jit import Floats, inline, kernel
-from duckevents_udfs.vectormath import exp, log
+from duckevents_udfs.runtime.jit import Floats, inline, kernel
+from duckevents_udfs.runtime.vectormath import exp, log
 
 Z0 = 0.1
 MIN_SHAPE, MAX_SHAPE = 0.5, 1e4

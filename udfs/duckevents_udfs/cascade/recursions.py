@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.jit import Bools, Floats, Ints, inline, kernel
-from duckevents_udfs.vectormath import exp
+from duckevents_udfs.runtime.jit import Bools, Floats, Ints, inline, kernel
+from duckevents_udfs.runtime.vectormath import exp
 
 EVENT, BIRTH, DEATH = 0, 1, 2  # λ, β, δ
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from duckevents_udfs.batch import Batch, Results
 from duckevents_udfs.cascade.recursions import BIRTH, DEATH, EVENT
-from duckevents_udfs.clock import DAY, Clock
-from duckevents_udfs.errors import UsageError
-from duckevents_udfs.jit import Floats, Stop, kernel, stopped
-from duckevents_udfs.limits import MAX_ROWS, require_rows
+from duckevents_udfs.data.batch import Batch, Results
+from duckevents_udfs.data.clock import DAY, Clock
+from duckevents_udfs.data.errors import UsageError
+from duckevents_udfs.data.limits import MAX_ROWS, require_rows
+from duckevents_udfs.runtime.jit import Floats, Stop, kernel, stopped
 
 _BUSIEST = 15 / 24  # of the day
 _MAX_ATTEMPTS = 200

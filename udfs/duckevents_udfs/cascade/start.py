@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from duckevents_udfs.cascade.recursions import BIRTH, DEATH, EVENT, Clicks
-from duckevents_udfs.jit import Floats, kernel
+from duckevents_udfs.runtime.jit import Floats, kernel
 
 _BINS = 256
 _BINS_PER_E = 4.0

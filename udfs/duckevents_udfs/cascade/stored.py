@@ -9,14 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy.special import gammaincinv
 
-from duckevents_udfs.batch import Batch, Columns
 from duckevents_udfs.cascade.conjugate import Prior, existing
 from duckevents_udfs.cascade.fitting import Fit
 from duckevents_udfs.cascade.streams import SLOTS, Axis
-from duckevents_udfs.clock import SECOND
-from duckevents_udfs.errors import DataError, UsageError
-from duckevents_udfs.jit import Floats, Ints
-from duckevents_udfs.table import Table, is_numeric, to_floats
+from duckevents_udfs.data.batch import Batch, Columns
+from duckevents_udfs.data.clock import SECOND
+from duckevents_udfs.data.errors import DataError, UsageError
+from duckevents_udfs.data.table import Table, is_numeric, to_floats
+from duckevents_udfs.runtime.jit import Floats, Ints
 
 FORMAT_VERSION = 1
 KINDS = ("event", "birth", "death")
@@ -154,7 +154,7 @@ def read(batch: Batch, axis: Axis, levels: int) -> Model:
         raise UsageError(f"model has a rate, unit or resolution that is NULL, not positive or out of range. {_REFIT}")
     for index in np.flatnonzero(orphans).tolist():
         problem = "is not in the model, which has no population as it was fitted with hierarchical => false"
-        batch.dismiss(index, DataError(f"this user {problem}. Fit it with hierarchical => true."))
+        batch.skip(index, DataError(f"this user {problem}. Fit it with hierarchical => true."))
     return Model(rates, Prior(shape, mean), _profiles(table, order, users, SLOTS[axis.period]), ticks)
 
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.batch import Batch
 from duckevents_udfs.cascade.recursions import Clicks
-from duckevents_udfs.clock import DAY, HOUR, MINUTE, SECOND, Clock
-from duckevents_udfs.errors import DataError, UsageError
-from duckevents_udfs.jit import Bools, Floats, Ints, kernel
-from duckevents_udfs.lattice import MONDAY
-from duckevents_udfs.limits import MAX_TIME
+from duckevents_udfs.data.batch import Batch
+from duckevents_udfs.data.clock import DAY, HOUR, MINUTE, SECOND, Clock
+from duckevents_udfs.data.errors import DataError, UsageError
+from duckevents_udfs.data.limits import MAX_TIME
+from duckevents_udfs.data.timegrid.lattice import MONDAY
+from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel
 
 SLOTS = {"none": 1, "day": 24, "week": 168}
 
@@ -31,7 +31,7 @@ class Axis(NamedTuple):
 
 
 class Streams(NamedTuple):
-    """The users that were not dismissed. Number i is the batch's users[i], with times[offsets[i]:offsets[i + 1]]."""
+    """The users that were not skipped. Number i is the batch's users[i], with times[offsets[i]:offsets[i + 1]]."""
 
     users: Ints
     times: Floats
@@ -65,10 +65,10 @@ def read(batch: Batch, clock: Clock, shared_window: bool) -> Streams:
         try:
             _refuse(batch, index, low, high, clock)
         except DataError as error:
-            batch.dismiss(index, error)
+            batch.skip(index, error)
 
     kept = np.ones(len(batch), bool)
-    kept[list(batch.dismissed)] = False
+    kept[list(batch.skipped)] = False
     lengths = np.diff(offsets)
     times = times[np.repeat(kept, lengths)] + 0.0  # -0.0 would sort beside 0.0 in either order
     offsets = np.concatenate([[0], np.cumsum(lengths[kept])])

@@ -6,7 +6,7 @@ import numpy as np
 
 from duckevents_udfs.cascade.recursions import Labels
 from duckevents_udfs.cascade.streams import Streams
-from duckevents_udfs.jit import Bools, Floats, Ints, kernel
+from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel
 
 
 class Marks(NamedTuple):

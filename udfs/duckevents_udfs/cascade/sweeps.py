@@ -8,7 +8,7 @@ import numpy as np
 from duckevents_udfs.cascade import conjugate
 from duckevents_udfs.cascade.conjugate import Prior, Tally, exists
 from duckevents_udfs.cascade.recursions import Clicks, Labels, Work, filter_forward, sample_levels, smooth
-from duckevents_udfs.jit import Floats, Stop, inline, kernel, stopped
+from duckevents_udfs.runtime.jit import Floats, Stop, inline, kernel, stopped
 
 # Labels hardly move from one sweep to the next, and smoothing costs as much as a sweep.
 _LABEL_EVERY = 4

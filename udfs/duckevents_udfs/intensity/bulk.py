@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.batch import Batch
-from duckevents_udfs.intensity import bins
+from duckevents_udfs.data.batch import Batch
+from duckevents_udfs.data.limits import MAX_COUNT, MAX_TIME
+from duckevents_udfs.data.timegrid import resolution
 from duckevents_udfs.intensity.exact import penalised_edges
 from duckevents_udfs.intensity.search import NO_LIMITS, penalty_at
 from duckevents_udfs.intensity.timeline import (
@@ -22,8 +23,7 @@ from duckevents_udfs.intensity.timeline import (
     accumulate_bins,
     merge_ties,
 )
-from duckevents_udfs.jit import Floats, Ints, Stop, kernel
-from duckevents_udfs.limits import MAX_COUNT, MAX_TIME
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel
 
 _FEWEST_SERIES, _SERIES_A_CALL, _LONGEST = 16, 32, 5000
 _SHELL_GAPS = (1750, 701, 301, 132, 57, 23, 10, 4, 1)
@@ -56,7 +56,7 @@ def segment(batch: Batch, axis: Axis) -> list[Pieces]:
     times = batch.source.raw_times()
     weights = batch.source.raw_numbers("weight") if batch.source.has("weight") else np.empty(0)
     start, end, penalty = (np.nan if value is None else value for value in (axis.start, axis.end, options.penalty))
-    settings = _Settings(start, end, penalty, bins.least_width(axis.clock), bins.calendar_width(axis.clock))
+    settings = _Settings(start, end, penalty, resolution.least_width(axis.clock), resolution.calendar_width(axis.clock))
 
     def run(bounds: tuple[int, int]) -> Pieces:
         return Pieces(*_segment(times, weights, batch.offsets, bounds, settings, batch.workers.stop).copy().T)
@@ -96,11 +96,11 @@ def _timeline(times: Floats, weights: Floats, first: int, size: int, settings: _
         for i in range(len(gaps)):
             gaps[i] = stamps[i + 1] - stamps[i]
         _sort(gaps, counts)
-        width = bins.usual_gap(stamps, gaps) or settings.least_width
+        width = resolution.usual_gap(stamps, gaps) or settings.least_width
         if width > settings.calendar_width:
             return nothing
         if width:
-            return accumulate_bins(stamps, events, bins.measure(stamps, width, width > 0.0), start, end)
+            return accumulate_bins(stamps, events, resolution.measure(stamps, width, width > 0.0), start, end)
     return accumulate(stamps, events, start, end)
 
 

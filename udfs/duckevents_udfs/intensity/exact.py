@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from duckevents_udfs.intensity.timeline import Cells
-from duckevents_udfs.jit import Floats, Ints, Stop, inline, kernel, stopped
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, inline, kernel, stopped
 
 Rate = tuple[float, float]
 """log λ and λ."""

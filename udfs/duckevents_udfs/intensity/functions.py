@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from duckevents_udfs.batch import Batch, Columns, Results
-from duckevents_udfs.clock import DAY
-from duckevents_udfs.errors import TooShortError
+from duckevents_udfs.data.batch import Batch, Columns, Results
+from duckevents_udfs.data.clock import DAY
+from duckevents_udfs.data.errors import TooShortError
 from duckevents_udfs.intensity import bulk, search, timeline
 from duckevents_udfs.intensity.bulk import Pieces
 from duckevents_udfs.intensity.exact import Limits
 from duckevents_udfs.intensity.posterior import Posterior, require_steps, sample
 from duckevents_udfs.intensity.timeline import Axis, Timeline
-from duckevents_udfs.jit import Floats
+from duckevents_udfs.runtime.jit import Floats
 
 _CONVERGED = 1.1
 _SORTED_AT_ONCE = 256

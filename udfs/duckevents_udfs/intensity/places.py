@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duckevents_udfs.intensity.timeline import Timeline
-from duckevents_udfs.jit import Floats, Ints, borrowing
+from duckevents_udfs.runtime.jit import Floats, Ints, borrowing
 
 # A cell's start; the events before it, and those with its own; the width of its bins, or 0; its first slot.
 _START, _BEFORE, _WITH, _WIDTH, _SLOT = range(5)

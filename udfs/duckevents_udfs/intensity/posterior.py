@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.batch import Options
-from duckevents_udfs.errors import DataError, UsageError
+from duckevents_udfs.data.batch import Options
+from duckevents_udfs.data.errors import DataError, UsageError
 from duckevents_udfs.intensity import sampler, search
 from duckevents_udfs.intensity.places import Places
 from duckevents_udfs.intensity.sampler import Draws, Prior
 from duckevents_udfs.intensity.timeline import Cells, Timeline
-from duckevents_udfs.jit import Floats, Ints, kernel, vector_kernel
-from duckevents_udfs.pool import Workers
-from duckevents_udfs.vectormath import log
+from duckevents_udfs.runtime.jit import Floats, Ints, kernel, vector_kernel
+from duckevents_udfs.runtime.pool import Workers
+from duckevents_udfs.runtime.vectormath import log
 
 MAX_STEPS = 2_000_000_000
 _DRAWS = 4000

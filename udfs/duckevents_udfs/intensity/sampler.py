@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from duckevents_udfs.intensity.places import Places, Point, at_place, at_rank, end, stretch
-from duckevents_udfs.jit import Floats, Ints, Stop, borrowing, kernel, stopped, unsigned
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, borrowing, kernel, stopped, unsigned
 
 # The state is a linked list in one table, so that any change is picked, added or removed in constant time.
 # A row is a change, as a Point, and the piece that it starts.

@@ -6,12 +6,12 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from duckevents_udfs.batch import Options
-from duckevents_udfs.errors import DataError, TooShortError
+from duckevents_udfs.data.batch import Options
+from duckevents_udfs.data.errors import DataError, TooShortError
 from duckevents_udfs.intensity import exact, shortcuts
 from duckevents_udfs.intensity.exact import Limits, TooSlowError
 from duckevents_udfs.intensity.timeline import Cells, Timeline
-from duckevents_udfs.jit import Floats, Ints, Stop, kernel
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel
 
 MAX_TABLE = 250_000_000
 """Pieces times candidates: 1 GB of back pointers."""

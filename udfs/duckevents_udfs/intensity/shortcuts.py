@@ -4,7 +4,7 @@ import numpy as np
 
 from duckevents_udfs.intensity.exact import Limits, allowed, gain
 from duckevents_udfs.intensity.timeline import Cells
-from duckevents_udfs.jit import Floats, Ints, Stop, inline, kernel, stopped
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, inline, kernel, stopped
 
 
 @inline

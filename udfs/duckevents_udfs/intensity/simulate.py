@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from duckevents_udfs.batch import Batch, Columns, Options, Results
-from duckevents_udfs.jit import Floats, Ints, kernel
+from duckevents_udfs.data.batch import Batch, Columns, Options, Results
+from duckevents_udfs.runtime.jit import Floats, Ints, kernel
 
 _CONSTANT_RATE = 2.0
 _STEP_RATES = (0.0001, 70.0)

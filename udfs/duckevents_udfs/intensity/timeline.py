@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.batch import Options
-from duckevents_udfs.clock import DAY, Clock
-from duckevents_udfs.errors import DataError, TooShortError
-from duckevents_udfs.intensity import bins
-from duckevents_udfs.jit import Floats, Ints, kernel
-from duckevents_udfs.limits import MAX_COUNT
-from duckevents_udfs.table import Table
+from duckevents_udfs.data.batch import Options
+from duckevents_udfs.data.clock import DAY, Clock
+from duckevents_udfs.data.errors import DataError, TooShortError
+from duckevents_udfs.data.limits import MAX_COUNT
+from duckevents_udfs.data.table import Table
+from duckevents_udfs.data.timegrid import resolution
+from duckevents_udfs.runtime.jit import Floats, Ints, kernel
 
 _TIED = 2.0**-50
 """Times closer than this share of the window differ by rounding alone."""
@@ -70,9 +70,9 @@ class Axis(NamedTuple):
     @classmethod
     def of(cls, clock: Clock, options: Options) -> "Axis":
         start, end = clock.window(options.start_time, options.end_time)
-        resolution = options.resolution and clock.span(options.resolution, "resolution")
+        width = options.resolution and clock.span(options.resolution, "resolution")
         unit = (1.0 if clock.numeric else DAY) if options.unit is None else clock.span(options.unit, "unit")
-        return cls(clock, start, end, resolution, unit)
+        return cls(clock, start, end, width, unit)
 
 
 def build(series: Table, axis: Axis) -> Timeline:
@@ -96,7 +96,7 @@ def build(series: Table, axis: Axis) -> Timeline:
     stamps, events, tied = merge_ties(times, weights, start, end)
     found = None
     if len(stamps) and (axis.resolution or (tied and axis.resolution is None)):
-        found = bins.find(stamps, axis.clock, axis.resolution)
+        found = resolution.find(stamps, axis.clock, axis.resolution)
     line = accumulate_bins(stamps, events, found, start, end) if found else accumulate(stamps, events, start, end)
     if line.counts[-1] > MAX_COUNT:
         raise DataError("its weights add up to more than the limit of 2^53. Count in larger units.")
@@ -159,17 +159,17 @@ def accumulate(stamps: Floats, events: Floats, start: float, end: float) -> Time
 
 
 @kernel
-def accumulate_bins(stamps: Floats, events: Floats, found: bins.Bins, start: float, end: float) -> Timeline:
+def accumulate_bins(stamps: Floats, events: Floats, found: resolution.Bins, start: float, end: float) -> Timeline:
     """Each stamp's events had its whole bin to happen in. A bin with a NULL weight takes no time at all."""
     last = len(stamps) - 1
     times, counts, observed = np.empty(last + 3), np.empty(last + 3), np.empty(last + 3)
     size, total, elapsed, length = 0, 0.0, 0.0, 0.0
     for i in range(-1, last + 1):
         if i < 0:
-            seen, count = bins.whole(found, stamps[0] - start), 0.0
+            seen, count = resolution.whole(found, stamps[0] - start), 0.0
         else:
             length = max(found.gaps[i], end - stamps[i]) if i == last else found.gaps[i]
-            seen, count = (length, events[i]) if events[i] >= 0.0 else (length - bins.own_width(found, i), 0.0)
+            seen, count = (length, events[i]) if events[i] >= 0.0 else (length - resolution.own_width(found, i), 0.0)
         # A cell that takes no time joins the one before it; at the start, the one after.
         if seen > _TIED / 2 * (end - start):
             times[size], counts[size], observed[size] = stamps[max(i, 0)], total, elapsed * found.width

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.jit import Bools, Floats, kernel, unsigned
 from duckevents_udfs.mmpp import drift, noise
 from duckevents_udfs.mmpp.emissions import POISSON
 from duckevents_udfs.mmpp.filtering import damped
 from duckevents_udfs.mmpp.model import Bins, Pass
 from duckevents_udfs.mmpp.pooling import Layers, Sums, pool
+from duckevents_udfs.runtime.jit import Bools, Floats, kernel, unsigned
 
 SCALARS = SHARE, CORRELATION, DAMPED, BANDWIDTH, OVERDISPERSED = range(5)
 

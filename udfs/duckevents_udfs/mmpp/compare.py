@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from duckevents_udfs.batch import Batch, Columns, Options, Results
-from duckevents_udfs.jit import Floats, Stop
+from duckevents_udfs.data.batch import Batch, Columns, Options, Results
 from duckevents_udfs.mmpp import conjugate, exclusions, sampler, tails
 from duckevents_udfs.mmpp import grid as grids
 from duckevents_udfs.mmpp.conjugate import Posterior
@@ -23,6 +22,7 @@ from duckevents_udfs.mmpp.grid import Grid
 from duckevents_udfs.mmpp.model import Baseline, fill_laws
 from duckevents_udfs.mmpp.pooling import STRUCTURES
 from duckevents_udfs.mmpp.sampler import Draw, Problem
+from duckevents_udfs.runtime.jit import Floats, Stop
 
 
 class Point(NamedTuple):

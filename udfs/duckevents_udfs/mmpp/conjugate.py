@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.jit import Floats, Ints, kernel
+from duckevents_udfs.runtime.jit import Floats, Ints, kernel
 
 _LEVEL_SHAPE = 1.0  # aL
 _DAY_WEIGHT = 5.0  # α^d, for each day

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from duckevents_udfs.jit import Floats, kernel
+from duckevents_udfs.runtime.jit import Floats, kernel
 
 BLOCKS = 7
 """The narrowest bandwidth of the smoother, in blocks."""

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.jit import Floats, inline, kernel
-from duckevents_udfs.vectormath import exp, log_ratio
+from duckevents_udfs.runtime.jit import Floats, inline, kernel
+from duckevents_udfs.runtime.vectormath import exp, log_ratio
 
 NONE, SURGE, DROP = 0, 1, 2
 

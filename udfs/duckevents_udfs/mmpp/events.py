@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from duckevents_udfs.jit import Bools, Floats, Ints, kernel
 from duckevents_udfs.mmpp import tails
 from duckevents_udfs.mmpp.emissions import DROP, NONE, SURGE
 from duckevents_udfs.mmpp.grid import Grid
 from duckevents_udfs.mmpp.model import Model, Pass
+from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel
 
 _QUIET = 0.15  # of the two events' expected count: a gap with less says too little to part them
 _LEANING = 1.0  # the mean normal score, in the events' direction, at which a gap belongs with them

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.jit import Floats, borrowing, inline, kernel, unsigned, vector_kernel
 from duckevents_udfs.mmpp.emissions import Evidence
-from duckevents_udfs.vectormath import exp
+from duckevents_udfs.runtime.jit import Floats, borrowing, inline, kernel, unsigned, vector_kernel
+from duckevents_udfs.runtime.vectormath import exp
 
 Three = tuple[float, float, float]
 

@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.batch import Batch, Columns, Results
-from duckevents_udfs.clock import DAY
-from duckevents_udfs.jit import Floats
-from duckevents_udfs.lattice import MONDAY
+from duckevents_udfs.data.batch import Batch, Columns, Results
+from duckevents_udfs.data.clock import DAY
+from duckevents_udfs.data.timegrid.lattice import MONDAY
 from duckevents_udfs.mmpp import events, exclusions, sampler, stored, tails
 from duckevents_udfs.mmpp import grid as grids
 from duckevents_udfs.mmpp.emissions import DROP, NONE, SURGE
 from duckevents_udfs.mmpp.grid import Grid
 from duckevents_udfs.mmpp.model import Model, Pass, lay, state_probabilities
 from duckevents_udfs.mmpp.sampler import Fit
+from duckevents_udfs.runtime.jit import Floats
 
 _DAY_NAMES = np.array(["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"])
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs import lattice as lattices
-from duckevents_udfs.batch import Options
-from duckevents_udfs.clock import DAY, WEEK, Clock, Duration
-from duckevents_udfs.errors import DataError, TooShortError, UsageError
-from duckevents_udfs.jit import Bools, Floats, Ints
-from duckevents_udfs.lattice import MONDAY, Lattice
-from duckevents_udfs.table import Table, is_numeric
+from duckevents_udfs.data.batch import Options
+from duckevents_udfs.data.clock import DAY, WEEK, Clock, Duration
+from duckevents_udfs.data.errors import DataError, TooShortError, UsageError
+from duckevents_udfs.data.table import Table, is_numeric
+from duckevents_udfs.data.timegrid import lattice as lattices
+from duckevents_udfs.data.timegrid.lattice import MONDAY, Lattice
+from duckevents_udfs.runtime.jit import Bools, Floats, Ints
 
 MAX_BINS = 10_000_000
 _MAX_EMPTY_STRETCH = 200_000  # bins, where that is also nine tenths of the series

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.jit import Floats, Ints, kernel, unsigned
 from duckevents_udfs.mmpp import drift
 from duckevents_udfs.mmpp.emissions import POISSON, Evidence, Laws, weigh
 from duckevents_udfs.mmpp.filtering import Chain, Filtered, filter_forward, withheld
 from duckevents_udfs.mmpp.grid import Calendar, Grid
 from duckevents_udfs.mmpp.states import smooth
-from duckevents_udfs.vectormath import exp
+from duckevents_udfs.runtime.jit import Floats, Ints, kernel, unsigned
+from duckevents_udfs.runtime.vectormath import exp
 
 _DEEPEST_DROP = 0.6  # of the mean: a drop's mean size where the noise alone would ask for more
 

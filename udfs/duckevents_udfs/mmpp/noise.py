@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from duckevents_udfs.jit import Floats, kernel, vector_kernel
-from duckevents_udfs.vectormath import log
+from duckevents_udfs.runtime.jit import Floats, kernel, vector_kernel
+from duckevents_udfs.runtime.vectormath import log
 
 POISSON_ONLY, AUTO, NEGBIN = 0, 1, 2
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.jit import Floats, Ints, inline, kernel, unsigned, vector_kernel
+from duckevents_udfs.runtime.jit import Floats, Ints, inline, kernel, unsigned, vector_kernel
 
 STRUCTURES = ("same", "weekend", "each")
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.batch import Options
-from duckevents_udfs.clock import DAY, HOUR
-from duckevents_udfs.errors import UsageError
-from duckevents_udfs.jit import Floats
+from duckevents_udfs.data.batch import Options
+from duckevents_udfs.data.clock import DAY, HOUR
+from duckevents_udfs.data.errors import UsageError
 from duckevents_udfs.mmpp.emissions import NONE
 from duckevents_udfs.mmpp.grid import Grid
 from duckevents_udfs.mmpp.model import Sizes
+from duckevents_udfs.runtime.jit import Floats
 
 _STRONG = 10_000.0  # transitions that a row of the paper's prior is worth; section 6.2 wants it strong
 _PAPER_SHAPE = 5.0  # aE

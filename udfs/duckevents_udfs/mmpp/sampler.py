@@ -5,11 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.batch import Options
-from duckevents_udfs.clock import WEEK
-from duckevents_udfs.convergence import split_r_hat
-from duckevents_udfs.errors import TooShortError
-from duckevents_udfs.jit import Bools, Floats, Stop, kernel, stopped, unsigned
+from duckevents_udfs.data.batch import Options
+from duckevents_udfs.data.clock import WEEK
+from duckevents_udfs.data.errors import TooShortError
 from duckevents_udfs.mmpp import baseline, conjugate, drift, noise, pooling, priors, start
 from duckevents_udfs.mmpp.baseline import BANDWIDTH, CORRELATION, DAMPED, OVERDISPERSED, SHARE, Design, Estimates
 from duckevents_udfs.mmpp.conjugate import Sharing
@@ -19,7 +17,9 @@ from duckevents_udfs.mmpp.grid import Grid
 from duckevents_udfs.mmpp.model import Baseline, Bins, Model, Pass, fill_laws, new_pass
 from duckevents_udfs.mmpp.priors import Priors
 from duckevents_udfs.mmpp.states import count_transitions, sample_states, sample_transitions, smooth
-from duckevents_udfs.pool import Workers
+from duckevents_udfs.runtime.convergence import split_r_hat
+from duckevents_udfs.runtime.jit import Bools, Floats, Stop, kernel, stopped, unsigned
+from duckevents_udfs.runtime.pool import Workers
 
 _FOLDS = 4
 _NOISES = {"poisson": noise.POISSON_ONLY, "auto": noise.AUTO, "negbin": noise.NEGBIN}

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from duckevents_udfs.batch import Batch, Columns, Results
-from duckevents_udfs.clock import DAY, WEEK, Clock
-from duckevents_udfs.errors import UsageError
-from duckevents_udfs.jit import Floats, kernel
-from duckevents_udfs.lattice import MONDAY
-from duckevents_udfs.limits import require_rows
+from duckevents_udfs.data.batch import Batch, Columns, Results
+from duckevents_udfs.data.clock import DAY, WEEK, Clock
+from duckevents_udfs.data.errors import UsageError
+from duckevents_udfs.data.limits import require_rows
+from duckevents_udfs.data.timegrid.lattice import MONDAY
+from duckevents_udfs.runtime.jit import Floats, kernel
 
 _WEEKEND_LEVEL = 0.6
 

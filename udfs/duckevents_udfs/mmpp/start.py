@@ -7,9 +7,9 @@ half of all Wednesdays for the Wednesday baseline, and stay there.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from duckevents_udfs.jit import Floats
 from duckevents_udfs.mmpp import drift
 from duckevents_udfs.mmpp.grid import Grid
+from duckevents_udfs.runtime.jit import Floats
 
 _FEW = 5.0  # counts, below which a median says little
 _OUTAGE = 0.05  # of the usual level

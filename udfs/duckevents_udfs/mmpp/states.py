@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from duckevents_udfs.jit import Bools, Floats, kernel
 from duckevents_udfs.mmpp.filtering import Filtered, entries
+from duckevents_udfs.runtime.jit import Bools, Floats, kernel
 
 States = np.ndarray  # int8, shape (T,)
 

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from duckevents_udfs.batch import Batch, Columns, Options
-from duckevents_udfs.clock import Clock
-from duckevents_udfs.errors import DataError, UsageError
-from duckevents_udfs.lattice import Lattice
+from duckevents_udfs.data.batch import Batch, Columns, Options
+from duckevents_udfs.data.clock import Clock
+from duckevents_udfs.data.errors import DataError, UsageError
+from duckevents_udfs.data.table import Table, to_floats
+from duckevents_udfs.data.timegrid.lattice import Lattice
 from duckevents_udfs.mmpp import grid as grids
 from duckevents_udfs.mmpp.grid import Calendar, Grid
 from duckevents_udfs.mmpp.model import Model, Sizes
 from duckevents_udfs.mmpp.sampler import Fit
-from duckevents_udfs.table import Table, to_floats
 
 FORMAT_VERSION = 1
 

@@ -5,8 +5,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from duckevents_udfs.errors import DataError
-from duckevents_udfs.jit import Floats, kernel
+from duckevents_udfs.data.errors import DataError
+from duckevents_udfs.runtime.jit import Floats, kernel
 
 _SUM_BELOW = 1e5  # a Poisson count under which its tail is summed term by term
 _WALK_BELOW = 60.0  # a mean under which quantiles are found by summing

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from duckevents_udfs.batch import Batch, Columns, Results
+from duckevents_udfs.data.batch import Batch, Columns, Results
 from duckevents_udfs.mmpp import events, grid, tails
 
 

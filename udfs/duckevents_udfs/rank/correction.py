@@ -8,8 +8,8 @@ approximation for a random walk's overshoot gives in closed form. No length need
 import math
 from typing import NamedTuple
 
-from duckevents_udfs.jit import kernel
 from duckevents_udfs.rank.null import log_choose
+from duckevents_udfs.runtime.jit import kernel
 
 SMALLEST = 1e-300
 """The floor of p_scan, which keeps its logarithm finite."""

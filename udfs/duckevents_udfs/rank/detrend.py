@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from duckevents_udfs.jit import Floats, Stop, kernel, stopped
 from duckevents_udfs.rank.ranks import MANY_TIES
 from duckevents_udfs.rank.series import Series
 from duckevents_udfs.rank.sorting import argsort_long, median
+from duckevents_udfs.runtime.jit import Floats, Stop, kernel, stopped
 
 _BLOCKS = 15
 _BISQUARE = 4.685 * 1.4826  # Tukey's cut-off, in median absolute residuals

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.jit import Floats, Ints, Stop, kernel, stopped
 from duckevents_udfs.rank.correction import Extent, p_scan
 from duckevents_udfs.rank.ranks import Ranking, least_log_p, rank, window_log_p
 from duckevents_udfs.rank.search import Window, best_window, scan
 from duckevents_udfs.rank.series import Pieces, Series
 from duckevents_udfs.rank.sorting import Order, argsort
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped
 
 EVENT = np.dtype(
     [(name, np.int64) for name in ("series", "first", "ranked", "start", "width", "sign", "hits", "peak")]

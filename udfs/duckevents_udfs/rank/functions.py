@@ -9,10 +9,10 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from duckevents_udfs.batch import Batch, Columns, Options, Results
-from duckevents_udfs.errors import DataError, TooShortError
-from duckevents_udfs.jit import Ints
-from duckevents_udfs.limits import MAX_TIME
+from duckevents_udfs.data.batch import Batch, Columns, Options, Results
+from duckevents_udfs.data.errors import DataError, TooShortError
+from duckevents_udfs.data.limits import MAX_TIME
+from duckevents_udfs.data.table import Table
 from duckevents_udfs.rank import montecarlo, powell
 from duckevents_udfs.rank.detrend import detrend
 from duckevents_udfs.rank.events import EVENT, Settings, find_events
@@ -21,7 +21,7 @@ from duckevents_udfs.rank.ranks import MAX_POINTS
 from duckevents_udfs.rank.score import describe
 from duckevents_udfs.rank.series import Pieces, Series, cut, tidy
 from duckevents_udfs.rank.sorting import Order
-from duckevents_udfs.table import Table
+from duckevents_udfs.runtime.jit import Ints
 
 MIN_POINTS = 8
 MAX_SIZE = 1e150
@@ -93,7 +93,7 @@ def _read(batch: Batch, group: slice) -> Series:
             huge = np.abs(rows.numbers("value")) > MAX_SIZE
             rows.refuse("value", huge, f"a number over the limit of {MAX_SIZE:g}", "Rescale it.")
         except DataError as error:
-            batch.dismiss(group.start + index, error)
+            batch.skip(group.start + index, error)
             values[rows.rows] = np.nan
     return Series(times, values, offsets)
 
@@ -103,11 +103,11 @@ def _pieces(batch: Batch, series: Series, first_index: int) -> Pieces:
     needed = max(MIN_POINTS, options.min_width + 1)
     chunk = options.chunk or min(max(_CHUNK, 4 * (options.max_width or options.min_width)), MAX_POINTS)
     for index in np.flatnonzero(points < needed).tolist():
-        if first_index + index not in batch.dismissed:
+        if first_index + index not in batch.skipped:
             name = batch.source.column_name("value")
             remedy = "Give a smaller min_width." if points[index] >= MIN_POINTS else "Give longer series, or check by."
             problem = f'column "{name}" has {points[index]} observed values, and a scan needs {needed}.'
-            batch.dismiss(first_index + index, TooShortError(f"{problem} {remedy}"))
+            batch.skip(first_index + index, TooShortError(f"{problem} {remedy}"))
     wanted = np.flatnonzero(points >= needed)
     length = np.minimum(points[wanted], chunk)
     max_width = np.clip(options.max_width or length // 2, options.min_width, length - 1)

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from duckevents_udfs.errors import DataError
-from duckevents_udfs.jit import Floats, kernel
+from duckevents_udfs.data.errors import DataError
+from duckevents_udfs.runtime.jit import Floats, kernel
 
 MAX_LENGTH = 10**9
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from duckevents_udfs.jit import Ints, Stop, inline, kernel, stopped
+from duckevents_udfs.runtime.jit import Ints, Stop, inline, kernel, stopped
 
 
 @inline

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from duckevents_udfs.jit import Floats, Ints, Stop, kernel, stopped
 from duckevents_udfs.rank.events import Settings, reaches
 from duckevents_udfs.rank.overlap import overlaps
 from duckevents_udfs.rank.ranks import Ranking, rank, window_log_p
 from duckevents_udfs.rank.series import Pieces, Series
 from duckevents_udfs.rank.sorting import argsort
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped
 
 Point = tuple[float, float]  # (s, w)
 Surface = tuple[Ranking, Ints, int, int, int]  # with each start's furthest end, the range of widths, and the sign

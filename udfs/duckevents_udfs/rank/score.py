@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from duckevents_udfs.jit import Bools, Floats, Stop, kernel, stopped
 from duckevents_udfs.rank.events import FIRM
 from duckevents_udfs.rank.series import Pieces, Series
 from duckevents_udfs.rank.sorting import Order
+from duckevents_udfs.runtime.jit import Bools, Floats, Stop, kernel, stopped
 
 _LONG_GAP = 8.0  # mean intervals between observations; a longer gap ends a season
 _NARROW = 10  # points

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from duckevents_udfs.jit import Ints, Stop, kernel, stopped
 from duckevents_udfs.rank.null import log_choose, log_tail
 from duckevents_udfs.rank.ranks import Ranking, tied_log_p, untied_log_p
+from duckevents_udfs.runtime.jit import Ints, Stop, kernel, stopped
 
 Extremes = NDArray[np.int32]  # (2, max_width + 1): the largest deviation of each width, downwards then upwards
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.jit import Floats, Ints, Stop, kernel, stopped
 from duckevents_udfs.rank.sorting import argsort_long
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped
 
 
 class Series(NamedTuple):

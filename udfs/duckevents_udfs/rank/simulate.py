@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.batch import Batch, Columns, Options, Results
-from duckevents_udfs.jit import Floats
-from duckevents_udfs.limits import require_rows
+from duckevents_udfs.data.batch import Batch, Columns, Options, Results
+from duckevents_udfs.data.limits import require_rows
+from duckevents_udfs.runtime.jit import Floats
 
 # Section 5.2: 17 heights times 19 widths are its 323 single events, and 50 more series have two.
 _HEIGHTS = np.arange(20.0, 101.0, 5.0)

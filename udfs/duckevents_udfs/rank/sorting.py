@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from duckevents_udfs.jit import Floats, Stop, kernel, stopped
+from duckevents_udfs.runtime.jit import Floats, Stop, kernel, stopped
 
 Order = NDArray[np.uint32]
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from duckevents_udfs.batch import Options
-from duckevents_udfs.errors import UsageError
-from duckevents_udfs.jit import Floats, Ints
+from duckevents_udfs.data.batch import Options
+from duckevents_udfs.data.errors import UsageError
+from duckevents_udfs.data.table import Table
+from duckevents_udfs.runtime.jit import Floats, Ints
 from duckevents_udfs.spatial import keys
 from duckevents_udfs.spatial.panel import Panel
-from duckevents_udfs.table import Table
 
 FORMAT_VERSION = 1
 MAX_EFFECT = 1e6

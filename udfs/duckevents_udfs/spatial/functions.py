@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.batch import Batch, Columns, Results
-from duckevents_udfs.jit import Floats, Ints
-from duckevents_udfs.limits import require_rows
+from duckevents_udfs.data.batch import Batch, Columns, Results
+from duckevents_udfs.data.limits import require_rows
+from duckevents_udfs.runtime.jit import Floats, Ints
 from duckevents_udfs.spatial import baselines, event_types, keys, limits, posterior
 from duckevents_udfs.spatial import panel as panels
 from duckevents_udfs.spatial.baselines import Rule

@@ -4,10 +4,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from duckevents_udfs.batch import Batch
-from duckevents_udfs.errors import UsageError
-from duckevents_udfs.jit import Bools, Ints
-from duckevents_udfs.table import Table
+from duckevents_udfs.data.batch import Batch
+from duckevents_udfs.data.errors import UsageError
+from duckevents_udfs.data.side_tables import own_rows
+from duckevents_udfs.data.table import Table
+from duckevents_udfs.runtime.jit import Bools, Ints
 
 
 def side_table(batch: Batch, index: int, name: str) -> Table | None:
@@ -15,13 +16,7 @@ def side_table(batch: Batch, index: int, name: str) -> Table | None:
     table = batch.tables.get(name)
     if table is None:
         return None
-    own = np.ones(len(table), bool)
-    for key, values in batch.keys.items():
-        if table.has(key):
-            column, wanted = table.arrow(key), values[index : index + 1]
-            if column.type != wanted.type or pa.types.is_dictionary(column.type):
-                column, wanted = text(column), text(wanted)
-            own &= pc.is_in(column, wanted).to_numpy(zero_copy_only=False)
+    own = own_rows(batch, index, table)
     if not own.any():
         raise UsageError(batch.about(index, f"{name} has no rows. Fill it, or leave it out."))
     return table if own.all() else rows_where(table, own)

@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from duckevents_udfs import vectormath
-from duckevents_udfs.batch import Batch, Columns, Results
-from duckevents_udfs.errors import UsageError
-from duckevents_udfs.jit import Floats, Ints, Stop, inline, kernel, stopped, vector_kernel
+from duckevents_udfs.data.batch import Batch, Columns, Results
+from duckevents_udfs.data.errors import UsageError
+from duckevents_udfs.runtime import vectormath
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, inline, kernel, stopped, vector_kernel
 from duckevents_udfs.spatial import keys, limits, nulls
 from duckevents_udfs.spatial import panel as panels
 from duckevents_udfs.spatial.functions import gather

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from duckevents_udfs.batch import Batch, Columns, Results
-from duckevents_udfs.errors import DataError, UsageError
-from duckevents_udfs.jit import Floats, Ints
-from duckevents_udfs.limits import require_rows
+from duckevents_udfs.data.batch import Batch, Columns, Results
+from duckevents_udfs.data.errors import DataError, UsageError
+from duckevents_udfs.data.limits import require_rows
+from duckevents_udfs.data.table import Table
+from duckevents_udfs.runtime.jit import Floats, Ints
 from duckevents_udfs.spatial import baselines, event_types, keys, limits
 from duckevents_udfs.spatial import panel as panels
 from duckevents_udfs.spatial.panel import Panel
 from duckevents_udfs.spatial.regions import ranges
-from duckevents_udfs.table import Table
 
 _PRIOR = 0.01  # the prevalence that counts as one more step of evidence
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from duckevents_udfs import vectormath
-from duckevents_udfs.errors import DataError
-from duckevents_udfs.jit import Floats, inline, kernel
+from duckevents_udfs.data.errors import DataError
+from duckevents_udfs.runtime import vectormath
+from duckevents_udfs.runtime.jit import Floats, inline, kernel
 
 MAGNITUDES = np.array([1 / 4, 1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3, 4])  # θ
 

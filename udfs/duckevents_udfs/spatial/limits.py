@@ -1,6 +1,6 @@
 """Sizes that are refused before any work is done on them."""
 
-from duckevents_udfs.errors import TooShortError, UsageError
+from duckevents_udfs.data.errors import TooShortError, UsageError
 
 MAX_WORKSPACE = 100_000_000  # numbers that one step holds at once
 MAX_WORK = 1e12  # sums in one call, which take some tens of minutes

@@ -6,8 +6,8 @@ exponential for each location only, and serves ordinary steps. Summing needs one
 
 import numpy as np
 
-from duckevents_udfs import vectormath
-from duckevents_udfs.jit import Floats, Stop, inline, kernel, stopped, unsigned, vector_kernel
+from duckevents_udfs.runtime import vectormath
+from duckevents_udfs.runtime.jit import Floats, Stop, inline, kernel, stopped, unsigned, vector_kernel
 from duckevents_udfs.spatial.likelihood import MAGNITUDES
 from duckevents_udfs.spatial.regions import Regions
 

@@ -7,13 +7,14 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from duckevents_udfs.batch import Batch, Columns
-from duckevents_udfs.errors import DataError, UsageError
-from duckevents_udfs.jit import Floats, Ints
-from duckevents_udfs.spatial import keys, places, steps
+from duckevents_udfs.data.batch import Batch, Columns
+from duckevents_udfs.data.errors import DataError, UsageError
+from duckevents_udfs.data.table import Table
+from duckevents_udfs.data.timegrid import steps
+from duckevents_udfs.data.timegrid.steps import Steps
+from duckevents_udfs.runtime.jit import Floats, Ints
+from duckevents_udfs.spatial import keys, places
 from duckevents_udfs.spatial.places import COORDINATES, Places
-from duckevents_udfs.spatial.steps import Steps
-from duckevents_udfs.table import Table
 
 MAX_CELLS = 200_000_000
 

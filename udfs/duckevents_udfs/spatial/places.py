@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 from scipy.spatial import KDTree
 
-from duckevents_udfs.errors import DataError, UsageError
-from duckevents_udfs.jit import Floats, Ints
-from duckevents_udfs.pool import Workers
+from duckevents_udfs.data.errors import DataError, UsageError
+from duckevents_udfs.data.table import Table
+from duckevents_udfs.runtime.jit import Floats, Ints
+from duckevents_udfs.runtime.pool import Workers
 from duckevents_udfs.spatial import keys
-from duckevents_udfs.table import Table
 
 EARTH_RADIUS = 6371.0088  # km, the mean
 MAX_NEIGHBOURS = 25_000_000  # over all locations

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.jit import Floats, Ints, Stop, kernel, stopped
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped
 from duckevents_udfs.spatial.baselines import Expected
 from duckevents_udfs.spatial.likelihood import MAGNITUDES, cell_ratios
 from duckevents_udfs.spatial.mixture import TRUSTED, by_products, by_sums, can_multiply, exponentiate

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from duckevents_udfs.batch import Batch
-from duckevents_udfs.errors import UsageError
-from duckevents_udfs.jit import Ints
-from duckevents_udfs.pool import Workers
+from duckevents_udfs.data.batch import Batch
+from duckevents_udfs.data.errors import UsageError
+from duckevents_udfs.data.table import Table
+from duckevents_udfs.runtime.jit import Ints
+from duckevents_udfs.runtime.pool import Workers
 from duckevents_udfs.spatial import keys
 from duckevents_udfs.spatial.places import MAX_NEIGHBOURS, Places, neighbours
-from duckevents_udfs.table import Table
 
 
 class Regions(NamedTuple):

@@ -3,15 +3,15 @@
 import numpy as np
 import pyarrow as pa
 
-from duckevents_udfs.batch import Batch, Columns, Options, Results
-from duckevents_udfs.errors import DataError, TooShortError, UsageError
-from duckevents_udfs.jit import Floats, Ints
-from duckevents_udfs.limits import require_rows
+from duckevents_udfs.data.batch import Batch, Columns, Options, Results
+from duckevents_udfs.data.errors import DataError, TooShortError, UsageError
+from duckevents_udfs.data.limits import require_rows
+from duckevents_udfs.data.table import MAX_COUNT, Table
+from duckevents_udfs.runtime.jit import Floats, Ints
 from duckevents_udfs.spatial import event_types, keys
 from duckevents_udfs.spatial import panel as panels
 from duckevents_udfs.spatial.panel import Panel
 from duckevents_udfs.spatial.places import space
-from duckevents_udfs.table import MAX_COUNT, Table
 
 _USUAL_OUTBREAKS = 10
 

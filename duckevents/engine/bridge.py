@@ -1,0 +1,80 @@
+"""The Python functions that DuckDB calls.
+
+DuckDB keeps only a borrowed reference to each, and would crash on one that had been collected. So all
+of them are module-level or cached for the life of the process.
+"""
+
+import json
+import pkgutil
+import warnings
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+
+from duckevents.catalogue.spec import ScalarFunction
+from duckevents.engine import columns, interrupts, marshalling, planner
+from duckevents.engine.call import decode, encode
+from duckevents_udfs.data.batch import Batch
+from duckevents_udfs.data.errors import DuckEventsWarning, error_context
+from duckevents_udfs.data.table import to_floats
+from duckevents_udfs.runtime.pool import Workers
+
+_SHOWN_IN_A_WARNING = 3
+
+
+def plan(name: str, arguments: str) -> str:
+    """The query for a call. Macros persisted in users' files call this, so its signature is fixed."""
+    interrupts.watch()
+    with error_context(name):
+        return planner.plan(decode(encode(name, json.loads(arguments))))
+
+
+def pick(names: pa.Array, calls: pa.Array, tables: pa.Array, parts: pa.Array) -> pa.Array:
+    """For all of a table's column names at once, whether each belongs to a part of the query."""
+    call, listed = decode(calls[0].as_py()), names.to_pylist()
+    with error_context(call.function.name):
+        picked = columns.pick(call, tables[0].as_py(), parts[0].as_py(), listed)
+    return pa.array([name in picked for name in listed])
+
+
+def label(keys):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN201
+    """DuckDB reads annotations as SQL types, and only a bare parameter takes any type."""
+    return pa.array(marshalling.labels(marshalling.whole(keys)), pa.string())
+
+
+def run(calls, threads, payload):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN201
+    """Run a table function's method over up to 2,048 series."""
+    interrupts.check()
+    call, workers = decode(calls[0].as_py()), Workers(int(threads[0].as_py()))
+
+    def job() -> tuple[Batch, pa.Array]:
+        batch, order = marshalling.read_batch(call, marshalling.whole(payload), workers)
+        results = pkgutil.resolve_name(call.function.run)(batch)
+        workers.check()
+        return batch, marshalling.write_results(call, batch, results, order)
+
+    with error_context(call.function.name):
+        batch, result = workers.run(job)
+    skipped = [batch.about(index, error) for index, error in sorted(batch.skipped.items())]
+    _warn(f"{call.function.name} skipped {len(skipped)} series", skipped)
+    _warn(call.function.name, sorted(batch.notes))
+    return result
+
+
+def _warn(heading: str, messages: list[str]) -> None:
+    if messages:
+        more = len(messages) - _SHOWN_IN_A_WARNING
+        text = " ".join(messages[:_SHOWN_IN_A_WARNING]) + (f" And {more} more." if more > 0 else "")
+        warnings.warn(f"{heading}: {text}", DuckEventsWarning, stacklevel=1)
+
+
+@cache
+def scalar(function: ScalarFunction) -> Callable[..., pa.Array]:
+    def evaluate(arguments):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        with error_context(function.name):
+            values = pkgutil.resolve_name(function.run)(*map(to_floats, marshalling.whole(arguments).flatten()))
+        return pa.array(values, mask=np.isnan(values))
+
+    return evaluate

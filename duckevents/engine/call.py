@@ -1,0 +1,63 @@
+"""One call of a table function: its arguments, checked against the catalogue."""
+
+import json
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from duckevents import catalogue
+from duckevents.catalogue.spec import Argument, TableFunction, TableName
+from duckevents_udfs.data.batch import Options
+from duckevents_udfs.data.errors import UsageError
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """`text` is the call as JSON. It travels through the query, so the UDFs need keep no state."""
+
+    function: TableFunction
+    options: Options
+    text: str
+
+    @property
+    def tables(self) -> dict[str, TableName]:
+        """The kinds of the table arguments that were given, the source aside."""
+        return {
+            argument.name: argument.kind
+            for argument in self.function.options
+            if isinstance(argument.kind, TableName) and argument.name in self.options.given
+        }
+
+    @property
+    def joint(self) -> bool:
+        return self.function.joint(self.options)
+
+
+def encode(name: str, arguments: dict[str, Any]) -> str:
+    return json.dumps([name, {key: value for key, value in arguments.items() if value is not None}])
+
+
+@lru_cache(256)
+def decode(text: str) -> Call:
+    name, given = json.loads(text)
+    function = catalogue.table_functions().get(name)
+    if function is None:
+        raise UsageError("this version of duckevents has no such function. Upgrade duckevents.")
+    known = {argument.name for argument in function.arguments}
+    if unknown := sorted(given.keys() - known):
+        raise UsageError(f"there is no argument {unknown[0]}. Use {', '.join(sorted(known))}.")
+    values = {argument.name: _parse(argument, given.get(argument.name)) for argument in function.arguments}
+    options = Options(given=frozenset(given), **values)
+    function.check(options)
+    return Call(function, options, text)
+
+
+def _parse(argument: Argument, value: Any) -> Any:
+    if value is None:
+        if argument.required:
+            raise UsageError(f"{argument.name} is required. Give {argument.kind.label}.")
+        return None if argument.default is None else argument.kind.parse(argument.default)
+    try:
+        return argument.kind.parse(value)
+    except (ValueError, OverflowError):
+        raise UsageError(f"{argument.name} => {value!r} is not valid. Give {argument.kind.label}.") from None

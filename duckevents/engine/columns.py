@@ -1,0 +1,141 @@
+"""Which column does which job, decided from names alone and never by a silent guess."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from duckevents import catalogue
+from duckevents.catalogue.spec import Like, ModelName, Role
+from duckevents.engine.call import Call
+from duckevents.engine.quoting import literal
+from duckevents_udfs.data.errors import UsageError
+
+INTERNAL = "_duckevents"
+"""The prefix of the planner's own names. Alone, it is a constant column that stands in for no column."""
+
+
+class Layout(NamedTuple):
+    """`candidate_keys` have no role, and may or may not separate series: only their values can tell."""
+
+    keys: tuple[str, ...]
+    roles: dict[str, str]
+    candidate_keys: tuple[str, ...] = ()
+
+
+def pick(call: Call, table: str, part: str, names: Sequence[str]) -> set[str]:
+    """The columns of an argument's table that make up `part`: "keys", "rows" or a role."""
+    found = layout(call, table, tuple(names))
+    if part == "keys":
+        return {*found.keys, INTERNAL}
+    if part == "rows":
+        return {*found.roles.values(), *found.candidate_keys} or {INTERNAL}
+    return {found.roles.get(part, INTERNAL)}
+
+
+@lru_cache(256)
+def layout(call: Call, table: str, names: tuple[str, ...]) -> Layout:
+    names = tuple(name for name in names if name != INTERNAL)
+    if table == "source":
+        return _source_layout(call, names)
+    kind = call.tables[table]
+    if isinstance(kind, ModelName):
+        return _model_layout(kind, names)
+    return Layout((), _recognise(kind.roles, names, {}, (), table))
+
+
+def _source_layout(call: Call, names: tuple[str, ...]) -> Layout:
+    source, options = call.function.source, call.options
+    assert source is not None
+    if reserved := [name for name in names if name.startswith(INTERNAL)]:
+        raise UsageError(f'column names such as "{reserved[0]}" are reserved. Rename it.')
+    keys = tuple(dict.fromkeys(_named("by", key, names) for key in options.by or ()))
+    chosen = {
+        role.name: _named(role.argument, getattr(options, role.argument), names)
+        for role in source.roles
+        if role.argument in options.given
+    }
+    taken = [*keys, *chosen.values()]
+    if twice := [name for name in taken if taken.count(name) > 1]:
+        raise UsageError(f'column "{twice[0]}" is given two jobs. Copy it under another name for one of them.')
+    roles = _recognise(source.roles, names, chosen, keys, "source")
+
+    candidate_keys: tuple[str, ...] = ()
+    if options.by is None and source.key_names:
+        spare = [name for name in names if name not in roles.values()]
+        keys = tuple(name for name in spare if _plain(name) in source.key_names)
+        if len(keys) > 1:
+            raise UsageError(
+                f"columns {_listed(keys)} could each separate series. "
+                f"Pass by => {literal(keys[0])}, or by => [{', '.join(map(literal, keys))}]."
+            )
+        if not (keys and source.key_settles):
+            known = {*source.key_names, *source.ignored}
+            candidate_keys = tuple(name for name in spare if not (_plain(name) in known or name.startswith("true_")))
+    if call.function.keyed:
+        _refuse_clashes(call, keys, roles)
+    return Layout(keys, roles, candidate_keys)
+
+
+def _model_layout(kind: ModelName, names: tuple[str, ...]) -> Layout:
+    if "format_version" not in map(str.lower, names):
+        raise UsageError(
+            f"model has no format_version among its columns {_listed(names)}. Pass a table made by {kind.fitted_by}."
+        )
+    # Keys come first in every result, so columns that a user or a later format adds are not taken for keys.
+    own = {column.name for column in catalogue.table_functions()[kind.fitted_by].columns}
+    first_own = next(index for index, name in enumerate(names) if name.lower() in own)
+    return Layout(names[:first_own], {})
+
+
+def _recognise(
+    roles: Sequence[Role], names: Sequence[str], chosen: dict[str, str], keys: Sequence[str], table: str
+) -> dict[str, str]:
+    found = dict(chosen)
+    for role in roles:
+        if role.name in found:
+            continue
+        free = [name for name in names if name not in keys and name not in found.values()]
+        fits = [name for name in free if _plain(name) in role.names]
+        fits = fits or [name for name in free if _plain(name) in role.weak_names]
+        if len(fits) == 1:
+            found[role.name] = fits[0]
+        elif fits or role.required:
+            problem = f"columns {_listed(fits)} could each be" if fits else "no column is recognised as"
+            remedy = (
+                f"Pass {role.argument} => {literal(fits[0] if fits else 'its name')}."
+                if role.argument and table == "source"
+                else f'Keep one, and name it "{role.names[0]}".'
+            )
+            raise UsageError(f"{problem} the {role.name} in {table}, which has {_listed(names)}. {remedy}")
+    return found
+
+
+def _refuse_clashes(call: Call, keys: Sequence[str], roles: dict[str, str]) -> None:
+    """DuckDB would rename one of two equal result columns, and queries would then read the wrong one."""
+    repeated, fixed = list(keys), set()
+    for column in call.function.columns:
+        if not isinstance(column.type, Like) or column.type.many:
+            fixed.add(column.name)
+        elif column.type.role in roles:
+            repeated.append(roles[column.type.role])
+    for name in repeated:
+        if name.lower() in fixed:
+            raise UsageError(
+                f'column "{name}" has the name of a result column. '
+                f'Rename it first: SELECT * RENAME ("{name}" AS "{name}_key").'
+            )
+
+
+def _named(argument: str | None, wanted: str, names: Sequence[str]) -> str:
+    matches = [name for name in names if name == wanted] or [n for n in names if n.lower() == wanted.lower()]
+    if not matches:
+        raise UsageError(f"{argument} => {literal(wanted)} names no column. Use one of {_listed(names)}.")
+    return matches[0]
+
+
+def _plain(name: str) -> str:
+    return name.strip().lower().replace(" ", "_")
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(f'"{name}"' for name in names)

@@ -1,0 +1,238 @@
+"""The planner's shapes, each driven by a toy method whose right answer is plain to see."""
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from duckevents import DuckEventsWarning, catalogue, register
+from duckevents.catalogue.roles import COUNT_NAMES, KEY_NAMES, TIME_ROLE
+from duckevents.catalogue.spec import (
+    TIME,
+    Argument,
+    Column,
+    Like,
+    ModelName,
+    Role,
+    Source,
+    TableFunction,
+    TableName,
+)
+from duckevents.engine import macros
+from duckevents_udfs.data.batch import Results
+from duckevents_udfs.data.errors import TooShortError
+
+VALUE = Role("value", "value_col", "", COUNT_NAMES)
+SOURCE = Source((TIME_ROLE, VALUE), KEY_NAMES)
+PLACE = Role("place", "place_col", "", ("place", "zip"), required=False)
+
+
+def total(batch):
+    def work(index):
+        series = batch.series(index)
+        if len(series) < 2:
+            raise TooShortError("one row")
+        return {
+            "format_version": [1],
+            "last": [series.times().max()],
+            "total": [series.counts("value").sum()],
+        }
+
+    return batch.collect(work)
+
+
+def share(batch):
+    totals = batch.map(lambda index: batch.series(index).counts("value").sum())
+    return Results.of([{"share": [part / sum(totals)]} for part in totals])
+
+
+def census(batch):
+    return Results.of([{"series": [len(batch)]}])
+
+
+def recall(batch):
+    def work(index):
+        model, matched = batch.stored(index)
+        return {"stored": model.numbers("total"), "matched": [matched]}
+
+    return batch.collect(work)
+
+
+def places(batch):
+    def work(index):
+        series, extra = batch.series(index), batch.tables.get("extra")
+        names = series.labels("place")[1].cast(pa.string()).to_pylist() if series.has("place") else [None]
+        lat = extra.numbers("lat").max() if extra else np.nan
+        return {"place": names[:1], "places": [names], "lat": [lat]}
+
+    return batch.collect(work)
+
+
+def toy(run, columns, source=SOURCE, options=(), **more):
+    name = run.__name__
+    return TableFunction(
+        name=name, summary="", example="", source=source, options=options, run=f"{__name__}:{name}",
+        columns=tuple(Column(column, kind, "") for column, kind in columns.items()), **more,
+    )  # fmt: skip
+
+
+TOYS = (
+    toy(total, {"format_version": "INTEGER", "last": TIME, "total": "BIGINT"}),
+    toy(share, {"share": "DOUBLE"}, joint=lambda options: True),
+    toy(census, {"series": "BIGINT"}, joint=lambda options: True, keyed=False),
+    toy(
+        recall,
+        {"stored": "DOUBLE", "matched": "BOOLEAN"},
+        options=(Argument("model", ModelName(fitted_by="total"), None, ""),),
+    ),
+    toy(
+        places,
+        {"place": Like("place"), "places": Like("place", many=True), "lat": Like("lat", "extra", "DOUBLE")},
+        Source((TIME_ROLE, PLACE, Role("lat", None, "", ("lat",), required=False))),
+        (Argument("extra", TableName((Role("lat", None, "", ("lat", "latitude")),)), None, ""),),
+    ),
+)
+
+
+@pytest.fixture
+def con(monkeypatch):
+    monkeypatch.setattr(catalogue, "functions", lambda: {function.name: function for function in TOYS})
+    monkeypatch.setattr(macros, "script", macros.script.__wrapped__)
+    with register(duckdb.connect()) as connection:
+        connection.execute("""
+            CREATE TABLE t AS FROM (VALUES
+                ('b', DATE '2024-01-01', 1), ('b', DATE '2024-01-02', 2), (NULL, DATE '2024-01-01', 3),
+                (NULL, DATE '2024-01-03', 4), ('a', DATE '2024-01-01', 4), ('a', DATE '2024-01-05', 6)
+            ) AS v("Sensor", ts, count)
+        """)
+        yield connection
+
+
+def described(rows, query):
+    return [row[:2] for row in rows(f"DESCRIBE {query}")]
+
+
+def test_keys_come_first_in_order_and_keep_null(rows):
+    assert rows("SELECT * EXCLUDE (format_version, last) FROM total(t)") == [("a", 10), ("b", 3), (None, 7)]
+    assert described(rows, "FROM total(t, by => SENSOR)")[0] == ("Sensor", "VARCHAR")
+
+
+def test_empty_by_gives_one_series(rows):
+    assert rows("SELECT total FROM total(t, by => [])") == [(20,)]
+
+
+@pytest.mark.parametrize(
+    ("cast", "kind"),
+    [
+        ("ts", "DATE"),
+        ("ts::TIMESTAMP", "TIMESTAMP"),
+        ("ts::TIMESTAMP_S", "TIMESTAMP"),
+        ("ts::TIMESTAMP_NS", "TIMESTAMP"),
+        ("ts::TIMESTAMPTZ", "TIMESTAMP WITH TIME ZONE"),
+        ("day(ts)::UTINYINT", "DOUBLE"),
+        ("(day(ts) / 10)::DECIMAL(9, 3)", "DOUBLE"),
+        ("day(ts) * 1e40", "DOUBLE"),
+    ],
+)
+def test_times_keep_their_kind(cast, kind, rows):
+    rows(f"CREATE VIEW v AS SELECT {cast} AS ts, count FROM t")
+    assert rows("SELECT typeof(last), last = (SELECT max(ts) FROM v) FROM total(v)") == [(kind, True)]
+
+
+def test_joint_call_sees_every_series(rows):
+    assert rows("FROM share(t)") == [("a", 0.5), ("b", 0.15), (None, 0.35)]
+    rows("CREATE TABLE many AS SELECT range AS sensor, 1 AS t, 1 AS count FROM range(5000)")
+    assert rows("FROM census(many)") == [(5000,)]
+
+
+@pytest.mark.parametrize("function", ["total", "share", "census"])
+def test_empty_source_gives_no_rows(function, rows):
+    assert rows(f"WITH e AS (FROM t LIMIT 0) FROM {function}(e)") == []
+
+
+def test_each_series_gets_its_own_model_rows_or_the_first(rows):
+    rows("CREATE TABLE m AS SELECT *, 'note' AS added FROM total(t) WHERE sensor IS DISTINCT FROM 'b'")
+    assert rows("FROM recall(t, model => m)") == [("a", 10, True), ("b", 10, False), (None, 7, True)]
+
+
+def test_model_must_be_one(rows):
+    with pytest.raises(duckdb.Error, match="no format_version"):
+        rows("FROM recall(t, model => t)")
+    with pytest.raises(duckdb.Error, match="model has no rows"):
+        rows("WITH m AS (FROM total(t) LIMIT 0) FROM recall(t, model => m)")
+
+
+def test_repeated_columns_keep_name_and_type_or_vanish(rows):
+    rows("CREATE TABLE z AS SELECT ts, count::SMALLINT AS zip FROM t; CREATE TABLE e AS SELECT 2.5::FLOAT AS latitude")
+    query = "FROM places(z, extra => e)"
+    assert described(rows, query) == [("zip", "SMALLINT"), ("places", "SMALLINT[]"), ("latitude", "FLOAT")]
+    assert rows(query) == [(1, [1, 2, 3, 4, 6], 2.5)]
+    assert [name for name, _ in described(rows, "FROM places(t)")] == ["places"]
+
+
+@pytest.mark.filterwarnings("ignore::duckevents.DuckEventsWarning")
+def test_short_series_are_an_error_only_when_all_are(rows, value):
+    rows("CREATE TABLE many AS SELECT range AS sensor, 1 AS t, 1 AS count FROM range(5000)")
+    with pytest.raises(duckdb.Error, match="total: series sensor = 0: one row"):
+        rows("FROM total(many)")
+    rows("INSERT INTO many VALUES (4000, 2, 1)")
+    with pytest.warns(DuckEventsWarning, match="total skipped"):
+        assert value("SELECT sensor FROM total(many)") == 4000
+
+
+def test_invalid_series_fails_or_is_skipped(rows):
+    rows("UPDATE t SET count = -1 WHERE count = 6")
+    with pytest.raises(duckdb.Error, match=r"total: series Sensor = 'a': column \"count\".*-1 at 2024-01-05.*NULLIF"):
+        rows("FROM total(t)")
+    with pytest.warns(DuckEventsWarning, match="negative count"):
+        assert rows("SELECT total FROM total(t, on_error => 'skip')") == [(3,), (7,)]
+
+
+@pytest.mark.parametrize(
+    ("columns", "arguments", "message"),
+    [
+        ("ts AS stamp, count", "", 'no column is recognised as the time.*"stamp", "count".*time_col'),
+        ("ts, count, count AS value", "", "could each be the value.*value_col => 'count'"),
+        ("sensor, sensor AS star, ts, count", "", r"by => \['Sensor', 'star'\]"),
+        ("sensor AS door, ts, count", "", r"\"door\" may separate series.*by => 'door'.*by => \[\]"),
+        ("*", ", by => 'door'", "by => 'door' names no column"),
+        ("*", ", by => 'ts', time_col => 'ts'", "two jobs"),
+        ("sensor AS total, ts, count", ", by => 'total'", "name of a result column"),
+        ("ts, 'n/a' AS count", "", "holds text such as 'n/a'.*TRY_CAST"),
+        ("ts::VARCHAR AS ts, count", "", "holds text.*TIMESTAMP"),
+        ("nullif(ts, DATE '2024-01-01') AS ts, count", "", '"ts" has 3 NULL'),
+        ("'infinity'::TIMESTAMP AS ts, count", "", "6 NULL or infinite"),
+        ("*", ", on_error => 'maybe'", "on_error => 'maybe' is not valid.*'raise', 'skip'"),
+    ],
+)
+def test_doubt_is_an_error_with_a_remedy(columns, arguments, message, rows):
+    with pytest.raises(duckdb.Error, match=message):
+        rows(f"WITH v AS (SELECT {columns} FROM t) FROM total(v{arguments})")
+
+
+def test_columns_that_cannot_be_keys_are_ignored(value):
+    extra = "'same' AS note, count / 7 AS temperature, row_number() OVER () AS row, count % 2 AS true_event"
+    assert value(f"WITH v AS (SELECT ts, count, {extra} FROM t) SELECT total FROM total(v)") == 20
+
+
+@pytest.mark.parametrize(
+    ("other", "time", "is_key"),
+    [("hash(i) % 40", "i", False), ("hash(i) % 40", "i // 2", True), ("i // 10", "i", True), ("i % 40", "i", True)],
+)
+def test_second_count_is_told_from_a_numbered_key(other, time, is_key, value):
+    query = f"""WITH v AS (SELECT {time} AS t, 1 AS count, {other} AS west FROM range(400) r(i))
+        SELECT total FROM total(v)"""
+    if is_key:
+        with pytest.raises(duckdb.Error, match='"west" may separate series'):
+            value(query)
+    else:
+        assert value(query) == 400
+
+
+def test_sources_of_every_kind(con, rows, value, tmp_path):
+    path = str(tmp_path / "it's.parquet")
+    con.table("t").write_parquet(path)
+    con.register("frame", con.table("t").to_arrow_table())
+    rows("CREATE VIEW v AS FROM total(t)")
+    assert value("SELECT sum(total) FROM total(?, by => ?)", path, ["sensor"]) == 20
+    assert value("SELECT sum(total) FROM total(frame) JOIN v USING (total)") == 17 + 3

@@ -1,0 +1,163 @@
+"""A real cluster on loopback: a master and two executor processes. It needs Java and the `spark` extra."""
+
+import os
+import shutil
+import sys
+
+import pyarrow as pa
+import pytest
+
+import duckevents
+from duckevents.engine.invocation import call_sql
+
+pyspark = pytest.importorskip("pyspark", reason="needs the spark extra")
+if not (shutil.which("java") or os.environ.get("JAVA_HOME")):
+    pytest.skip("Spark needs Java", allow_module_level=True)
+
+spark = duckevents.spark
+
+ZONE = "America/New_York"
+TABLES = {
+    "counts": """SELECT nullif(series, 3) AS "door.no", series % 2 AS "a `b`", ts::TIMESTAMPTZ AS ts, count
+        FROM simulate_counts(series => 5, weeks => 3, events_per_day => 0.5) WHERE series < 5 OR ts < '2024-01-02'""",
+    "curves": "SELECT star, t, flux FROM simulate_lightcurves(series => 40, points => 200, event_share => 0.5)",
+    "events": "SELECT series, t FROM simulate_events(series => 4, events => 600, rates => [1, 5])",
+    "clicks": "SELECT user_id, ts FROM simulate_clicks(users => 8)",
+    "cases": """SELECT city, DATE '2024-01-01' + d::INT AS date, i::VARCHAR AS area, i % 3 AS x, i // 3 AS y,
+        (hash(city, d, i) % 9)::INT AS count FROM range(3) c(city), range(12) days(d), range(9) areas(i)""",
+}
+DOORS = {"by": ["door.no", "a `b`"]}
+
+
+@pytest.fixture(scope="module")
+def session(tmp_path_factory):
+    folder = str(tmp_path_factory.mktemp("spark"))
+    settings = {
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.executor.memory": "512m",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.sql.adaptive.enabled": "false",
+        "spark.sql.shuffle.partitions": "2",
+        "spark.sql.session.timeZone": ZONE,
+        "spark.sql.warehouse.dir": folder,
+        "spark.scheduler.minRegisteredResourcesRatio": "1",
+        "spark.task.maxFailures": "1",
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+        patch.setenv("SPARK_LOCAL_HOSTNAME", "localhost")
+        patch.setenv("PYSPARK_PYTHON", sys.executable)
+        cluster = pyspark.sql.SparkSession.builder.master("local-cluster[2,1,512]").config(map=settings).getOrCreate()
+        yield cluster
+        cluster.stop()
+
+
+@pytest.fixture(scope="module")
+def duck():
+    with duckevents.connect() as connection:
+        connection.execute(f"SET TimeZone = '{ZONE}'")
+        for name, query in TABLES.items():
+            connection.execute(f"CREATE TABLE {name} AS {query}").fetchall()
+        yield connection
+
+
+@pytest.fixture
+def frame(session, duck):
+    """One of the tables in Spark, with each series scattered over several partitions."""
+    return lambda name: session.createDataFrame(duck.table(name).to_arrow_table()).repartition(3)
+
+
+def assert_same(duck, result, function, **arguments):
+    expected = duck.sql(call_sql(function, arguments))
+    duck.register("from_spark", result.toArrow())
+    assert result.columns == expected.columns
+    assert len(expected)
+    typed = ", ".join(f"#{place}::{kind}" for place, kind in enumerate(expected.types, 1))
+    got = duck.sql(f"SELECT {typed} FROM from_spark ORDER BY ALL").fetchall()
+    assert got == expected.order("ALL").fetchall()
+
+
+@pytest.mark.parametrize(
+    ("function", "source", "arguments"),
+    [
+        ("rank_scan", "curves", {}),
+        ("mmpp_detect", "counts", DOORS),
+        ("mmpp_profile", "counts", DOORS),
+        ("intensity_segment", "events", {"by": "SERIES"}),
+        ("intensity_segment", "events", {}),
+        ("cascade_states", "clicks", {"by": "user_id", "hierarchical": False, "method": "em"}),
+        ("mbss_scan", "cases", {"by": "city", "history": 8}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::duckevents.DuckEventsWarning")
+def test_rows_are_identical_to_duckdbs(function, source, arguments, duck, frame):
+    # DuckDB goes first, so that the executors find the kernels compiled.
+    duck.sql(call_sql(function, {"source": source, **arguments})).fetchall()
+    assert_same(duck, spark.apply(frame(source), function, **arguments), function, source=source, **arguments)
+
+
+def test_two_executor_processes_share_the_work(session, frame):
+    def executor(batches):
+        rows = sum(map(len, batches))
+        yield pa.record_batch({"process": [os.getppid()], "rows": [rows]})
+
+    found = spark.apply(frame("curves"), "rank_scan", by="star").mapInArrow(executor, "process long, rows long")
+    shares = found.collect()
+    assert len({share.process for share in shares}) == 2
+    assert all(share.rows for share in shares)
+
+
+@pytest.mark.filterwarnings("ignore::duckevents.DuckEventsWarning")
+def test_model_fitted_on_spark_scores_on_spark(duck, frame):
+    duck.execute(f"CREATE TABLE fitted AS {call_sql('mmpp_fit', {'source': 'counts', **DOORS})}").fetchall()
+    model = spark.apply(frame("counts"), "mmpp_fit", **DOORS)
+    result = spark.apply(frame("counts"), "mmpp_score", model=model, on_error="skip", **DOORS)
+    assert_same(duck, result, "mmpp_score", source="counts", model="fitted", on_error="skip", **DOORS)
+
+
+def test_stored_hierarchy_labels_users_independently(duck, frame, tmp_path):
+    path = tmp_path / "model.parquet"
+    duck.sql("WITH few AS (FROM clicks WHERE user_id < 7) FROM cascade_fit(few, method => 'em')").to_parquet(str(path))
+    result = spark.apply(frame("clicks"), "cascade_sessions", by="user_id", model=path)
+    assert_same(duck, result, "cascade_sessions", source="clicks", model=path)
+
+
+def test_invalid_data_fails_the_job_with_the_usual_message(frame):
+    broken = frame("events").selectExpr("series", "nullif(t, t) AS t")
+    with pytest.raises(Exception, match=r'intensity_segment: series = \d: column "t" has 600 NULL'):
+        spark.apply(broken, "intensity_segment", by="series").collect()
+
+
+@pytest.mark.parametrize(
+    ("function", "source", "arguments", "message"),
+    [
+        ("cascade_sessions", "clicks", {"by": "user_id"}, "not independent.*hierarchical=False"),
+        ("cascade_population", "clicks", {"by": "user_id"}, "not independent.*in DuckDB"),
+        ("mbss_scan", "cases", {}, "all locations together"),
+        ("kulldorff_scan", "cases", {"by": "area"}, "all locations together"),
+        ("match_events", "events", {}, "plain SQL"),
+        ("simulate_counts", "events", {}, "reads none"),
+        ("poisson_log10p", "events", {}, "scalar"),
+        ("rank_scam", "curves", {}, "no function 'rank_scam'.*rank_scan"),
+        ("rank_scan", "curves", {"by": "planet"}, "names no column"),
+        ("rank_scan", "curves", {"alpha": 7}, "rank_scan: alpha => 7 is not valid"),
+        ("mmpp_score", "counts", {"model": "absent", **DOORS}, "neither a Spark table nor a file"),
+        ("mmpp_score", "counts", {"model": 3, **DOORS}, "model cannot be a int"),
+    ],
+)
+def test_refusal_comes_at_once_and_says_why(function, source, arguments, message, frame):
+    with pytest.raises(ValueError, match=message):
+        spark.apply(frame(source), function, **arguments)
+
+
+@pytest.mark.parametrize("size", [1, 4, 7, 100])
+def test_chunks_never_split_a_series(size, monkeypatch):
+    monkeypatch.setattr(spark, "_CHUNK_ROWS", 5)
+    keys = [key for key, rows in enumerate([3, 1, 12, 4, 4, 2, 9]) for _ in range(rows)]
+    table = pa.table({"key": keys, spark._SERIES: keys})
+    chunks = [chunk["key"].to_pylist() for chunk in spark._whole_series(table.to_batches(size))]
+    assert [key for chunk in chunks for key in chunk] == keys
+    assert sum(len(set(chunk)) for chunk in chunks) == 7
+    assert len(chunks) > 1 or size == 100

@@ -1,0 +1,96 @@
+"""The kernels' cache on disk, in the places where installations differ."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.conftest import ROOT
+
+PROGRAM = """
+import numpy as np
+from duckevents_udfs.probe.caller import call
+print(call(np.zeros(1)), sum(call.stats.cache_hits.values()))
+"""
+KERNEL = "from duckevents_udfs.runtime.jit import kernel\n{}\n@kernel\ndef {}(x):\n    return {}\n"
+QUERY = """
+import duckevents
+con = duckevents.connect()
+con.execute("SET enable_progress_bar = false")
+print(duckevents.__file__, con.execute("SELECT round(rank_sum_log10p(3, 2, 5), 9)").fetchall())
+"""
+
+
+@pytest.fixture
+def install(tmp_path):
+    """A copy of the package with nothing compiled."""
+    for folder in ("duckevents", "udfs", "sql"):
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    return tmp_path
+
+
+def start(program, install, **variables):
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
+    variables = {**inherited, "PYTHONPATH": str(install / "udfs"), **variables}
+    return subprocess.Popen(
+        [sys.executable, "-c", program], cwd=install, env=variables, stdout=subprocess.PIPE, text=True
+    )
+
+
+def answer(process):
+    output, _ = process.communicate()
+    assert process.returncode == 0
+    return output.strip()
+
+
+def test_two_processes_compile_at_once_and_a_third_reads_their_cache(install):
+    expected = f"{install / 'duckevents' / '__init__.py'} [(-1.0,)]"
+    assert [answer(process) for process in [start(QUERY, install), start(QUERY, install)]] == [expected] * 2
+    written = {file: file.stat().st_mtime_ns for file in install.rglob("*.nbc")}
+    assert written
+    assert answer(start(QUERY, install)) == expected
+    assert {file: file.stat().st_mtime_ns for file in install.rglob("*.nbc")} == written
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the user's cache is elsewhere")
+@pytest.mark.parametrize("has_home", [True, False])
+def test_read_only_installation(install, tmp_path_factory, has_home):
+    folders = [install, *(path for path in install.rglob("*") if path.is_dir())]
+    for folder in folders:
+        (folder / "__pycache__").touch()  # a file in its place stops root too, who ignores permissions
+        folder.chmod(0o555)
+    home = tmp_path_factory.mktemp("home") if has_home else install / "__pycache__"
+    try:
+        assert answer(start(QUERY, install, HOME=str(home), XDG_CACHE_HOME=str(home / "cache"))).endswith("[(-1.0,)]")
+    finally:
+        for folder in folders:
+            folder.chmod(0o755)
+    assert not list(install.rglob("*.nbc"))
+    assert any(home.rglob("*.nbc")) == has_home
+
+
+def test_upgrade_that_changes_only_a_callee_recompiles_its_caller(install):
+    probe = install / "udfs" / "duckevents_udfs" / "probe"
+    probe.mkdir()
+    (probe / "caller.py").write_text(KERNEL.format("from .callee import inner", "call", "inner(x)"))
+    (probe / "callee.py").write_text(KERNEL.format("", "inner", "x[0] + 1"))
+    assert [answer(start(PROGRAM, install)) for _ in range(2)] == ["1.0 0", "1.0 1"]
+    (probe / "callee.py").write_text(KERNEL.format("", "inner", "x[0] + 20"))
+    assert answer(start(PROGRAM, install)) == "20.0 0"
+
+
+POOL = """
+import hashlib
+import numpy as np
+from duckevents_udfs.mmpp import pooling
+rng, plan, values = np.random.default_rng(0), pooling.layers(7, 100, "auto", "auto"), np.empty((2, 700))
+sums = pooling.Sums(rng.gamma(3, 30, 700), rng.uniform(3, 4, 700))
+pooling.pool(sums, 7, plan, (0.1, 2.0), *values, np.empty(len(plan)))
+print(hashlib.sha256(values).hexdigest())
+"""
+
+
+def test_process_that_compiles_gets_the_same_digits_as_one_that_loads(install):
+    assert answer(start(POOL, install)) == answer(start(POOL, install))

@@ -1,0 +1,204 @@
+"""Arrow columns as checked NumPy arrays. This is the edge where input is validated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from duckevents_udfs.data.clock import DAY, Clock
+from duckevents_udfs.data.errors import DataError, UsageError
+from duckevents_udfs.data.limits import MAX_COUNT, MAX_TIME
+from duckevents_udfs.runtime.jit import Floats, Ints
+
+_MAX_MICROS = 2.0**62
+_MICROS_PER = {"s": 1e6, "ms": 1e3, "us": 1.0}
+
+
+def is_numeric(kind: pa.DataType) -> bool:
+    tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
+    return any(test(kind) for test in tests)
+
+
+def to_floats(array: pa.Array) -> Floats:
+    """A writable copy with NaN for NULL. Arrow's read-only views would compile each kernel twice."""
+    if pa.types.is_decimal(array.type):
+        # Arrow's direct cast can be an ulp off, which would make whole counts fractional.
+        array = array.cast(pa.string()).cast(pa.float64())
+    elif array.null_count or pa.types.is_null(array.type):
+        array = array.cast(pa.float64(), safe=False)
+    return np.array(array.to_numpy(zero_copy_only=False), np.float64)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of the source, or of a table passed as an argument, in no particular order.
+
+    A column is asked for by its role ("time", "value") or, failing that, by name in any letter case.
+    Slices share one conversion of each column, so treat the arrays as read-only.
+    """
+
+    name: str
+    columns: Mapping[str, pa.Array]
+    roles: Mapping[str, str]
+    rows: slice
+    _converted: dict[str, Floats] = field(default_factory=dict, repr=False)
+
+    def __len__(self) -> int:
+        return self.rows.stop - self.rows.start
+
+    def part(self, start: int, stop: int) -> Self:
+        return replace(self, rows=slice(self.rows.start + start, self.rows.start + stop))
+
+    def has(self, role: str) -> bool:
+        return self._find(role) is not None
+
+    def column_name(self, role: str) -> str:
+        name = self._find(role)
+        if name is None:
+            raise UsageError(
+                f'{self.name} has no column "{role}"; its columns are {", ".join(self.columns)}. Add or rename one.'
+            )
+        return name
+
+    def arrow(self, role: str) -> pa.Array:
+        return self.columns[self.column_name(role)][self.rows]
+
+    @cached_property
+    def clock(self) -> Clock:
+        return self.clock_of("time")
+
+    def clock_of(self, role: str) -> Clock:
+        name = self.column_name(role)
+        kind = self.columns[name].type
+        if pa.types.is_timestamp(kind):
+            return Clock("TIMESTAMPTZ", kind.tz) if kind.tz else Clock("TIMESTAMP")
+        if pa.types.is_date(kind):
+            return Clock("DATE")
+        if is_numeric(kind):
+            return Clock("DOUBLE")
+        raise self._wrong_type(name, "timestamps, dates or numbers", f'"{name}"::TIMESTAMP or strptime')
+
+    def raw_times(self, role: str = "time") -> Floats:
+        """Times, unchecked: NaN for NULL and inf for 'infinity'."""
+        self.clock_of(role)
+        return self._floats(self.column_name(role))
+
+    def times(self, role: str = "time") -> Floats:
+        """Times, all known and finite."""
+        times = self.raw_times(role)
+        if not len(times) or (times.min() >= -MAX_TIME and times.max() <= MAX_TIME):
+            return times
+        if unknown := len(times) - int(np.count_nonzero(np.isfinite(times))):
+            name = self.column_name(role)
+            raise DataError(
+                f'column "{name}" has {unknown} NULL or infinite time{"s" * (unknown > 1)}. '
+                f'Fill them in, or filter with WHERE isfinite("{name}").'
+            )
+        self.refuse(role, np.abs(times) > MAX_TIME, "a time past the limit of 1e50", "Use a larger unit.")
+        return times
+
+    def raw_numbers(self, role: str) -> Floats:
+        """Numbers, unchecked: NaN for NULL."""
+        name = self.column_name(role)
+        kind = self.columns[name].type
+        if not (is_numeric(kind) or pa.types.is_boolean(kind)):
+            raise self._wrong_type(name, "numbers", f'TRY_CAST("{name}" AS DOUBLE)')
+        return self._floats(name)
+
+    def numbers(self, role: str) -> Floats:
+        """Finite numbers, with NaN where unobserved."""
+        values = self.raw_numbers(role)
+        self.refuse(role, np.isinf(values), "an infinite value", "Replace it with NULL.")
+        return values
+
+    def counts(self, role: str, whole: bool = True) -> Floats:
+        """Non-negative numbers, with NaN where unobserved."""
+        values = self.numbers(role)
+        name = self.column_name(role)
+        if (negative := values < 0).any():
+            remedy = f'If it marks missing data, use NULLIF("{name}", {values[negative][0]:.15g}).'
+            self.refuse(role, negative, "a negative count", remedy)
+        self.refuse(role, values > MAX_COUNT, "a count over the limit of 2^53", "Count in larger units.")
+        if whole:
+            remedy = f'Counts are whole numbers: use round("{name}"), or rank_scan for measurements.'
+            self.refuse(role, values > np.floor(values), "a fractional count", remedy)
+        return values
+
+    def labels(self, role: str) -> tuple[Ints, pa.Array]:
+        """A key column as (codes, its sorted distinct values); a NULL has code -1."""
+        array = self.arrow(role)
+        if pa.types.is_dictionary(array.type):
+            array = array.dictionary_decode()
+        if pa.types.is_nested(array.type):
+            name = self.column_name(role)
+            raise self._wrong_type(name, "plain keys", f'"{name}"::VARCHAR')
+        encoded = array.dictionary_encode()
+        order = pc.sort_indices(encoded.dictionary).to_numpy()
+        rank = np.full(len(order) + 1, -1)
+        rank[order] = np.arange(len(order))
+        return rank[encoded.indices.fill_null(-1).to_numpy()], encoded.dictionary.take(order)
+
+    def require_format(self, newest: int, made_by: str) -> None:
+        """Refuse a stored table that a later release wrote."""
+        if (version := np.fmax.reduce(self.raw_numbers("format_version"), initial=0)) > newest:
+            raise UsageError(
+                f"{self.name} has format_version {version:g}, and this duckevents reads up to {newest}. "
+                f"Upgrade duckevents, or run {made_by} again."
+            )
+
+    def refuse(self, role: str, bad: np.ndarray, problem: str, remedy: str) -> None:
+        """Raise about the first bad row, if there is one."""
+        if bad.any():
+            row = int(bad.argmax())
+            value = self.arrow(role)[row]
+            when = self.raw_times()[row] if "time" in self.roles and role != "time" else np.nan
+            place = f" at {self.clock.show(when)}" if np.isfinite(when) else ""
+            where = "" if self.name == "source" else f" of {self.name}"
+            raise DataError(f'column "{self.column_name(role)}"{where} has {problem}, {value}{place}. {remedy}')
+
+    def _find(self, role: str) -> str | None:
+        if role in self.roles:
+            return self.roles[role]
+        if self.name == "source":
+            return None  # its columns are known by role alone: one called "weight" need not be the weight
+        return role if role in self.columns else next((n for n in self.columns if n.lower() == role.lower()), None)
+
+    def _floats(self, name: str) -> Floats:
+        if name not in self._converted:
+            self._converted[name] = _convert(self.columns[name])
+        return self._converted[name][self.rows]
+
+    def _wrong_type(self, name: str, wanted: str, remedy: str) -> UsageError:
+        array = self.columns[name]
+        text = pa.types.is_string(array.type) or pa.types.is_large_string(array.type)
+        values = array.drop_null()
+        if text and wanted == "numbers":
+            words = values.filter(pc.invert(pc.match_substring_regex(values, r"^\s*[-+]?[\d.]+\s*$")))
+            values = words if len(words) else values
+        example = f" such as '{values[0]}'" if len(values) else ""
+        return UsageError(
+            f'column "{name}" of {self.name} holds {"text" if text else array.type}{example}, '
+            f"not {wanted}. Convert it with {remedy}, or name another column."
+        )
+
+
+def _convert(array: pa.Array) -> Floats:
+    if pa.types.is_date(array.type):
+        times = to_floats(array.cast(pa.date32()).view(pa.int32())) * DAY
+    elif not pa.types.is_timestamp(array.type):
+        return to_floats(array)
+    elif array.type.unit == "ns":
+        ticks = array.view(pa.int64())
+        times = to_floats(pc.divide(ticks, 1000))
+        times[np.abs(to_floats(ticks)) >= 2.0**63] = np.inf
+    else:
+        times = to_floats(array.view(pa.int64()))
+        times *= _MICROS_PER[array.type.unit]
+    # DuckDB's 'infinity' arrives as the largest integer.
+    if len(times) and not (times.min() > -_MAX_MICROS and times.max() < _MAX_MICROS):
+        times[np.abs(times) >= _MAX_MICROS] = np.inf
+    return times

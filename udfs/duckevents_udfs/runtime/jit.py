@@ -1,0 +1,85 @@
+"""How kernels are compiled: on first use, cached on disk, and free of the GIL."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from duckevents_udfs.runtime import caching
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Stop = NDArray[np.uint8]
+"""A one-element flag that Ctrl-C raises. Long loops poll it with `stopped`."""
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# No "nnan" or "ninf": NaN marks an unobserved value, and -inf is a log-probability.
+_VECTOR_MATH = {"arcp", "contract", "nsz", "reassoc"}
+
+
+def _compile(function: F, **options: Any) -> F:
+    options |= {
+        "nogil": True,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+        "pipeline_class": caching.SelfContained,
+    }
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        # Neither the package's folder nor the user's cache can be written to.
+        return cast(F, numba.njit(**options)(function))
+    caching.watch_callees(compiled)
+    return cast(F, compiled)
+
+
+def kernel(function: F) -> F:
+    """Compile with strict floating point. Division by zero gives inf or NaN, as in NumPy."""
+    return _compile(function)
+
+
+def vector_kernel(function: F) -> F:
+    """Compile with leave to reorder floating-point sums, which reductions need to use SIMD."""
+    return _compile(function, fastmath=_VECTOR_MATH)
+
+
+def inline(function: F) -> F:
+    """Compile a small helper into the loops that call it, so that they still vectorise."""
+    return _compile(function, forceinline=True, fastmath={"contract"})
+
+
+def borrowing(function: F) -> F:
+    """As `inline`, for a helper that neither makes nor returns an array, and so need not count references.
+
+    numba cannot prune those counts from code with many branches. They are atomic, and threads that share
+    an array fight over its count.
+    """
+    compiled = inline(function)
+    compiled.targetoptions["_nrt"] = False  # type: ignore[attr-defined]
+    return compiled
+
+
+@inline
+def unsigned(index: int) -> int:
+    """An index that is known not to be negative, which spares a hot loop numba's test for wrapping around."""
+    return np.uint64(index)  # type: ignore[return-value]
+
+
+@intrinsic
+def _load_afresh(_context: Any, flag: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        return builder.load_atomic(array.data, "monotonic", 1)
+
+    return numba.uint8(flag), generate
+
+
+@inline
+def stopped(stop: Stop) -> bool:
+    """Whether to give up. The load is atomic, as LLVM would hoist a plain one out of its loop."""
+    return _load_afresh(stop) != 0  # type: ignore[call-arg]
