@@ -66,7 +66,10 @@ def _udfs() -> Iterator[tuple[str, Any, Any, Any, dict[str, Any]]]:
     for name, function in catalogue.functions().items():
         if isinstance(function, TableFunction):
             # Declared side effects keep the optimiser from running a method twice, or while planning.
-            yield name, bridge.run, None, marshalling.return_type(function), vectorised | {"side_effects": True}
+            once = vectorised | {"side_effects": True}
+            yield name, bridge.run, None, marshalling.return_type(function), once
+            if function.across:
+                yield f"{name}_across", bridge.across, None, marshalling.return_type(function), once
         elif isinstance(function, ScalarFunction):
             yield name, bridge.scalar(function), None, DOUBLE, vectorised
 

@@ -109,6 +109,10 @@ class TableFunction:
     `source`, `by`, `on_error` and the roles' arguments come from `source`; `options` are the rest.
     `joint` says whether a call must see all series at once. Without `keyed` the result has no key columns,
     and the method returns one group of rows. `check` raises UsageError for arguments that clash.
+
+    `across` is a second stage, a "module:function" called as `f(rows, options, warn)`. Once `run` has seen every
+    series, it gets all their result rows as a dict of Arrow arrays, in the order of the keys, and returns the columns
+    that it replaces, at the same length. `run` may leave those out. It is not called if there are no rows.
     """
 
     name: str
@@ -118,6 +122,7 @@ class TableFunction:
     options: tuple[Argument, ...]
     columns: tuple[Column, ...]
     run: str
+    across: str | None = None
     joint: Callable[["Options"], bool] = lambda options: False
     keyed: bool = True
     check: Callable[["Options"], None] = lambda options: None

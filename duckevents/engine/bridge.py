@@ -63,6 +63,20 @@ def run(calls, threads, payload):  # type: ignore[no-untyped-def]  # noqa: ANN00
     return result
 
 
+def across(calls, results):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN201
+    """Run a table function's second stage over the results of all its series."""
+    call, entries = decode(calls[0].as_py()), marshalling.whole(results).flatten()
+    assert call.function.across is not None
+    rows = marshalling.read_rows(entries)
+    notes: list[str] = []
+    replacements = {}
+    if any(len(column) for column in rows.values()):
+        with error_context(call.function.name):
+            replacements = pkgutil.resolve_name(call.function.across)(rows, call.options, notes.append)
+    _warn(call.function.name, notes)
+    return marshalling.replace_columns(entries, replacements)
+
+
 def _warn(heading: str, messages: list[str]) -> None:
     if messages:
         more = len(messages) - _SHOWN_IN_A_WARNING

@@ -12,7 +12,7 @@ from duckevents.catalogue.spec import TIME, Column, Like, ModelName, TableFuncti
 from duckevents.engine.call import Call
 from duckevents.engine.candidate_keys import refuse_hidden_key
 from duckevents.engine.columns import INTERNAL, Layout, layout
-from duckevents_udfs.data.batch import Batch, KeyedTable, Results
+from duckevents_udfs.data.batch import Batch, Columns, KeyedTable, Results
 from duckevents_udfs.data.errors import TooShortError, UsageError
 from duckevents_udfs.data.table import Table
 from duckevents_udfs.runtime.pool import Workers
@@ -109,10 +109,8 @@ def _flatten(lists: pa.Array) -> tuple[dict[str, pa.Array], np.ndarray]:
 
 def write_results(call: Call, batch: Batch, results: Results, order: np.ndarray | None) -> pa.Array:
     columns = call.function.columns
-    rows = pa.StructArray.from_arrays(
-        [_join([part[column.name] for part in results.parts], _arrow_type(_stored_type(column))) for column in columns],
-        [column.name for column in columns],
-    )
+    arrays = [_result_array(call.function, column, results) for column in columns]
+    rows = pa.StructArray.from_arrays(arrays, [column.name for column in columns])
     lists = pa.LargeListArray.from_arrays(np.concatenate([[0], np.cumsum(results.lengths)]), rows)
     reasons: list[str | None] = [None] * len(batch)
     if getattr(call.options, "on_error", "raise") == "raise":
@@ -125,6 +123,28 @@ def write_results(call: Call, batch: Batch, results: Results, order: np.ndarray 
         entries = entries.take(np.argsort(order))
     offsets = np.array([0, len(entries)]) if call.joint else np.arange(len(entries) + 1)
     return pa.LargeListArray.from_arrays(offsets, entries)
+
+
+def _result_array(function: TableFunction, column: Column, results: Results) -> pa.Array:
+    kind = _arrow_type(_stored_type(column))
+    if function.across and not any(column.name in part for part in results.parts):
+        return pa.nulls(int(results.lengths.sum()), kind)
+    return _join([part[column.name] for part in results.parts], kind)
+
+
+def read_rows(entries: pa.StructArray) -> dict[str, pa.Array]:
+    """The result rows of all series end to end, from the entries that `write_results` made."""
+    return fields(entries.field("rows").flatten())
+
+
+def replace_columns(entries: pa.StructArray, replacements: Columns) -> pa.Array:
+    """One list of all the entries, with some columns of their rows replaced."""
+    columns, offsets = _flatten(entries.field("rows"))
+    columns |= {name: _as_arrow(values, columns[name].type) for name, values in replacements.items()}
+    rows = pa.StructArray.from_arrays(list(columns.values()), list(columns))
+    lists = pa.LargeListArray.from_arrays(offsets, rows)
+    revised = pa.StructArray.from_arrays([lists, entries.field("too_short")], ["rows", "too_short"])
+    return pa.LargeListArray.from_arrays([0, len(revised)], revised)
 
 
 def _join(parts: list[Any], kind: pa.DataType) -> pa.Array:

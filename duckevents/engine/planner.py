@@ -16,8 +16,15 @@ _NO_KEY = f"{{'{INTERNAL}': true}}"
 
 @lru_cache(256)
 def plan(call: Call, partial: bool = False) -> str:
-    """With `partial` the source holds only some of the series, so it is no error if all are too short."""
-    steps = {**_inputs(call), "series": _series(call), "results": _results(call), "rows": _rows(call, partial)}
+    """The query for a call.
+
+    With `partial` the source holds only some of the series. It is then no error if all are too short, and the
+    function's stage across series is left out.
+    """
+    results = _results(call)
+    if call.function.across and not partial:
+        results = _across(call, results)
+    steps = {**_inputs(call), "series": _series(call), "results": results, "rows": _rows(call, partial)}
     ctes = ",\n".join(f"{INTERNAL}_{name} AS ({query})" for name, query in steps.items())
     columns = ", ".join(_result_column(call, column) for column in call.function.columns)
     return f"""
@@ -90,6 +97,20 @@ def _results(call: Call) -> str:
                 SELECT list({{{fields}}}) AS everything, first(samples) AS samples
                 FROM {series} HAVING count(*) > 0
             )
+        )
+    """
+
+
+def _across(call: Call, results: str) -> str:
+    """The same rows as `results`, after the function's second stage has seen them all at once."""
+    arguments = f"{literal(call.text)}, list_transform(everything, lambda s: s.result)"
+    revised = f"{INTERNAL}_{call.function.name}_across({arguments})"
+    return f"""
+        SELECT unnest(list_transform(everything, lambda s: s.key)) AS key, samples, unnest({revised}) AS result
+        FROM (
+            SELECT list({{'key': key, 'result': result}} ORDER BY key ASC NULLS LAST) AS everything,
+                first(samples) AS samples
+            FROM ({results}) HAVING count(*) > 0
         )
     """
 

@@ -18,7 +18,8 @@ from duckevents.catalogue.spec import (
     TableFunction,
     TableName,
 )
-from duckevents.engine import macros
+from duckevents.engine import macros, planner
+from duckevents.engine.invocation import checked_call
 from duckevents_udfs.data.batch import Results
 from duckevents_udfs.data.errors import TooShortError
 
@@ -68,6 +69,16 @@ def places(batch):
     return batch.collect(work)
 
 
+def league(batch):
+    return total(batch)
+
+
+def standings(rows, options, warn):
+    totals = rows["total"].to_numpy()
+    warn(f"{len(totals)} series were compared.")
+    return {"place": np.arange(len(totals)), "share": totals / totals.sum()}
+
+
 def toy(run, columns, source=SOURCE, options=(), **more):
     name = run.__name__
     return TableFunction(
@@ -78,6 +89,7 @@ def toy(run, columns, source=SOURCE, options=(), **more):
 
 TOYS = (
     toy(total, {"format_version": "INTEGER", "last": TIME, "total": "BIGINT"}),
+    toy(league, {"total": "BIGINT", "place": "BIGINT", "share": "DOUBLE"}, across=f"{__name__}:standings"),
     toy(share, {"share": "DOUBLE"}, joint=lambda options: True),
     toy(census, {"series": "BIGINT"}, joint=lambda options: True, keyed=False),
     toy(
@@ -145,7 +157,27 @@ def test_joint_call_sees_every_series(rows):
     assert rows("FROM census(many)") == [(5000,)]
 
 
-@pytest.mark.parametrize("function", ["total", "share", "census"])
+def test_second_stage_gets_the_rows_of_every_batch_in_key_order(rows):
+    with pytest.warns(DuckEventsWarning, match="league: 3 series were compared"):
+        assert rows("FROM league(t)") == [("a", 10, 0, 0.5), ("b", 3, 1, 0.15), (None, 7, 2, 0.35)]
+    rows("CREATE TABLE many AS SELECT range % 5000 AS sensor, range AS t, 1 AS count FROM range(10000)")
+    with pytest.warns(DuckEventsWarning, match="5000 series"):
+        assert rows("FROM league(many)") == [(sensor, 2, sensor, 1 / 5000) for sensor in range(5000)]
+
+
+@pytest.mark.filterwarnings("ignore::duckevents.DuckEventsWarning")
+def test_second_stage_leaves_out_short_series(rows):
+    assert rows("WITH v AS (FROM t WHERE count <> 6) SELECT sensor, share FROM league(v)") == [("b", 0.3), (None, 0.7)]
+    with pytest.raises(duckdb.Error, match="league: series Sensor = 'a': one row"):
+        rows("WITH v AS (FROM t WHERE day(ts) = 1) FROM league(v)")
+
+
+def test_partial_plan_has_no_second_stage(con, rows):
+    query = planner.plan(checked_call(con, "league", {"source": "t"}), partial=True)
+    assert set(rows(query)) == {("a", 10, None, None), ("b", 3, None, None), (None, 7, None, None)}
+
+
+@pytest.mark.parametrize("function", ["total", "share", "census", "league"])
 def test_empty_source_gives_no_rows(function, rows):
     assert rows(f"WITH e AS (FROM t LIMIT 0) FROM {function}(e)") == []
 
