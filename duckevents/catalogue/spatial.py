@@ -182,7 +182,7 @@ FUNCTIONS = (
             Column("observed", "BIGINT", "The count there, in the streams that the type affects."),
             Column("expected", "DOUBLE", "Its mean with no event."),
         ),
-        run="duckevents_udfs.spatial.functions:scan",
+        run="duckevents_udfs.spatial.mbss.functions:scan",
         check=_check_scan,
     ),
     TableFunction(
@@ -200,7 +200,7 @@ FUNCTIONS = (
             Column("posterior", "DOUBLE", "The probability of exactly this type, region and duration."),
             Column("log_likelihood_ratio", "DOUBLE", "The natural log of its likelihood over that of no event."),
         ),
-        run="duckevents_udfs.spatial.functions:regions",
+        run="duckevents_udfs.spatial.mbss.functions:regions",
         check=_check_scan,
     ),
     TableFunction(
@@ -216,7 +216,7 @@ FUNCTIONS = (
             *_POSITION,
             Column("posterior", "DOUBLE", "The probability that an event of this type covers the location."),
         ),
-        run="duckevents_udfs.spatial.functions:posterior_map",
+        run="duckevents_udfs.spatial.mbss.functions:posterior_map",
         check=_check_scan,
     ),
     TableFunction(
@@ -234,7 +234,7 @@ FUNCTIONS = (
             Column("alpha", "DOUBLE", "The shape of the stream's relative risks; 1e6 stands for Poisson counts."),
             Column("beta", "DOUBLE", "Their rate. With no event the mean count is baseline * alpha / beta."),
         ),
-        run="duckevents_udfs.spatial.functions:expectations",
+        run="duckevents_udfs.spatial.mbss.functions:expectations",
         check=_check_scan,
     ),
     TableFunction(
@@ -268,7 +268,7 @@ FUNCTIONS = (
             Column("examples", "BIGINT", "The outbreaks learned from: distinct pairs of start and end."),
             Column("format_version", "INTEGER", "The layout of this table, for later versions to read it by."),
         ),
-        run="duckevents_udfs.spatial.learn:learn",
+        run="duckevents_udfs.spatial.mbss.learning:learn",
         check=_check_baseline,
     ),
     TableFunction(
@@ -302,7 +302,7 @@ FUNCTIONS = (
             Column("true_end_time", TIME, "The end of its last step."),
             Column("true_excess", "BIGINT", "The cases that it added here."),
         ),
-        run="duckevents_udfs.spatial.simulate:inject",
+        run="duckevents_udfs.spatial.mbss.simulate:inject",
         check=_check_injection,
     ),
     TableFunction(
@@ -336,7 +336,7 @@ FUNCTIONS = (
             Column("llr", "DOUBLE", "The natural log likelihood ratio, summed over those streams."),
             Column("p_value", "DOUBLE", "The chance under the null that some region scores as high."),
         ),
-        run="duckevents_udfs.spatial.kulldorff:scan",
+        run="duckevents_udfs.spatial.kulldorff.functions:scan",
         check=_check_regions,
     ),
     ScalarFunction(
@@ -350,6 +350,6 @@ FUNCTIONS = (
             Argument("alpha", Number(above=0), None, "The shape of the relative risk.", required=True),
             Argument("beta", Number(above=0), None, "Its rate.", required=True),
         ),
-        run="duckevents_udfs.spatial.likelihood:mbss_llr",
+        run="duckevents_udfs.spatial.mbss.likelihood:mbss_llr",
     ),
 )

@@ -8,9 +8,9 @@ import numpy as np
 from duckevents_udfs.data.errors import DataError, TooShortError, UsageError
 from duckevents_udfs.data.table import Table
 from duckevents_udfs.runtime.jit import Floats, Ints
-from duckevents_udfs.spatial import keys
-from duckevents_udfs.spatial.panel import Panel
-from duckevents_udfs.spatial.places import one_each
+from duckevents_udfs.spatial.panel import keys
+from duckevents_udfs.spatial.panel.counts import Panel
+from duckevents_udfs.spatial.panel.places import one_each
 
 _MAX_URN = 10**9  # NumPy draws without replacement only from fewer cases than this
 _MAX_TOTAL = 2.0**62

@@ -13,8 +13,8 @@ from duckevents_udfs.data.table import Table
 from duckevents_udfs.data.timegrid import steps
 from duckevents_udfs.data.timegrid.steps import Steps
 from duckevents_udfs.runtime.jit import Floats, Ints
-from duckevents_udfs.spatial import keys, places
-from duckevents_udfs.spatial.places import COORDINATES, Places
+from duckevents_udfs.spatial.panel import keys, places
+from duckevents_udfs.spatial.panel.places import COORDINATES, Places
 
 MAX_CELLS = 200_000_000
 

@@ -8,7 +8,7 @@ import numpy as np
 from duckevents_udfs.data.batch import Options
 from duckevents_udfs.data.errors import UsageError
 from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped, vector_kernel
-from duckevents_udfs.spatial.panel import Panel
+from duckevents_udfs.spatial.panel.counts import Panel
 
 GIVEN, MARGINS, MOVING_AVERAGE = range(3)
 

@@ -10,8 +10,8 @@ from duckevents_udfs.data.errors import UsageError
 from duckevents_udfs.data.table import Table
 from duckevents_udfs.runtime.jit import Ints
 from duckevents_udfs.runtime.pool import Workers
-from duckevents_udfs.spatial import keys
-from duckevents_udfs.spatial.places import MAX_NEIGHBOURS, Places, neighbours
+from duckevents_udfs.spatial.panel import keys
+from duckevents_udfs.spatial.panel.places import MAX_NEIGHBOURS, Places, neighbours
 
 
 class Regions(NamedTuple):

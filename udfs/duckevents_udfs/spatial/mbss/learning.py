@@ -11,10 +11,12 @@ from duckevents_udfs.data.errors import DataError, UsageError
 from duckevents_udfs.data.limits import require_rows
 from duckevents_udfs.data.table import Table
 from duckevents_udfs.runtime.jit import Floats, Ints
-from duckevents_udfs.spatial import baselines, event_types, keys, limits
-from duckevents_udfs.spatial import panel as panels
-from duckevents_udfs.spatial.panel import Panel
-from duckevents_udfs.spatial.regions import ranges
+from duckevents_udfs.spatial import limits
+from duckevents_udfs.spatial.mbss import baselines, event_types
+from duckevents_udfs.spatial.panel import counts as panels
+from duckevents_udfs.spatial.panel import keys
+from duckevents_udfs.spatial.panel.counts import Panel
+from duckevents_udfs.spatial.panel.regions import ranges
 
 _PRIOR = 0.01  # the prevalence that counts as one more step of evidence
 

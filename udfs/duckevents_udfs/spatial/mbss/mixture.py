@@ -8,8 +8,8 @@ import numpy as np
 
 from duckevents_udfs.runtime import vectormath
 from duckevents_udfs.runtime.jit import Floats, Stop, inline, kernel, stopped, unsigned, vector_kernel
-from duckevents_udfs.spatial.likelihood import MAGNITUDES
-from duckevents_udfs.spatial.regions import Regions
+from duckevents_udfs.spatial.mbss.likelihood import MAGNITUDES
+from duckevents_udfs.spatial.panel.regions import Regions
 
 Three = tuple[float, float, float]
 

@@ -10,7 +10,7 @@ from duckevents_udfs.data.errors import DataError, UsageError
 from duckevents_udfs.data.table import Table
 from duckevents_udfs.runtime.jit import Floats, Ints
 from duckevents_udfs.runtime.pool import Workers
-from duckevents_udfs.spatial import keys
+from duckevents_udfs.spatial.panel import keys
 
 EARTH_RADIUS = 6371.0088  # km, the mean
 MAX_NEIGHBOURS = 25_000_000  # over all locations

@@ -8,11 +8,13 @@ from duckevents_udfs.data.batch import Batch, Columns, Results
 from duckevents_udfs.data.errors import UsageError
 from duckevents_udfs.runtime import vectormath
 from duckevents_udfs.runtime.jit import Floats, Ints, Stop, inline, kernel, stopped, vector_kernel
-from duckevents_udfs.spatial import keys, limits, nulls
-from duckevents_udfs.spatial import panel as panels
-from duckevents_udfs.spatial.functions import gather
-from duckevents_udfs.spatial.nulls import Study
-from duckevents_udfs.spatial.regions import Regions, Search
+from duckevents_udfs.spatial import limits
+from duckevents_udfs.spatial.kulldorff import nulls
+from duckevents_udfs.spatial.kulldorff.nulls import Study
+from duckevents_udfs.spatial.mbss.functions import gather
+from duckevents_udfs.spatial.panel import counts as panels
+from duckevents_udfs.spatial.panel import keys
+from duckevents_udfs.spatial.panel.regions import Regions, Search
 
 _LANES = 64  # data sets that are scanned side by side
 _TIE = 1e-10  # scores this close, relatively, are the same sum in another order

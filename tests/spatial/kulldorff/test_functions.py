@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy.stats import kstest
 
-from duckevents_udfs.spatial import kulldorff
-from duckevents_udfs.spatial.regions import Regions
+from duckevents_udfs.spatial.kulldorff import functions as kulldorff
+from duckevents_udfs.spatial.panel.regions import Regions
 from tests.spatial import naive
 
 STATISTICS = pytest.mark.parametrize("statistic", ["population", "expectation", "permutation"])

@@ -8,10 +8,11 @@ from duckevents_udfs.data.errors import DataError, TooShortError, UsageError
 from duckevents_udfs.data.limits import require_rows
 from duckevents_udfs.data.table import MAX_COUNT, Table
 from duckevents_udfs.runtime.jit import Floats, Ints
-from duckevents_udfs.spatial import event_types, keys
-from duckevents_udfs.spatial import panel as panels
-from duckevents_udfs.spatial.panel import Panel
-from duckevents_udfs.spatial.places import space
+from duckevents_udfs.spatial.mbss import event_types
+from duckevents_udfs.spatial.panel import counts as panels
+from duckevents_udfs.spatial.panel import keys
+from duckevents_udfs.spatial.panel.counts import Panel
+from duckevents_udfs.spatial.panel.places import space
 
 _USUAL_OUTBREAKS = 10
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped
-from duckevents_udfs.spatial.baselines import Expected
-from duckevents_udfs.spatial.likelihood import MAGNITUDES, cell_ratios
-from duckevents_udfs.spatial.mixture import TRUSTED, by_products, by_sums, can_multiply, exponentiate
-from duckevents_udfs.spatial.regions import Regions
+from duckevents_udfs.spatial.mbss.baselines import Expected
+from duckevents_udfs.spatial.mbss.likelihood import MAGNITUDES, cell_ratios
+from duckevents_udfs.spatial.mbss.mixture import TRUSTED, by_products, by_sums, can_multiply, exponentiate
+from duckevents_udfs.spatial.panel.regions import Regions
 
 LEAST_MULTIPLIER = 0.01  # 1 + θ(effect - 1) reaches zero for an effect of 3/4 or less
 

@@ -10,8 +10,8 @@ from duckevents_udfs.data.batch import Options
 from duckevents_udfs.data.errors import UsageError
 from duckevents_udfs.data.table import Table
 from duckevents_udfs.runtime.jit import Floats, Ints
-from duckevents_udfs.spatial import keys
-from duckevents_udfs.spatial.panel import Panel
+from duckevents_udfs.spatial.panel import keys
+from duckevents_udfs.spatial.panel.counts import Panel
 
 FORMAT_VERSION = 1
 MAX_EFFECT = 1e6

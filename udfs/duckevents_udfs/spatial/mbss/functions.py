@@ -9,14 +9,16 @@ import numpy as np
 from duckevents_udfs.data.batch import Batch, Columns, Results
 from duckevents_udfs.data.limits import require_rows
 from duckevents_udfs.runtime.jit import Floats, Ints
-from duckevents_udfs.spatial import baselines, event_types, keys, limits, posterior
-from duckevents_udfs.spatial import panel as panels
-from duckevents_udfs.spatial.baselines import Rule
-from duckevents_udfs.spatial.event_types import EventTypes
-from duckevents_udfs.spatial.likelihood import MAGNITUDES
-from duckevents_udfs.spatial.panel import Panel
-from duckevents_udfs.spatial.posterior import Changes, Evidence
-from duckevents_udfs.spatial.regions import Regions, Search
+from duckevents_udfs.spatial import limits
+from duckevents_udfs.spatial.mbss import baselines, event_types, posterior
+from duckevents_udfs.spatial.mbss.baselines import Rule
+from duckevents_udfs.spatial.mbss.event_types import EventTypes
+from duckevents_udfs.spatial.mbss.likelihood import MAGNITUDES
+from duckevents_udfs.spatial.mbss.posterior import Changes, Evidence
+from duckevents_udfs.spatial.panel import counts as panels
+from duckevents_udfs.spatial.panel import keys
+from duckevents_udfs.spatial.panel.counts import Panel
+from duckevents_udfs.spatial.panel.regions import Regions, Search
 
 _TASK = 2_000_000  # sums that are worth a task of their own
 
