@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 import duckdb
-from duckdb.sqltypes import BOOLEAN, DOUBLE, VARCHAR
+from duckdb.sqltypes import BIGINT, BOOLEAN, DOUBLE, VARCHAR
 
 from duckevents import catalogue
 from duckevents.catalogue.spec import ScalarFunction, TableFunction
@@ -62,6 +62,7 @@ def _udfs() -> Iterator[tuple[str, Any, Any, Any, dict[str, Any]]]:
     vectorised = {"type": "arrow", "null_handling": "special"}
     yield "plan", bridge.plan, [VARCHAR] * 2, VARCHAR, {}
     yield "pick", bridge.pick, [VARCHAR] * 4, BOOLEAN, vectorised
+    yield "finish", bridge.finish, [BIGINT, BOOLEAN], BOOLEAN, {"side_effects": True}
     yield "label", bridge.label, None, VARCHAR, vectorised
     for name, function in catalogue.functions().items():
         if isinstance(function, TableFunction):

@@ -16,6 +16,8 @@ from duckevents_udfs.data.clock import DAY, SECOND, Duration
 
 
 class Kind(Protocol):
+    """What an argument may be: `label` describes it to the user, and `parse` checks a value."""
+
     @property
     def label(self) -> str: ...
 
@@ -94,6 +96,8 @@ class ListOf:
 
 
 class Choice:
+    """One of some words, in any letter case."""
+
     def __init__(self, *words: str) -> None:
         self.words = words
         self.label = "one of " + ", ".join(f"'{word}'" for word in words)
@@ -106,6 +110,8 @@ class Choice:
 
 
 class Flag:
+    """A boolean, or its name as text."""
+
     label = "true or false"
 
     def parse(self, value: Any) -> bool:
@@ -116,6 +122,8 @@ class Flag:
 
 
 class Text:
+    """Any text that is not empty."""
+
     label = "text"
 
     def parse(self, value: Any) -> str:
@@ -123,10 +131,14 @@ class Text:
 
 
 class ColumnName(Text):
+    """The name of a column. Whether there is one is checked when the query is bound."""
+
     label = "a column name"
 
 
 class Zone:
+    """The name of a time zone."""
+
     label = "a time zone such as 'America/New_York'"
 
     def parse(self, value: Any) -> str:
@@ -154,9 +166,9 @@ class Span:
     def __init__(self, *words: str, zero: bool = False) -> None:
         self.words = words
         self.zero = zero
-        self.label = "".join(f"'{word}', " for word in words) + (
-            f"{'an' if zero else 'a positive'} interval such as '5 minutes', or a number on a numeric time axis"
-        )
+        named = "".join(f"'{word}', " for word in words)
+        interval = "an interval" if zero else "a positive interval"
+        self.label = f"{named}{interval} such as '5 minutes', or a number on a numeric time axis"
 
     def parse(self, value: Any) -> str | Duration | float:
         if isinstance(value, str) and value.lower() in self.words:

@@ -4,6 +4,7 @@ from duckevents.catalogue.spec import Role
 
 
 def names(text: str) -> tuple[str, ...]:
+    """Column names, from one string with spaces between them."""
     return tuple(text.split())
 
 

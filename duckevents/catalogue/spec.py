@@ -60,7 +60,7 @@ class TableName(Text):
     """The kind of an argument that names another table. The method gets all of its rows and columns."""
 
     roles: tuple[Role, ...] = ()
-    label = "the name of a table, view, CTE, data frame or file"
+    label = "the name of a table, view, CTE, data frame or file, or the text of a query"
 
 
 @dataclass(frozen=True)
@@ -91,6 +91,8 @@ class Like:
 
 @dataclass(frozen=True)
 class Column:
+    """A result column. Its type is the name of an SQL type, `TIME` or a `Like`."""
+
     name: str
     type: str | Like
     help: str
@@ -129,6 +131,7 @@ class TableFunction:
 
     @cached_property
     def arguments(self) -> tuple[Argument, ...]:
+        """Every argument, in the order of the macro's parameters."""
         if self.source is None:
             return self.options
         columns = [
@@ -150,7 +153,10 @@ class ScalarFunction:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SqlFunction:
-    """A table macro in plain SQL. Its body is sql/macros/<name>.sql unless `body` writes it."""
+    """A table macro in plain SQL. Its body is sql/macros/<name>.sql unless `body` writes it.
+
+    In the body, `{relation:events}` becomes an expression for the text that reads the table argument `events`.
+    """
 
     name: str
     summary: str

@@ -6,7 +6,6 @@ of them are module-level or cached for the life of the process.
 
 import json
 import pkgutil
-import warnings
 from collections.abc import Callable
 from functools import cache
 
@@ -14,21 +13,19 @@ import numpy as np
 import pyarrow as pa
 
 from duckevents.catalogue.spec import ScalarFunction
-from duckevents.engine import columns, interrupts, marshalling, planner
+from duckevents.engine import columns, interrupts, marshalling, notices, planner
 from duckevents.engine.call import decode, encode
 from duckevents_udfs.data.batch import Batch
-from duckevents_udfs.data.errors import DuckEventsWarning, error_context
+from duckevents_udfs.data.errors import error_context
 from duckevents_udfs.data.table import to_floats
 from duckevents_udfs.runtime.pool import Workers
-
-_SHOWN_IN_A_WARNING = 3
 
 
 def plan(name: str, arguments: str) -> str:
     """The query for a call. Macros persisted in users' files call this, so its signature is fixed."""
     interrupts.watch()
     with error_context(name):
-        return planner.plan(decode(encode(name, json.loads(arguments))))
+        return planner.plan(decode(encode(name, json.loads(arguments))), ticket=notices.new_ticket())
 
 
 def pick(names: pa.Array, calls: pa.Array, tables: pa.Array, parts: pa.Array) -> pa.Array:
@@ -44,44 +41,53 @@ def label(keys):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN201
     return pa.array(marshalling.labels(marshalling.whole(keys)), pa.string())
 
 
-def run(calls, threads, payload):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN201
+def run(calls, threads, payloads):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN201
     """Run a table function's method over up to 2,048 series."""
     interrupts.check()
-    call, workers = decode(calls[0].as_py()), Workers(int(threads[0].as_py()))
+    call = decode(calls[0].as_py())
+    workers = Workers(int(threads[0].as_py()))
+    payload = marshalling.whole(payloads)
+    ticket = payload.field("ticket")[0].as_py()
 
     def job() -> tuple[Batch, pa.Array]:
-        batch, order = marshalling.read_batch(call, marshalling.whole(payload), workers)
+        batch, order = marshalling.read_batch(call, payload, workers)
         results = pkgutil.resolve_name(call.function.run)(batch)
         workers.check()
         return batch, marshalling.write_results(call, batch, results, order)
 
-    with error_context(call.function.name):
-        batch, result = workers.run(job)
-    skipped = [batch.about(index, error) for index, error in sorted(batch.skipped.items())]
-    _warn(f"{call.function.name} skipped {len(skipped)} series", skipped)
-    _warn(call.function.name, sorted(batch.notes))
-    return result
+    try:
+        with error_context(call.function.name):
+            batch, pages = workers.run(job)
+    except BaseException:
+        notices.discard(ticket)
+        raise
+    skipped = [batch.about(index, error) for index, error in batch.skipped.items()]
+    notices.record(ticket, call.function.name, skipped, batch.notes)
+    return pages
 
 
-def across(calls, results):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN201
+def across(calls, tickets, results):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN201
     """Run a table function's second stage over the results of all its series."""
-    call, entries = decode(calls[0].as_py()), marshalling.whole(results).flatten()
+    call = decode(calls[0].as_py())
     assert call.function.across is not None
-    rows = marshalling.read_rows(entries)
+    pages = marshalling.whole(results).flatten()
+    rows = marshalling.read_rows(pages)
     notes: list[str] = []
     replacements = {}
     if any(len(column) for column in rows.values()):
         with error_context(call.function.name):
             replacements = pkgutil.resolve_name(call.function.across)(rows, call.options, notes.append)
-    _warn(call.function.name, notes)
-    return marshalling.replace_columns(entries, replacements)
+    notices.record(tickets[0].as_py(), call.function.name, [], notes)
+    return marshalling.replace_columns(pages, replacements)
 
 
-def _warn(heading: str, messages: list[str]) -> None:
-    if messages:
-        more = len(messages) - _SHOWN_IN_A_WARNING
-        text = " ".join(messages[:_SHOWN_IN_A_WARNING]) + (f" And {more} more." if more > 0 else "")
-        warnings.warn(f"{heading}: {text}", DuckEventsWarning, stacklevel=1)
+def finish(ticket: int, succeeded: bool) -> bool:
+    """Called once, after a query's last batch. Gives its warnings if it `succeeded`, and passes that on."""
+    if succeeded:
+        notices.release(ticket)
+    else:
+        notices.discard(ticket)
+    return succeeded
 
 
 @cache

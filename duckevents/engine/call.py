@@ -30,15 +30,18 @@ class Call:
 
     @property
     def joint(self) -> bool:
+        """Whether the method must see all series at once."""
         return self.function.joint(self.options)
 
 
 def encode(name: str, arguments: dict[str, Any]) -> str:
+    """The text of a call of the function `name`. An argument that is None counts as not given."""
     return json.dumps([name, {key: value for key, value in arguments.items() if value is not None}])
 
 
 @lru_cache(256)
 def decode(text: str) -> Call:
+    """The call that `encode` wrote, with its defaults filled in. Raises UsageError if an argument is wrong."""
     name, given = json.loads(text)
     function = catalogue.table_functions().get(name)
     if function is None:

@@ -11,11 +11,18 @@ from duckevents.engine.quoting import literal
 from duckevents_udfs.data.errors import UsageError
 from duckevents_udfs.data.table import Table, is_numeric, to_floats
 
-_MANY_VALUES = 12
+# A column of whole numbers is a measurement, and no key, if it passes all of these tests.
+_MANY_VALUES = 12  # it has more distinct values than this,
+_EVEN_SHARE = 0.99  # more than this share of the gaps between its times are equal,
+_CHANGES_PER_VALUE = 2  # it changes at least this often, so its values do not come in blocks,
+_REPEAT_SHARE = 0.5  # and at most this share repeats after a round of all values, so they do not take turns.
 
 
 def refuse_hidden_key(name: str, rows: Table, offsets: np.ndarray, keys: Sequence[str], source: Source) -> None:
-    """A column looks like a key if, within a series, it takes several whole or text values that repeat."""
+    """Raise UsageError if, within a series, the column `name` takes several whole or text values that repeat.
+
+    Series i is rows offsets[i]:offsets[i + 1], and `keys` are the columns known to separate them.
+    """
     array = rows.columns[name]
     if pa.types.is_nested(array.type) or pa.types.is_temporal(array.type) or pa.types.is_null(array.type):
         return
@@ -28,17 +35,24 @@ def refuse_hidden_key(name: str, rows: Table, offsets: np.ndarray, keys: Sequenc
             continue
         if numbers is not None and _is_measurement(numbers[start:stop], len(values), rows.raw_times()[start:stop]):
             continue
-        both, known = (", ".join(map(literal, columns)) for columns in ([*keys, name], keys))
-        lacks_value = numbers is not None and any(
-            role.name == "value" and not rows.has("value") for role in source.roles
-        )
-        raise UsageError(
-            f'column "{name}" may separate series: it holds {values[0]}, {values[1]}'
-            f"{' and more' * (len(values) > 2)}. The columns are {', '.join([*keys, *rows.columns])}. "
-            f"Pass by => {f'[{both}]' if keys else both} if it does, or by => [{known}] if it does not."
-            + f" If it is the count, pass value_col => {literal(name)}."
-            * lacks_value
-        )
+        message = _describe(name, values, keys, rows)
+        takes_value = any(role.name == "value" for role in source.roles)
+        if numbers is not None and takes_value and not rows.has("value"):
+            message += f" If it is the count, pass value_col => {literal(name)}."
+        raise UsageError(message)
+
+
+def _describe(name: str, values: pa.Array, keys: Sequence[str], rows: Table) -> str:
+    examples = f"{values[0]}, {values[1]}"
+    if len(values) > 2:
+        examples += " and more"
+    known = ", ".join(map(literal, keys))
+    with_it = f"[{known}, {literal(name)}]" if keys else literal(name)
+    return (
+        f'column "{name}" may separate series: it holds {examples}. '
+        f"The columns are {', '.join([*keys, *rows.columns])}. "
+        f"Pass by => {with_it} if it does, or by => [{known}] if it does not."
+    )
 
 
 def _is_measurement(numbers: np.ndarray, distinct: int, times: np.ndarray) -> bool:
@@ -46,8 +60,10 @@ def _is_measurement(numbers: np.ndarray, distinct: int, times: np.ndarray) -> bo
     if distinct <= _MANY_VALUES or not np.isfinite(times).all():
         return False
     order = np.argsort(times)
-    gaps, numbers = np.diff(times[order]), numbers[order]
-    even = np.median(gaps) > 0 and np.mean(gaps == np.median(gaps)) > 0.99
-    in_blocks = np.count_nonzero(numbers[1:] != numbers[:-1]) < 2 * distinct
-    in_turns = np.mean(numbers[distinct:] == numbers[:-distinct]) > 0.5
+    numbers = numbers[order]
+    gaps = np.diff(times[order])
+    usual_gap = np.median(gaps)
+    even = usual_gap > 0 and np.mean(gaps == usual_gap) > _EVEN_SHARE
+    in_blocks = np.count_nonzero(numbers[1:] != numbers[:-1]) < _CHANGES_PER_VALUE * distinct
+    in_turns = np.mean(numbers[distinct:] == numbers[:-distinct]) > _REPEAT_SHARE
     return bool(even and not in_blocks and not in_turns)

@@ -15,7 +15,10 @@ INTERNAL = "_duckevents"
 
 
 class Layout(NamedTuple):
-    """`candidate_keys` have no role, and may or may not separate series: only their values can tell."""
+    """The columns that separate series, and the column of each role.
+
+    `candidate_keys` have no role, and may or may not separate series: only their values can tell.
+    """
 
     keys: tuple[str, ...]
     roles: dict[str, str]
@@ -26,7 +29,7 @@ def pick(call: Call, table: str, part: str, names: Sequence[str]) -> set[str]:
     """The columns of an argument's table that make up `part`: "keys", "rows" or a role."""
     found = layout(call, table, tuple(names))
     if part == "keys":
-        return {*found.keys, INTERNAL}
+        return set(found.keys) or {INTERNAL}
     if part == "rows":
         return {*found.roles.values(), *found.candidate_keys} or {INTERNAL}
     return {found.roles.get(part, INTERNAL)}
@@ -34,6 +37,7 @@ def pick(call: Call, table: str, part: str, names: Sequence[str]) -> set[str]:
 
 @lru_cache(256)
 def layout(call: Call, table: str, names: tuple[str, ...]) -> Layout:
+    """The job of each column of the argument `table`, whose columns are `names`. Raises UsageError if in doubt."""
     names = tuple(name for name in names if name != INTERNAL)
     if table == "source":
         return _source_layout(call, names)
@@ -44,7 +48,8 @@ def layout(call: Call, table: str, names: tuple[str, ...]) -> Layout:
 
 
 def _source_layout(call: Call, names: tuple[str, ...]) -> Layout:
-    source, options = call.function.source, call.options
+    source = call.function.source
+    options = call.options
     assert source is not None
     if reserved := [name for name in names if name.startswith(INTERNAL)]:
         raise UsageError(f'column names such as "{reserved[0]}" are reserved. Rename it.')
@@ -90,6 +95,7 @@ def _model_layout(kind: ModelName, names: tuple[str, ...]) -> Layout:
 def _recognise(
     roles: Sequence[Role], names: Sequence[str], chosen: dict[str, str], keys: Sequence[str], table: str
 ) -> dict[str, str]:
+    """The column of each role: the one that the user chose, or else the only one with a usual name."""
     found = dict(chosen)
     for role in roles:
         if role.name in found:
@@ -112,7 +118,8 @@ def _recognise(
 
 def _refuse_clashes(call: Call, keys: Sequence[str], roles: dict[str, str]) -> None:
     """DuckDB would rename one of two equal result columns, and queries would then read the wrong one."""
-    repeated, fixed = list(keys), set()
+    repeated = list(keys)
+    fixed = set()
     for column in call.function.columns:
         if not isinstance(column.type, Like) or column.type.many:
             fixed.add(column.name)
@@ -127,6 +134,7 @@ def _refuse_clashes(call: Call, keys: Sequence[str], roles: dict[str, str]) -> N
 
 
 def _named(argument: str | None, wanted: str, names: Sequence[str]) -> str:
+    """The column that an argument names, in any letter case."""
     matches = [name for name in names if name == wanted] or [n for n in names if n.lower() == wanted.lower()]
     if not matches:
         raise UsageError(f"{argument} => {literal(wanted)} names no column. Use one of {_listed(names)}.")

@@ -5,6 +5,7 @@ from functools import cache
 from duckevents import catalogue
 from duckevents.catalogue import paths
 from duckevents.catalogue.spec import Function, ScalarFunction, TableFunction
+from duckevents.engine import sources
 from duckevents.engine.columns import INTERNAL
 from duckevents.engine.quoting import identifier, literal
 
@@ -33,7 +34,9 @@ def _body(function: Function) -> str:
         fields = ", ".join(f"'{name}': {identifier(name)}::DOUBLE" for name in names)
         return f"{INTERNAL}_{function.name}({{{fields}}})"
     if isinstance(function, TableFunction):
-        fields = ", ".join(f"'{name}': {identifier(name)}" for name in names)
+        fields = ", ".join(f"{identifier(name)}: {identifier(name)}" for name in names)
         return f"TABLE FROM query({INTERNAL}_plan('{function.name}', to_json({{{fields}}})::VARCHAR))"
     body = function.body() if function.body else (paths.MACROS / f"{function.name}.sql").read_text("utf-8")
+    for name in names:
+        body = body.replace(f"{{relation:{name}}}", sources.relation_in_sql(name))
     return f"TABLE\n{body}"

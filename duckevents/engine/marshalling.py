@@ -6,16 +6,20 @@ from typing import Any
 import duckdb
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from duckevents.catalogue.spec import TIME, Column, Like, ModelName, TableFunction
+from duckevents.engine.arrow_types import list_offsets, offsets_of, standard
 from duckevents.engine.call import Call
 from duckevents.engine.candidate_keys import refuse_hidden_key
-from duckevents.engine.columns import INTERNAL, Layout, layout
+from duckevents.engine.columns import INTERNAL, layout
 from duckevents_udfs.data.batch import Batch, Columns, KeyedTable, Results
 from duckevents_udfs.data.errors import TooShortError, UsageError
 from duckevents_udfs.data.table import Table
 from duckevents_udfs.runtime.pool import Workers
+
+# Results are sorted by key a page at a time. Single rows sort three times as slowly, and DuckDB cannot sort whole
+# series within its memory limit.
+_PAGE_ROWS = 128
 
 _ARROW_TYPES = {
     "BIGINT": pa.int64(),
@@ -30,8 +34,9 @@ _ARROW_TYPES = {
 
 
 def _stored_type(column: Column) -> str:
+    """The SQL type in which a method returns a column, before the query gives it the input's type."""
     if isinstance(column.type, Like):
-        return column.type.stored + "[]" * column.type.many
+        return f"{column.type.stored}[]" if column.type.many else column.type.stored
     return "DOUBLE" if column.type == TIME else column.type
 
 
@@ -45,18 +50,29 @@ def _duckdb_type(name: str) -> Any:
 
 @cache
 def return_type(function: TableFunction) -> Any:
-    """A list with an entry a series: one entry, unless the call is joint."""
+    """A list of pages, each with up to `_PAGE_ROWS` result rows of one series. Every series has at least one.
+
+    `series` is the place of that series in a joint call, and `number` puts its pages in order.
+    """
     row = duckdb.struct_type({column.name: _duckdb_type(_stored_type(column)) for column in function.columns})
-    return duckdb.list_type(duckdb.struct_type({"rows": duckdb.list_type(row), "too_short": _duckdb_type("VARCHAR")}))
+    page = {
+        "series": _duckdb_type("BIGINT"),
+        "number": _duckdb_type("BIGINT"),
+        "too_short": _duckdb_type("VARCHAR"),
+        "rows": duckdb.list_type(row),
+    }
+    return duckdb.list_type(duckdb.struct_type(page))
 
 
 def whole(array: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """A UDF's argument as one array, in the types that the methods expect."""
     if isinstance(array, pa.ChunkedArray):
-        return array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
-    return array
+        array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+    return standard(array)
 
 
 def fields(structs: pa.StructArray) -> dict[str, pa.Array]:
+    """The fields of some structs by name, without the planner's stand-in column."""
     pairs = zip(structs.type, structs.flatten(), strict=True)
     return {field.name: array for field, array in pairs if field.name != INTERNAL}
 
@@ -75,54 +91,87 @@ def _as_text(array: pa.Array) -> list[str | None]:
 
 
 def read_batch(call: Call, payload: pa.StructArray, workers: Workers) -> tuple[Batch, np.ndarray | None]:
-    """The batch, and for a joint call the order that its series were put in."""
-    series, order = payload.field("series"), None
+    """The batch in a planned query's payload, and for a joint call the order that its series were put in."""
+    series = payload.field("series")
+    order = None
     if call.joint:
         series = series.flatten()
         order = np.argsort(labels(series.field("key")))
         series = series.take(order)
     keys = fields(series.field("key"))
-    columns, offsets = _flatten(series.field("rows"))
-    declared = call.function.source
-    found = layout(call, "source", (*keys, *columns)) if declared else Layout((), {})
-    source = Table("source", columns, found.roles, slice(0, int(offsets[-1])))
-    for name in found.candidate_keys:
-        assert declared is not None
-        refuse_hidden_key(name, source, offsets, [*keys], declared)
+    source, offsets = _read_source(call, series.field("rows"), list(keys))
 
-    tables, model = {}, None
+    tables = {}
+    model = None
     for name, kind in call.tables.items():
-        stored = isinstance(kind, ModelName)
-        side, bounds = _flatten(series.field("model") if stored else payload.field(name)[:1])
-        tables[name] = Table(name, side, layout(call, name, tuple(side)).roles, slice(0, int(bounds[-1])))
         if isinstance(kind, ModelName):
-            if not bounds[-1]:
+            table, bounds = _read_table(call, name, series.field("model"))
+            if not len(table):
                 raise UsageError(f"{name} has no rows. Fill it from {kind.fitted_by}.")
-            model = KeyedTable(tables.pop(name), bounds, series.field("matched").to_numpy(zero_copy_only=False))
+            model = KeyedTable(table, bounds, series.field("matched").to_numpy(zero_copy_only=False))
+        else:
+            # Every series carries the same copy.
+            tables[name], _ = _read_table(call, name, payload.field(name)[:1])
     return Batch(call.options, source, offsets, keys, workers, tables, model), order
 
 
+def _read_source(call: Call, rows: pa.Array, keys: list[str]) -> tuple[Table, np.ndarray]:
+    columns, offsets = _flatten(rows)
+    everything = slice(0, int(offsets[-1]))
+    if call.function.source is None:
+        return Table("source", columns, {}, everything), offsets
+    found = layout(call, "source", (*keys, *columns))
+    source = Table("source", columns, found.roles, everything)
+    for name in found.candidate_keys:
+        refuse_hidden_key(name, source, offsets, keys, call.function.source)
+    return source, offsets
+
+
+def _read_table(call: Call, name: str, rows: pa.Array) -> tuple[Table, np.ndarray]:
+    columns, offsets = _flatten(rows)
+    roles = layout(call, name, tuple(columns)).roles
+    return Table(name, columns, roles, slice(0, int(offsets[-1]))), offsets
+
+
 def _flatten(lists: pa.Array) -> tuple[dict[str, pa.Array], np.ndarray]:
-    lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
-    return fields(lists.flatten()), np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+    """Lists of structs as columns, and where each list starts in them."""
+    return fields(lists.flatten()), list_offsets(lists)
 
 
 def write_results(call: Call, batch: Batch, results: Results, order: np.ndarray | None) -> pa.Array:
+    """A method's results as `return_type`: a list of pages for each series, or one for all if the call is joint."""
     columns = call.function.columns
     arrays = [_result_array(call.function, column, results) for column in columns]
     rows = pa.StructArray.from_arrays(arrays, [column.name for column in columns])
-    lists = pa.LargeListArray.from_arrays(np.concatenate([[0], np.cumsum(results.lengths)]), rows)
+
+    page_counts = np.maximum((results.lengths + _PAGE_ROWS - 1) // _PAGE_ROWS, 1)
+    first_pages = offsets_of(page_counts)
+    series = np.repeat(np.arange(len(page_counts)), page_counts)
+    numbers = np.arange(len(series)) - first_pages[series]
+    first_rows = offsets_of(results.lengths)[series] + numbers * _PAGE_ROWS
+    page = {
+        "series": pa.array(series if order is None else order[series]),
+        "number": pa.array(numbers),
+        "too_short": _shortness(call, batch).take(series),
+        "rows": pa.LargeListArray.from_arrays(np.append(first_rows, len(rows)), rows),
+    }
+    return pa.LargeListArray.from_arrays([0, len(series)] if call.joint else first_pages, _struct(page))
+
+
+def _shortness(call: Call, batch: Batch) -> pa.Array:
+    """For each group of result rows, why its series is too short to judge, or NULL."""
     reasons: list[str | None] = [None] * len(batch)
     if getattr(call.options, "on_error", "raise") == "raise":
         for index, error in batch.skipped.items():
-            reasons[index] = batch.about(index, error) if isinstance(error, TooShortError) else None
+            if isinstance(error, TooShortError):
+                reasons[index] = batch.about(index, error)
     if not call.function.keyed:
-        reasons, order = [reasons[0] if all(reasons) else None], None
-    entries = pa.StructArray.from_arrays([lists, pa.array(reasons, pa.string())], ["rows", "too_short"])
-    if order is not None:
-        entries = entries.take(np.argsort(order))
-    offsets = np.array([0, len(entries)]) if call.joint else np.arange(len(entries) + 1)
-    return pa.LargeListArray.from_arrays(offsets, entries)
+        reasons = [reasons[0] if all(reasons) else None]
+    return pa.array(reasons, pa.string())
+
+
+def _struct(columns: dict[str, pa.Array]) -> pa.StructArray:
+    return pa.StructArray.from_arrays(list(columns.values()), list(columns))
 
 
 def _result_array(function: TableFunction, column: Column, results: Results) -> pa.Array:
@@ -132,29 +181,30 @@ def _result_array(function: TableFunction, column: Column, results: Results) -> 
     return _join([part[column.name] for part in results.parts], kind)
 
 
-def read_rows(entries: pa.StructArray) -> dict[str, pa.Array]:
-    """The result rows of all series end to end, from the entries that `write_results` made."""
-    return fields(entries.field("rows").flatten())
+def read_rows(pages: pa.StructArray) -> dict[str, pa.Array]:
+    """The rows of all these pages end to end, by column."""
+    return fields(pages.field("rows").flatten())
 
 
-def replace_columns(entries: pa.StructArray, replacements: Columns) -> pa.Array:
-    """One list of all the entries, with some columns of their rows replaced."""
-    columns, offsets = _flatten(entries.field("rows"))
-    columns |= {name: _as_arrow(values, columns[name].type) for name, values in replacements.items()}
-    rows = pa.StructArray.from_arrays(list(columns.values()), list(columns))
-    lists = pa.LargeListArray.from_arrays(offsets, rows)
-    revised = pa.StructArray.from_arrays([lists, entries.field("too_short")], ["rows", "too_short"])
-    return pa.LargeListArray.from_arrays([0, len(revised)], revised)
+def replace_columns(pages: pa.StructArray, replacements: Columns) -> pa.Array:
+    """One list of all the pages, with some columns of their rows replaced."""
+    columns, offsets = _flatten(pages.field("rows"))
+    for name, values in replacements.items():
+        columns[name] = _as_arrow(values, columns[name].type)
+    page = fields(pages) | {"rows": pa.LargeListArray.from_arrays(offsets, _struct(columns))}
+    return pa.LargeListArray.from_arrays([0, len(pages)], _struct(page))
 
 
 def _join(parts: list[Any], kind: pa.DataType) -> pa.Array:
-    if parts and all(isinstance(part, np.ndarray) for part in parts):
-        parts = [np.concatenate(parts)] if len(parts) > 1 else parts
+    """The parts of one result column, end to end."""
+    if len(parts) > 1 and all(isinstance(part, np.ndarray) for part in parts):
+        parts = [np.concatenate(parts)]
     arrays = [_as_arrow(part, kind) for part in parts] or [pa.array([], kind)]
     return arrays[0] if len(arrays) == 1 else pa.concat_arrays(arrays)
 
 
 def _as_arrow(values: Any, kind: pa.DataType) -> pa.Array:
+    """A NumPy array, an Arrow array or a list as Arrow of this type, with NULL for NaN."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "fi":
         nulls = np.isnan(values)
         values = pa.array(values, mask=nulls if nulls.any() else None)

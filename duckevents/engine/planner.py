@@ -2,155 +2,179 @@
 
 The planner runs at bind time and cannot see the source's schema. Names are settled inside the query, by
 a UDF in `COLUMNS(lambda ...)`, and types by `typeof`, which DuckDB folds to a constant while binding.
+
+Binding takes longer than running a small call, and grows with every expression, so the query is kept short.
+It spells out each sort order and quotes each name that Python reads, since settings can change both.
 """
 
 from functools import lru_cache
 
 from duckevents.catalogue.spec import TIME, Column, Like, ModelName
+from duckevents.engine import sources
 from duckevents.engine.call import Call
 from duckevents.engine.columns import INTERNAL
 from duckevents.engine.quoting import identifier, literal
 
-_NO_KEY = f"{{'{INTERNAL}': true}}"
+_NO_KEY = f"{{{identifier(INTERNAL)}: true}}"
+_ROWS = identifier(f"{INTERNAL}_rows")
+_TICKET = "\0"  # no argument can hold it, as the parser would end the query there
+_PAGE_ORDER = "key ASC NULLS LAST, page.number ASC"
 
 
-@lru_cache(256)
-def plan(call: Call, partial: bool = False) -> str:
-    """The query for a call.
+def plan(call: Call, partial: bool = False, ticket: int = 0) -> str:
+    """The query for a call. `ticket` numbers this use of it, so that its batches can pool their warnings.
 
     With `partial` the source holds only some of the series. It is then no error if all are too short, and the
     function's stage across series is left out.
     """
-    results = _results(call)
-    if call.function.across and not partial:
-        results = _across(call, results)
-    steps = {**_inputs(call), "series": _series(call), "results": results, "rows": _rows(call, partial)}
-    ctes = ",\n".join(f"{INTERNAL}_{name} AS ({query})" for name, query in steps.items())
+    return _template(call, partial).replace(_TICKET, "NULL" if partial else str(ticket))
+
+
+@lru_cache(256)
+def _template(call: Call, partial: bool) -> str:
+    pages = _pages(call)
+    if not partial:
+        pages = _in_order(call, _across(call, pages) if call.function.across else pages)
     columns = ", ".join(_result_column(call, column) for column in call.function.columns)
+    side_tables = ", ".join(f"{INTERNAL}_in_{name} AS ({_input(call, name)})" for name in call.tables)
     return f"""
-        WITH {ctes}
-        SELECT COLUMNS(lambda c: NOT starts_with(c, '{INTERNAL}'))
-        FROM (SELECT unnest(key), {columns} FROM {INTERNAL}_rows)
+        {f"WITH {side_tables}" if side_tables else ""}
+        SELECT COLUMNS(lambda c: NOT starts_with(c, '{INTERNAL}')) FROM (
+            SELECT unnest(key), {columns}
+            FROM (SELECT * EXCLUDE (page), unnest(page.rows) AS r FROM ({pages}))
+        )
     """
 
 
-def _inputs(call: Call) -> dict[str, str]:
-    names = [*(["source"] if call.function.source else []), *call.tables]
-    return {
-        f"in_{name}": f"SELECT *, true AS {INTERNAL} FROM query_table({literal(getattr(call.options, name))})"
-        for name in names
-    }
+def _input(call: Call, table: str) -> str:
+    """The table that an argument gives, with a constant column to stand in for any column that it lacks."""
+    return f"SELECT *, true AS {identifier(INTERNAL)} FROM {sources.relation(getattr(call.options, table))}"
 
 
 def _pick(call: Call, table: str, part: str) -> str:
     return f"COLUMNS(lambda c: {INTERNAL}_pick(c, {literal(call.text)}, '{table}', '{part}'))"
 
 
-def _series(call: Call) -> str:
-    """A row a series: its `key`, its `rows`, and `samples`, which carries the types of its columns."""
+def _sampled_roles(call: Call) -> list[str]:
+    """The roles whose types the result takes. For each, a column `sample_<role>` carries that type along."""
     source = call.function.source
     if source is None:
-        return f"SELECT {_NO_KEY} AS key, []::STRUCT({INTERNAL} BOOLEAN)[] AS rows, NULL AS samples"
-    likes = {column.type.role for column in call.function.columns if isinstance(column.type, Like)}
-    roles = [role.name for role in source.roles if role.name == "time" or role.name in likes]
-    gathered = {"rows": f"list(struct_pack(*{_pick(call, 'source', 'rows')}))"}
-    for role in roles:
-        column = _pick(call, "source", role)
-        gathered[role] = f"first({column})" if role == "time" else f"first(struct_pack(*{column}))"
+        return []
+    wanted = {column.type.role for column in call.function.columns if isinstance(column.type, Like)}
+    if any(column.type == TIME for column in call.function.columns):
+        wanted.add("time")
+    return [role.name for role in source.roles if role.name in wanted]
+
+
+def _series(call: Call) -> str:
+    """A row a series: its `key`, its `rows`, and the samples."""
+    if call.function.source is None:
+        return f"SELECT {_NO_KEY} AS key, []::STRUCT({identifier(INTERNAL)} BOOLEAN)[] AS rows"
+    gathered = [f"list(struct_pack(*{_pick(call, 'source', 'rows')})) AS {_ROWS}"]
+    grouping = "GROUP BY ALL"
     if call.options.by:
-        key = ", ".join([*map(identifier, dict.fromkeys(call.options.by)), INTERNAL])
+        names = ", ".join(identifier(name) for name in dict.fromkeys(call.options.by))
+        gathered.append(names)
+        key = f"struct_pack({names})"
+    elif call.options.by is None and call.function.source.key_names:
+        gathered.append(_pick(call, "source", "keys"))
+        key = f"struct_pack(*COLUMNS(lambda c: NOT starts_with(c, '{INTERNAL}_')))"
     else:
-        key = f"*COLUMNS(lambda c: NOT starts_with(c, '{INTERNAL}_'))"
-    samples = "".join(f", '{role}': {INTERNAL}_{role}" for role in roles)
-    if "time" in roles:
-        samples += f", 'stamped': regexp_matches(typeof({INTERNAL}_time), '^(DATE|TIMESTAMP)')"
+        grouping = "HAVING count(*) > 0"
+        key = _NO_KEY
+    selected = [f"{key} AS key", f"{_ROWS} AS rows"]
+    for role in _sampled_roles(call):
+        column = _pick(call, "source", role)
+        name = identifier(f"{INTERNAL}_{role}")
+        if role == "time":
+            gathered.append(f"first({column}) AS {name}")
+            selected.append(f"{_time_sample(name)} AS sample_time")
+        else:
+            gathered.append(f"first(struct_pack(*{column})) AS {name}")
+            selected.append(f"{name} AS sample_{role}")
     return f"""
-        SELECT struct_pack({key}) AS key, {INTERNAL}_rows AS rows, {{'{INTERNAL}': true{samples}}} AS samples
-        FROM (
-            SELECT {_pick(call, "source", "keys")},
-                {", ".join(f"{value} AS {INTERNAL}_{name}" for name, value in gathered.items())}
-            FROM {INTERNAL}_in_source GROUP BY ALL
-        )
+        SELECT {", ".join(selected)}
+        FROM (SELECT {", ".join(gathered)} FROM ({_input(call, "source")}) {grouping})
     """
 
 
-def _results(call: Call) -> str:
-    """A row a series, with the method's `result`."""
-    series, fields, tables = f"{INTERNAL}_series", "'key': key, 'rows': rows", ""
+def _pages(call: Call) -> str:
+    """A row for each `page` of the method's results, beside its series' `key` and the samples."""
+    series = _series(call)
+    fields = '"key": key, "rows": rows'
+    side_tables = ""
     for name, kind in call.tables.items():
         if isinstance(kind, ModelName):
-            series = _with_model(call, name)
-            fields += ", 'model': model, 'matched': matched"
+            series = _with_model(call, name, series)
+            fields += ', "model": model, "matched": matched'
         else:
-            tables += f", '{name}': (SELECT list(struct_pack(*COLUMNS(*))) FROM {INTERNAL}_in_{name})"
+            side_tables += f", {identifier(name)}: (SELECT list(struct_pack(*COLUMNS(*))) FROM {INTERNAL}_in_{name})"
 
     def run(gathered: str) -> str:
-        arguments = f"{literal(call.text)}, current_setting('threads'), {{'series': {gathered}{tables}}}"
-        return f"unnest({INTERNAL}_{call.function.name}({arguments})) AS result"
+        payload = f"""{{"ticket": {_TICKET}, "series": {gathered}{side_tables}}}"""
+        arguments = f"{literal(call.text)}, current_setting('threads'), {payload}"
+        return f"unnest({INTERNAL}_{call.function.name}({arguments})) AS page"
 
     if not call.joint:
-        return f"SELECT key, samples, {run(f'{{{fields}}}')} FROM {series}"
+        return f"SELECT key{_samples(call)}, {run(f'{{{fields}}}')} FROM ({series})"
+    everything = f"""
+        SELECT list({{{fields}}}) AS everything, list(key) AS keys{_first_samples(call)}
+        FROM ({series}) HAVING count(*) > 0
+    """
     return f"""
-        SELECT {"unnest(keys)" if call.function.keyed else _NO_KEY} AS key, samples, {run("everything")}
-        FROM (
-            SELECT list_transform(everything, lambda s: s.key) AS keys, * FROM (
-                SELECT list({{{fields}}}) AS everything, first(samples) AS samples
-                FROM {series} HAVING count(*) > 0
-            )
-        )
+        SELECT {"keys[page.series + 1]" if call.function.keyed else _NO_KEY} AS key{_samples(call)}, page
+        FROM (SELECT keys{_samples(call)}, {run("everything")} FROM ({everything}))
     """
 
 
-def _across(call: Call, results: str) -> str:
-    """The same rows as `results`, after the function's second stage has seen them all at once."""
-    arguments = f"{literal(call.text)}, list_transform(everything, lambda s: s.result)"
-    revised = f"{INTERNAL}_{call.function.name}_across({arguments})"
-    return f"""
-        SELECT unnest(list_transform(everything, lambda s: s.key)) AS key, samples, unnest({revised}) AS result
-        FROM (
-            SELECT list({{'key': key, 'result': result}} ORDER BY key ASC NULLS LAST) AS everything,
-                first(samples) AS samples
-            FROM ({results}) HAVING count(*) > 0
-        )
-    """
+def _samples(call: Call) -> str:
+    return "".join(f", sample_{role}" for role in _sampled_roles(call))
 
 
-def _with_model(call: Call, name: str) -> str:
+def _first_samples(call: Call) -> str:
+    return "".join(f", first(sample_{role}) AS sample_{role}" for role in _sampled_roles(call))
+
+
+def _with_model(call: Call, name: str, series: str) -> str:
     """The series, each beside its own rows of a stored model: the whole model would be copied for each."""
-    return f"""(
-        WITH stored AS MATERIALIZED (
-            SELECT {INTERNAL}_label(struct_pack(*COLUMNS(* EXCLUDE ({INTERNAL}_rows)))) AS label,
-                {INTERNAL}_rows AS model
+    return f"""
+        WITH {INTERNAL}_stored AS MATERIALIZED (
+            SELECT {INTERNAL}_label(struct_pack(*COLUMNS(* EXCLUDE ({_ROWS})))) AS label, {_ROWS} AS model
             FROM (
-                SELECT {_pick(call, name, "keys")}, list(struct_pack(*COLUMNS(*))) AS {INTERNAL}_rows
+                SELECT {_pick(call, name, "keys")}, list(struct_pack(*COLUMNS(*))) AS {_ROWS}
                 FROM {INTERNAL}_in_{name} GROUP BY ALL
             )
         )
         SELECT series.*, label IS NOT NULL AS matched,
-            CASE WHEN label IS NULL THEN (SELECT model FROM stored ORDER BY label LIMIT 1) ELSE model END AS model
-        FROM {INTERNAL}_series AS series LEFT JOIN stored ON {INTERNAL}_label(series.key) = label
-    )"""
-
-
-def _rows(call: Call, partial: bool) -> str:
-    """A row a result row, in key order. Short series sort last: if the first is short, all are.
-
-    Rows are sorted one by one, as DuckDB cannot sort long lists within its memory limit. A series with none
-    keeps a blank row until the test is made.
+            CASE WHEN label IS NULL THEN (SELECT model FROM {INTERNAL}_stored ORDER BY label ASC LIMIT 1)
+                ELSE model END AS model
+        FROM ({series}) AS series LEFT JOIN {INTERNAL}_stored ON {INTERNAL}_label(series.key) = label
     """
-    if partial:
-        return f"SELECT key, samples, unnest(result.rows) AS r FROM {INTERNAL}_results"
-    rows = f"""
-        SELECT key, samples, unnest([result.too_short]) AS too_short,
-            unnest(range(len(result.rows))) AS number, unnest(result.rows) AS r
-        FROM {INTERNAL}_results
+
+
+def _across(call: Call, pages: str) -> str:
+    """The same pages, after the function's second stage has seen them all at once."""
+    revised = f"{INTERNAL}_{call.function.name}_across({literal(call.text)}, {_TICKET}, pages)"
+    return f"""
+        SELECT unnest(keys) AS key{_samples(call)}, unnest({revised}) AS page FROM (
+            SELECT list(key ORDER BY {_PAGE_ORDER}) AS keys, list(page ORDER BY {_PAGE_ORDER}) AS pages
+                {_first_samples(call)}
+            FROM ({pages}) HAVING count(*) > 0
+        )
+    """
+
+
+def _in_order(call: Call, pages: str) -> str:
+    """The pages in key order. Short series sort last: if the first is short, all are.
+
+    The sort waits for every batch, so its first page is also the moment to give the call's warnings.
     """
     failure = literal(f"{call.function.name}: ")
     return f"""
-        SELECT key, samples, r
-        FROM (SELECT *, row_number() OVER () AS place FROM (FROM ({rows}) ORDER BY too_short IS NOT NULL, key, number))
-        WHERE CASE WHEN place = 1 AND too_short IS NOT NULL THEN error({failure} || too_short)
-            ELSE number IS NOT NULL END
+        FROM (FROM ({pages}) ORDER BY page.too_short IS NOT NULL ASC, {_PAGE_ORDER})
+        QUALIFY CASE WHEN row_number() OVER () > 1 THEN true
+            WHEN {INTERNAL}_finish({_TICKET}, page.too_short IS NULL) THEN true
+            ELSE error({failure} || page.too_short) END
     """
 
 
@@ -165,18 +189,29 @@ def _result_column(call: Call, column: Column) -> str:
     if like.table is not None and like.table in call.tables:
         sample = f"(SELECT first(struct_pack(*{_pick(call, like.table, like.role)})) FROM {INTERNAL}_in_{like.table})"
     else:
-        sample = f"samples.{identifier(like.role)}"
+        sample = f"sample_{like.role}"
     if like.many:
         return f"cast_to_type({value}, [struct_extract_at({sample}, 1)]) AS {name}"
     return f"unnest(cast_to_type(row({value}), {sample}))"
 
 
+def _time_sample(column: str) -> str:
+    """A NULL of the type that times take in the result: DATE, TIMESTAMPTZ, TIMESTAMP or DOUBLE."""
+    nulls = "{date: NULL::DATE, zoned: NULL::TIMESTAMPTZ, stamp: NULL::TIMESTAMP, number: NULL::DOUBLE}"
+    return f"""struct_extract({nulls},
+        CASE WHEN typeof({column}) = 'DATE' THEN 'date'
+            WHEN typeof({column}) NOT LIKE 'TIMESTAMP%' THEN 'number'
+            WHEN typeof({column}) LIKE '%Z%' THEN 'zoned' ELSE 'stamp' END)"""
+
+
 def _as_input_time(value: str) -> str:
-    """Typed macro overloads would do this too, but files in older storage formats cannot hold them."""
-    micros = f"CASE WHEN samples.stamped THEN TRY_CAST({value} AS BIGINT) END"
-    return f"""struct_extract({{
-        'number': {value}, 'stamp': make_timestamp({micros}),
-        'zoned': make_timestamptz({micros}), 'date': make_timestamp({micros})::DATE
-    }}, CASE WHEN typeof(samples.time) = 'DATE' THEN 'date'
-        WHEN regexp_matches(typeof(samples.time), '^TIMESTAMP(TZ|.*ZONE)') THEN 'zoned'
-        WHEN starts_with(typeof(samples.time), 'TIMESTAMP') THEN 'stamp' ELSE 'number' END)"""
+    """A time from the method, which is a DOUBLE, in the type of `sample_time`.
+
+    Typed macro overloads would do this too, but files in older storage formats cannot hold them.
+    """
+    micros = f"CASE typeof(sample_time) WHEN 'DOUBLE' THEN NULL ELSE {value}::BIGINT END"
+    forms = f"""{{
+        'DOUBLE': {value}, 'TIMESTAMP WITH TIME ZONE': make_timestamptz({micros}), 'plain': make_timestamp({micros})
+    }}"""
+    form = "CASE WHEN typeof(sample_time) IN ('DATE', 'TIMESTAMP') THEN 'plain' ELSE typeof(sample_time) END"
+    return f"cast_to_type(struct_extract({forms}, {form}), sample_time)"

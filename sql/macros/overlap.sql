@@ -3,14 +3,14 @@
 -- instant, or a whole day if it is a DATE. Margins are intervals, or numbers on a numeric axis.
 format('
     _duckevents_detected AS MATERIALIZED (
-        SELECT *, row_number() OVER () AS _duckevents_row FROM query_table(''{0}'')
+        SELECT *, row_number() OVER () AS _duckevents_row FROM {0}
     ),
     _duckevents_schedule AS MATERIALIZED (
         SELECT *, row_number() OVER () AS _duckevents_row, start_time {2} AS _duckevents_low,
             CASE WHEN typeof(end_time) = ''DATE'' AND start_time = end_time
                 THEN cast_to_type((TRY_CAST(end_time::VARCHAR AS DATE) + 1)::VARCHAR, end_time)
                 ELSE end_time END {3} AS _duckevents_high
-        FROM query_table(''{1}'')
+        FROM {1}
     ),
     _duckevents_pairs AS (
         SELECT d._duckevents_row AS detected_row, s._duckevents_row AS schedule_row, d.start_time
@@ -19,8 +19,8 @@ format('
         WHERE d.start_time = s._duckevents_low
             OR (d.start_time < s._duckevents_high AND d.end_time > s._duckevents_low)
     )',
-    replace(detected::VARCHAR, '''', ''''''),
-    replace(schedule::VARCHAR, '''', ''''''),
+    {relation:detected},
+    {relation:schedule},
     coalesce(
         '- ' || TRY_CAST("before"::VARCHAR AS DOUBLE) || '::DOUBLE',
         '- ''' || replace("before"::VARCHAR, '''', '''''') || '''::INTERVAL',

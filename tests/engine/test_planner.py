@@ -1,123 +1,11 @@
-"""The planner's shapes, each driven by a toy method whose right answer is plain to see."""
+"""The planner's shapes, each driven by a toy method."""
 
 import duckdb
-import numpy as np
-import pyarrow as pa
 import pytest
 
-from duckevents import DuckEventsWarning, catalogue, register
-from duckevents.catalogue.roles import COUNT_NAMES, KEY_NAMES, TIME_ROLE
-from duckevents.catalogue.spec import (
-    TIME,
-    Argument,
-    Column,
-    Like,
-    ModelName,
-    Role,
-    Source,
-    TableFunction,
-    TableName,
-)
-from duckevents.engine import macros, planner
+from duckevents import DuckEventsWarning
+from duckevents.engine import planner
 from duckevents.engine.invocation import checked_call
-from duckevents_udfs.data.batch import Results
-from duckevents_udfs.data.errors import TooShortError
-
-VALUE = Role("value", "value_col", "", COUNT_NAMES)
-SOURCE = Source((TIME_ROLE, VALUE), KEY_NAMES)
-PLACE = Role("place", "place_col", "", ("place", "zip"), required=False)
-
-
-def total(batch):
-    def work(index):
-        series = batch.series(index)
-        if len(series) < 2:
-            raise TooShortError("one row")
-        return {
-            "format_version": [1],
-            "last": [series.times().max()],
-            "total": [series.counts("value").sum()],
-        }
-
-    return batch.collect(work)
-
-
-def share(batch):
-    totals = batch.map(lambda index: batch.series(index).counts("value").sum())
-    return Results.of([{"share": [part / sum(totals)]} for part in totals])
-
-
-def census(batch):
-    return Results.of([{"series": [len(batch)]}])
-
-
-def recall(batch):
-    def work(index):
-        model, matched = batch.stored(index)
-        return {"stored": model.numbers("total"), "matched": [matched]}
-
-    return batch.collect(work)
-
-
-def places(batch):
-    def work(index):
-        series, extra = batch.series(index), batch.tables.get("extra")
-        names = series.labels("place")[1].cast(pa.string()).to_pylist() if series.has("place") else [None]
-        lat = extra.numbers("lat").max() if extra else np.nan
-        return {"place": names[:1], "places": [names], "lat": [lat]}
-
-    return batch.collect(work)
-
-
-def league(batch):
-    return total(batch)
-
-
-def standings(rows, options, warn):
-    totals = rows["total"].to_numpy()
-    warn(f"{len(totals)} series were compared.")
-    return {"place": np.arange(len(totals)), "share": totals / totals.sum()}
-
-
-def toy(run, columns, source=SOURCE, options=(), **more):
-    name = run.__name__
-    return TableFunction(
-        name=name, summary="", example="", source=source, options=options, run=f"{__name__}:{name}",
-        columns=tuple(Column(column, kind, "") for column, kind in columns.items()), **more,
-    )  # fmt: skip
-
-
-TOYS = (
-    toy(total, {"format_version": "INTEGER", "last": TIME, "total": "BIGINT"}),
-    toy(league, {"total": "BIGINT", "place": "BIGINT", "share": "DOUBLE"}, across=f"{__name__}:standings"),
-    toy(share, {"share": "DOUBLE"}, joint=lambda options: True),
-    toy(census, {"series": "BIGINT"}, joint=lambda options: True, keyed=False),
-    toy(
-        recall,
-        {"stored": "DOUBLE", "matched": "BOOLEAN"},
-        options=(Argument("model", ModelName(fitted_by="total"), None, ""),),
-    ),
-    toy(
-        places,
-        {"place": Like("place"), "places": Like("place", many=True), "lat": Like("lat", "extra", "DOUBLE")},
-        Source((TIME_ROLE, PLACE, Role("lat", None, "", ("lat",), required=False))),
-        (Argument("extra", TableName((Role("lat", None, "", ("lat", "latitude")),)), None, ""),),
-    ),
-)
-
-
-@pytest.fixture
-def con(monkeypatch):
-    monkeypatch.setattr(catalogue, "functions", lambda: {function.name: function for function in TOYS})
-    monkeypatch.setattr(macros, "script", macros.script.__wrapped__)
-    with register(duckdb.connect()) as connection:
-        connection.execute("""
-            CREATE TABLE t AS FROM (VALUES
-                ('b', DATE '2024-01-01', 1), ('b', DATE '2024-01-02', 2), (NULL, DATE '2024-01-01', 3),
-                (NULL, DATE '2024-01-03', 4), ('a', DATE '2024-01-01', 4), ('a', DATE '2024-01-05', 6)
-            ) AS v("Sensor", ts, count)
-        """)
-        yield connection
 
 
 def described(rows, query):
@@ -268,3 +156,8 @@ def test_sources_of_every_kind(con, rows, value, tmp_path):
     rows("CREATE VIEW v AS FROM total(t)")
     assert value("SELECT sum(total) FROM total(?, by => ?)", path, ["sensor"]) == 20
     assert value("SELECT sum(total) FROM total(frame) JOIN v USING (total)") == 17 + 3
+
+
+def test_long_results_keep_their_order_across_pages(rows):
+    rows("CREATE TABLE long AS SELECT range % 3 AS sensor, range AS t, 1 AS count FROM range(1153) ORDER BY hash(t)")
+    assert rows("FROM echo(long)") == sorted((time % 3, time) for time in range(1153))

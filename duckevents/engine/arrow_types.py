@@ -1,0 +1,53 @@
+"""Undoes DuckDB's `arrow_*` settings, which also choose the types that its UDFs receive."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_UNUSUAL = re.compile("_view|extension<|decimal32|decimal64")
+_HUGE_INTEGERS = ("hugeint", "uhugeint")
+
+
+def standard(array: pa.Array) -> pa.Array:
+    """The same values, at any depth, in the types that DuckDB gives by default."""
+    kind = array.type
+    if not _UNUSUAL.search(str(kind)):
+        return array
+    if isinstance(kind, pa.BaseExtensionType):
+        return _without_extension(array)
+    if pa.types.is_struct(kind):
+        children = [standard(child) for child in array.flatten()]
+        return pa.StructArray.from_arrays(children, [field.name for field in kind], mask=array.is_null())
+    if isinstance(kind, pa.ListType | pa.LargeListType | pa.ListViewType | pa.LargeListViewType):
+        values = standard(array.flatten())
+        return pa.LargeListArray.from_arrays(list_offsets(array), values, mask=array.is_null())
+    if pa.types.is_string_view(kind):
+        return array.cast(pa.large_string())
+    if pa.types.is_binary_view(kind):
+        return array.cast(pa.large_binary())
+    if pa.types.is_decimal(kind):
+        return array.cast(pa.decimal128(kind.precision, kind.scale))
+    return array
+
+
+def list_offsets(lists: pa.Array) -> np.ndarray:
+    """Where each list starts in `lists.flatten()`, and where the last one ends."""
+    return offsets_of(pc.list_value_length(lists).fill_null(0).to_numpy())
+
+
+def offsets_of(lengths: np.ndarray) -> np.ndarray:
+    """Where each of several runs starts when they are laid end to end, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+
+
+def _without_extension(array: pa.ExtensionArray) -> pa.Array:
+    name = array.type.extension_name
+    if name == "arrow.bool8":
+        return array.storage.cast(pa.bool_())
+    if name == "arrow.uuid":
+        return pa.array([None if value is None else str(value) for value in array.to_pylist()], pa.string())
+    if name == "arrow.opaque" and array.type.type_name in _HUGE_INTEGERS:
+        return array.storage.view(pa.decimal128(38, 0))
+    return standard(array.storage)
