@@ -75,7 +75,13 @@ def apply(df: DataFrame, function: str, /, **arguments: Any) -> DataFrame:
     zone = session.conf.get("spark.sql.session.timeZone") or "UTC"
     with connect() as con:
         _set_zone(con, zone)
-        sides = [a.name for a in entry.options if isinstance(a.kind, TableName) and arguments.get(a.name) is not None]
+        sides = [
+            argument.name
+            for argument in entry.options
+            if isinstance(argument.kind, TableName)
+            and arguments.get(argument.name) is not None
+            and argument.kind.names_table(arguments[argument.name])
+        ]
         call = checked_call(con, function, {**arguments, "source": "source", **{name: name for name in sides}})
         with error_context(function):
             _refuse_coupled(call, df.columns)

@@ -20,6 +20,8 @@ def default_text(argument: Argument) -> str | None:
 def type_text(column: Column) -> str:
     if isinstance(column.type, Like):
         return f"{'a list, ' * column.type.many}as the input's {column.type.role}"
+    if column.amount:
+        return "BIGINT, or DOUBLE for amounts"
     return "as the input's time" if column.type == TIME else column.type
 
 

@@ -1,5 +1,6 @@
 """The parts of a catalogue entry."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,7 +30,8 @@ class Argument:
 class Role:
     """A job that one column does, named by `argument` or recognised from `names`.
 
-    `weak_names` count only when no column has one of `names`.
+    `weak_names` count only when no column has one of `names`. With `many` the argument names a list of columns,
+    none is ever recognised, and `Table.role_names` gives a role for each.
     """
 
     name: str
@@ -38,6 +40,7 @@ class Role:
     names: tuple[str, ...]
     weak_names: tuple[str, ...] = ()
     required: bool = True
+    many: bool = False
 
 
 @dataclass(frozen=True)
@@ -62,12 +65,33 @@ class TableName(Text):
     roles: tuple[Role, ...] = ()
     label = "the name of a table, view, CTE, data frame or file, or the text of a query"
 
+    def names_table(self, value: object) -> bool:
+        """Whether this value of the argument stands for a table."""
+        return True
+
+
+@dataclass(frozen=True)
+class CountryOrTable(TableName):
+    """The kind of `holidays`. The planner cannot ask whether a table exists, so the spelling decides."""
+
+    label = "a country such as 'US' or 'AU-VIC', or a table of dates"
+
+    def names_table(self, value: object) -> bool:
+        """A country is two letters, or letters from a capital on, with perhaps a region after a hyphen."""
+        if not isinstance(value, str) or re.search(r"(?i)holiday|^from\s", value):
+            return True
+        return re.fullmatch(r"([a-z]{2}|[A-Z][A-Za-z ]+)(-[\w ]+)?", value) is None
+
 
 @dataclass(frozen=True)
 class ModelName(TableName):
-    """The kind of `model`: a result of the function `fitted_by`. Each series gets the rows with its key."""
+    """The kind of `model`: a result of the function `fitted_by`. Each series gets the rows with its key.
+
+    With `keeps_silent`, a series that is in the model but not in the source reaches the method too, with no rows.
+    """
 
     fitted_by: str = ""
+    keeps_silent: bool = False
 
 
 TIME = "TIME_AXIS"
@@ -91,11 +115,15 @@ class Like:
 
 @dataclass(frozen=True)
 class Column:
-    """A result column. Its type is the name of an SQL type, `TIME` or a `Like`."""
+    """A result column. Its type is the name of an SQL type, `TIME` or a `Like`.
+
+    A BIGINT that is an `amount` becomes DOUBLE if the source's value column can hold decimals.
+    """
 
     name: str
     type: str | Like
     help: str
+    amount: bool = False
 
 
 SOURCE = Argument("source", TableName(), None, "The input rows.", required=True)
@@ -135,7 +163,9 @@ class TableFunction:
         if self.source is None:
             return self.options
         columns = [
-            Argument(role.argument, ColumnName(), None, role.help) for role in self.source.roles if role.argument
+            Argument(role.argument, ListOf(ColumnName()) if role.many else ColumnName(), None, role.help)
+            for role in self.source.roles
+            if role.argument
         ]
         return (SOURCE, *self.options, BY, *columns, ON_ERROR)
 

@@ -25,7 +25,9 @@ class Call:
         return {
             argument.name: argument.kind
             for argument in self.function.options
-            if isinstance(argument.kind, TableName) and argument.name in self.options.given
+            if isinstance(argument.kind, TableName)
+            and argument.name in self.options.given
+            and argument.kind.names_table(getattr(self.options, argument.name))
         }
 
     @property

@@ -9,6 +9,7 @@ from duckevents.catalogue.spec import Like, ModelName, Role
 from duckevents.engine.call import Call
 from duckevents.engine.quoting import literal
 from duckevents_udfs.data.errors import UsageError
+from duckevents_udfs.data.table import member_role
 
 INTERNAL = "_duckevents"
 """The prefix of the planner's own names. Alone, it is a constant column that stands in for no column."""
@@ -54,11 +55,16 @@ def _source_layout(call: Call, names: tuple[str, ...]) -> Layout:
     if reserved := [name for name in names if name.startswith(INTERNAL)]:
         raise UsageError(f'column names such as "{reserved[0]}" are reserved. Rename it.')
     keys = tuple(dict.fromkeys(_named("by", key, names) for key in options.by or ()))
-    chosen = {
-        role.name: _named(role.argument, getattr(options, role.argument), names)
-        for role in source.roles
-        if role.argument in options.given
-    }
+    chosen = {}
+    for role in source.roles:
+        if role.argument is None or role.argument not in options.given:
+            continue
+        wanted = getattr(options, role.argument)
+        if role.many:
+            for name in (_named(role.argument, name, names) for name in wanted):
+                chosen[member_role(role.name, name)] = name
+        else:
+            chosen[role.name] = _named(role.argument, wanted, names)
     taken = [*keys, *chosen.values()]
     if twice := [name for name in taken if taken.count(name) > 1]:
         raise UsageError(f'column "{twice[0]}" is given two jobs. Copy it under another name for one of them.')
@@ -98,7 +104,7 @@ def _recognise(
     """The column of each role: the one that the user chose, or else the only one with a usual name."""
     found = dict(chosen)
     for role in roles:
-        if role.name in found:
+        if role.name in found or role.many:
             continue
         free = [name for name in names if name not in keys and name not in found.values()]
         fits = [name for name in free if _plain(name) in role.names]

@@ -1,5 +1,6 @@
 """Between DuckDB's nested Arrow values and the flat batches and results of the methods."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -12,6 +13,7 @@ from duckevents.engine.arrow_types import list_offsets, offsets_of, standard
 from duckevents.engine.call import Call
 from duckevents.engine.candidate_keys import refuse_hidden_key
 from duckevents.engine.columns import INTERNAL, layout
+from duckevents.engine.quoting import literal
 from duckevents_udfs.data.batch import Batch, Columns, KeyedTable, Results
 from duckevents_udfs.data.errors import TooShortError, UsageError
 from duckevents_udfs.data.table import Table
@@ -37,7 +39,7 @@ def _stored_type(column: Column) -> str:
     """The SQL type in which a method returns a column, before the query gives it the input's type."""
     if isinstance(column.type, Like):
         return f"{column.type.stored}[]" if column.type.many else column.type.stored
-    return "DOUBLE" if column.type == TIME else column.type
+    return "DOUBLE" if column.type == TIME or column.amount else column.type
 
 
 def _arrow_type(name: str) -> pa.DataType:
@@ -72,9 +74,9 @@ def whole(array: pa.Array | pa.ChunkedArray) -> pa.Array:
 
 
 def fields(structs: pa.StructArray) -> dict[str, pa.Array]:
-    """The fields of some structs by name, without the planner's stand-in column."""
+    """The fields of some structs by name, without the planner's own."""
     pairs = zip(structs.type, structs.flatten(), strict=True)
-    return {field.name: array for field, array in pairs if field.name != INTERNAL}
+    return {field.name: array for field, array in pairs if not field.name.startswith(INTERNAL)}
 
 
 def labels(keys: pa.StructArray) -> list[str]:
@@ -108,11 +110,20 @@ def read_batch(call: Call, payload: pa.StructArray, workers: Workers) -> tuple[B
             table, bounds = _read_table(call, name, series.field("model"))
             if not len(table):
                 raise UsageError(f"{name} has no rows. Fill it from {kind.fitted_by}.")
+            if kind.keeps_silent:
+                _require_same_keys(layout(call, name, tuple(table.columns)).keys, list(keys))
             model = KeyedTable(table, bounds, series.field("matched").to_numpy(zero_copy_only=False))
         else:
             # Every series carries the same copy.
             tables[name], _ = _read_table(call, name, payload.field(name)[:1])
     return Batch(call.options, source, offsets, keys, workers, tables, model), order
+
+
+def _require_same_keys(stored: Sequence[str], given: Sequence[str]) -> None:
+    if sorted(map(str.lower, stored)) != sorted(map(str.lower, given)):
+        wanted = ", ".join(map(literal, stored))
+        found = ", ".join(map(literal, given))
+        raise UsageError(f"the model has its series by [{wanted}], but the source by [{found}]. Pass by => [{wanted}].")
 
 
 def _read_source(call: Call, rows: pa.Array, keys: list[str]) -> tuple[Table, np.ndarray]:

@@ -63,6 +63,8 @@ def _sampled_roles(call: Call) -> list[str]:
     wanted = {column.type.role for column in call.function.columns if isinstance(column.type, Like)}
     if any(column.type == TIME for column in call.function.columns):
         wanted.add("time")
+    if any(column.amount for column in call.function.columns):
+        wanted.add("value")
     return [role.name for role in source.roles if role.name in wanted]
 
 
@@ -89,6 +91,9 @@ def _series(call: Call) -> str:
         if role == "time":
             gathered.append(f"first({column}) AS {name}")
             selected.append(f"{_time_sample(name)} AS sample_time")
+        elif role == "value":
+            gathered.append(f"first({column}) AS {name}")
+            selected.append(f"{_amount_sample(name)} AS sample_value")
         else:
             gathered.append(f"first(struct_pack(*{column})) AS {name}")
             selected.append(f"{name} AS sample_{role}")
@@ -105,7 +110,7 @@ def _pages(call: Call) -> str:
     side_tables = ""
     for name, kind in call.tables.items():
         if isinstance(kind, ModelName):
-            series = _with_model(call, name, series)
+            series = _with_model(call, name, kind, series)
             fields += ', "model": model, "matched": matched'
         else:
             side_tables += f", {identifier(name)}: (SELECT list(struct_pack(*COLUMNS(*))) FROM {INTERNAL}_in_{name})"
@@ -135,20 +140,28 @@ def _first_samples(call: Call) -> str:
     return "".join(f", first(sample_{role}) AS sample_{role}" for role in _sampled_roles(call))
 
 
-def _with_model(call: Call, name: str, series: str) -> str:
+def _with_model(call: Call, name: str, kind: ModelName, series: str) -> str:
     """The series, each beside its own rows of a stored model: the whole model would be copied for each."""
+    stored_key = f"struct_pack(*COLUMNS(* EXCLUDE ({_ROWS})))"
+    columns = "series.*"
+    if kind.keeps_silent:
+        # The extra field lets any two keys be cast to each other, so that the method can say how they differ.
+        own, stored = (f"struct_insert({key}, {INTERNAL}_padding := true)" for key in ("series.key", "stored_key"))
+        key = f"CASE WHEN rows IS NULL THEN cast_to_type({stored}, {own}) ELSE {own} END"
+        columns = f"series.* REPLACE ({key} AS key)"
     return f"""
         WITH {INTERNAL}_stored AS MATERIALIZED (
-            SELECT {INTERNAL}_label(struct_pack(*COLUMNS(* EXCLUDE ({_ROWS})))) AS label, {_ROWS} AS model
+            SELECT {stored_key} AS stored_key, {INTERNAL}_label({stored_key}) AS label, {_ROWS} AS model
             FROM (
                 SELECT {_pick(call, name, "keys")}, list(struct_pack(*COLUMNS(*))) AS {_ROWS}
                 FROM {INTERNAL}_in_{name} GROUP BY ALL
             )
         )
-        SELECT series.*, label IS NOT NULL AS matched,
+        SELECT {columns}, label IS NOT NULL AS matched,
             CASE WHEN label IS NULL THEN (SELECT model FROM {INTERNAL}_stored ORDER BY label ASC LIMIT 1)
                 ELSE model END AS model
-        FROM ({series}) AS series LEFT JOIN {INTERNAL}_stored ON {INTERNAL}_label(series.key) = label
+        FROM ({series}) AS series
+        {"FULL" if kind.keeps_silent else "LEFT"} JOIN {INTERNAL}_stored ON {INTERNAL}_label(series.key) = label
     """
 
 
@@ -183,6 +196,8 @@ def _result_column(call: Call, column: Column) -> str:
     value = f"r.{name}"
     if column.type == TIME:
         return f"{_as_input_time(value)} AS {name}"
+    if column.amount:
+        return f"cast_to_type({value}, sample_value) AS {name}"
     if not isinstance(column.type, Like):
         return f"{value} AS {name}"
     like = column.type
@@ -202,6 +217,12 @@ def _time_sample(column: str) -> str:
         CASE WHEN typeof({column}) = 'DATE' THEN 'date'
             WHEN typeof({column}) NOT LIKE 'TIMESTAMP%' THEN 'number'
             WHEN typeof({column}) LIKE '%Z%' THEN 'zoned' ELSE 'stamp' END)"""
+
+
+def _amount_sample(column: str) -> str:
+    """A NULL of the type that amounts take in the result: DOUBLE if the input's can hold decimals, else BIGINT."""
+    return f"""struct_extract({{whole: NULL::BIGINT, decimal: NULL::DOUBLE}},
+        CASE WHEN typeof({column}) SIMILAR TO 'DOUBLE|FLOAT|DECIMAL.*,[1-9].*' THEN 'decimal' ELSE 'whole' END)"""
 
 
 def _as_input_time(value: str) -> str:

@@ -61,7 +61,8 @@ class Study:
         self._arguments = {key: value for key, value in arguments.items() if value is not None}
         shown = dict(self._arguments)
         for argument in catalogue.table_functions()[name].arguments:
-            if isinstance(argument.kind, TableName) and argument.name in self._arguments:
+            given = self._arguments.get(argument.name)
+            if isinstance(argument.kind, TableName) and given is not None and argument.kind.names_table(given):
                 self._arguments[argument.name] = workspace.name_of(arguments[argument.name], argument.name)
                 # A page gets passed on, so it names files without their folders.
                 table = self._arguments[argument.name]

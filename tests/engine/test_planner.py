@@ -75,6 +75,29 @@ def test_each_series_gets_its_own_model_rows_or_the_first(rows):
     assert rows("FROM recall(t, model => m)") == [("a", 10, True), ("b", 10, False), (None, 7, True)]
 
 
+def test_a_silent_series_reaches_a_method_that_keeps_its_model(rows):
+    rows("CREATE TABLE m AS FROM total(t) WHERE sensor IS DISTINCT FROM 'b'")
+    query = "FROM roll_call($$FROM t WHERE {}$$, model => m)"
+    assert rows(query.format("sensor = 'b'")) == [("a", 0, True), ("b", 2, False), (None, 0, True)]
+    assert rows(query.format("false")) == [("a", 0, True), (None, 0, True)]
+    with pytest.raises(duckdb.Error, match=r"Pass by => \['Sensor'\]"):
+        rows("FROM roll_call(t, model => m, by => [])")
+
+
+def test_a_role_may_have_many_columns(rows):
+    source = "$$SELECT ts, count, 2 AS time_spent, 3 AS Value FROM t$$"
+    query = f"FROM sums({source}, value_col => 'count', extras => ['value', 'time_spent'])"
+    assert rows(query) == [("count", 20), ("Value", 18), ("time_spent", 12)]
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [("INT", "BIGINT"), ("DECIMAL(9, 0)", "BIGINT"), ("DECIMAL(9, 2)", "DOUBLE"), ("FLOAT", "DOUBLE")],
+)
+def test_amounts_have_decimals_if_the_input_can(rows, given, expected):
+    assert described(rows, f"FROM sums($$SELECT ts, count::{given} AS count FROM t$$)")[1] == ("total", expected)
+
+
 def test_model_must_be_one(rows):
     with pytest.raises(duckdb.Error, match="no format_version"):
         rows("FROM recall(t, model => t)")

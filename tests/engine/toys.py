@@ -59,6 +59,22 @@ def recall(batch):
     return batch.collect(work)
 
 
+def roll_call(batch):
+    return batch.collect(lambda index: {"rows": [len(batch.series(index))], "matched": [batch.stored(index)[1]]})
+
+
+def sums(batch):
+    def work(index):
+        series = batch.series(index)
+        roles = ["value", *series.role_names("extras")]
+        return {
+            "column": [series.column_name(role) for role in roles],
+            "total": [series.numbers(role).sum() for role in roles],
+        }
+
+    return batch.collect(work)
+
+
 def places(batch):
     def work(index):
         series, extra = batch.series(index), batch.tables.get("extra")
@@ -90,11 +106,11 @@ def fussy(batch):
     return total(batch)
 
 
-def toy(run, columns, source=SOURCE, options=(), **more):
+def toy(run, columns, source=SOURCE, options=(), amounts=(), **more):
     name = run.__name__
     return TableFunction(
         name=name, summary="", example="", source=source, options=options, run=f"{__name__}:{name}",
-        columns=tuple(Column(column, kind, "") for column, kind in columns.items()), **more,
+        columns=tuple(Column(column, kind, "", amount=column in amounts) for column, kind in columns.items()), **more,
     )  # fmt: skip
 
 
@@ -109,6 +125,17 @@ TOYS = (
         recall,
         {"stored": "DOUBLE", "matched": "BOOLEAN"},
         options=(Argument("model", ModelName(fitted_by="total"), None, ""),),
+    ),
+    toy(
+        roll_call,
+        {"rows": "BIGINT", "matched": "BOOLEAN"},
+        options=(Argument("model", ModelName(fitted_by="total", keeps_silent=True), None, ""),),
+    ),
+    toy(
+        sums,
+        {"column": "VARCHAR", "total": "BIGINT"},
+        Source((TIME_ROLE, VALUE, Role("extras", "extras", "", (), required=False, many=True))),
+        amounts=["total"],
     ),
     toy(
         places,

@@ -33,6 +33,11 @@ def to_floats(array: pa.Array) -> Floats:
     return np.array(array.to_numpy(zero_copy_only=False), np.float64)
 
 
+def member_role(role: str, column: str) -> str:
+    """The role of one column among several that do the same job, as covariates do."""
+    return f"{role}:{column}"
+
+
 @dataclass(frozen=True)
 class Table:
     """Rows of the source, or of a table passed as an argument, in no particular order.
@@ -55,6 +60,10 @@ class Table:
 
     def has(self, role: str) -> bool:
         return self._find(role) is not None
+
+    def role_names(self, role: str) -> list[str]:
+        """A role for each of the columns that share this job, in the order given. `column_name` gives their names."""
+        return [member for member in self.roles if member.startswith(member_role(role, ""))]
 
     def column_name(self, role: str) -> str:
         name = self._find(role)
