@@ -1,12 +1,15 @@
 """The kernels' cache on disk, in the places where installations differ."""
 
 import os
+import platform
 import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+from duckevents_udfs.runtime import jit, numba_internals, shipped
 from tests.conftest import ROOT
 
 PROGRAM = """
@@ -71,14 +74,97 @@ def test_read_only_installation(install, tmp_path_factory, has_home):
     assert any(home.rglob("*.nbc")) == has_home
 
 
-def test_upgrade_that_changes_only_a_callee_recompiles_its_caller(install):
-    probe = install / "udfs" / "duckevents_udfs" / "probe"
-    probe.mkdir()
-    (probe / "caller.py").write_text(KERNEL.format("from .callee import inner", "call", "inner(x)"))
-    (probe / "callee.py").write_text(KERNEL.format("", "inner", "x[0] + 1"))
+@pytest.fixture
+def probe(install):
+    """Two kernels in that copy, one of which calls the other."""
+    folder = install / "udfs" / "duckevents_udfs" / "probe"
+    folder.mkdir()
+    (folder / "caller.py").write_text(KERNEL.format("from .callee import inner", "call", "inner(x)"))
+    (folder / "callee.py").write_text(KERNEL.format("", "inner", "x[0] + 1"))
+    return folder
+
+
+def test_upgrade_that_changes_only_a_callee_recompiles_its_caller(install, probe):
     assert [answer(start(PROGRAM, install)) for _ in range(2)] == ["1.0 0", "1.0 1"]
     (probe / "callee.py").write_text(KERNEL.format("", "inner", "x[0] + 20"))
     assert answer(start(PROGRAM, install)) == "20.0 0"
+
+
+SHIP = f"""{PROGRAM}
+from duckevents_udfs.runtime import jit, numba_internals, shipped
+shipped.FOLDER.mkdir()
+for kernel in jit.KERNELS:
+    for identity, code in numba_internals.cached_code(kernel):
+        shipped.write(shipped.FOLDER, identity, code)
+"""
+WITHOUT_AVX2 = """
+from llvmlite import binding
+features = binding.get_host_cpu_features()
+features["avx2"] = False
+binding.get_host_cpu_features = lambda: features
+"""
+OTHER_NUMBA = "import numba; numba.__version__ += '.1'"
+
+
+def test_shipped_kernels_are_used_only_where_they_fit(install, probe, tmp_path_factory):
+    def first_use(preamble="", **variables):
+        cache = str(tmp_path_factory.mktemp("cache"))
+        return answer(start(preamble + PROGRAM, install, NUMBA_CACHE_DIR=cache, **variables))
+
+    building = str(tmp_path_factory.mktemp("building"))
+    assert answer(start(SHIP, install, NUMBA_CACHE_DIR=building, **shipped.PORTABLE)) == "1.0 0"
+    assert first_use() == "1.0 1"
+    assert first_use(OTHER_NUMBA) == "1.0 0"
+    assert first_use(NUMBA_BOUNDSCHECK="1") == "1.0 0"
+    if platform.machine() == "x86_64":
+        assert first_use(WITHOUT_AVX2) == "1.0 0"
+
+    original = (probe / "callee.py").read_text()
+    (probe / "callee.py").write_text(original.replace("+ 1", "+ 2"))
+    assert first_use() == "2.0 0"
+    (probe / "callee.py").write_text(original)
+
+    for file in (probe.parent / "_kernels").iterdir():
+        file.write_bytes(file.read_bytes()[:-9] + b"scratched")
+    assert first_use() == "1.0 0"
+
+
+def test_kernels_run_if_numba_has_moved_its_cache(install, probe):
+    moved = "from numba.core import caching; caching.IndexDataCacheFile.__init__ = lambda *_, **__: None"
+    assert answer(start(moved + PROGRAM, install)) == "1.0 0"
+    assert not list(install.rglob("*.nbc"))
+
+
+def test_numba_still_has_the_private_parts_in_use():
+    """If this fails after an upgrade of numba, bring runtime/numba_internals.py up to date."""
+
+    @jit.inline
+    def callee(x):
+        return x + 1
+
+    @jit.borrowing
+    def caller(x):
+        return callee(x[0])
+
+    caller._cache.disable()
+    callee._cache.disable()
+    assert type(caller._cache) is numba_internals._Cache
+    assert caller(np.zeros(1)) == 1
+    [compiled] = caller.overloads.values()
+    assert compiled.library._finalize_final_module.__name__ == "emit_with_private_copies"
+    assert not compiled.target_context.enable_nrt
+
+
+def test_kernels_are_plain_python_with_the_compiler_off(install):
+    program = """
+import inspect
+import numpy as np
+from duckevents_udfs.runtime import jit, vectormath
+borrowed = jit.borrowing(lambda x: x[jit.unsigned(0)])
+print(inspect.isfunction(borrowed), borrowed([7]), jit.stopped(np.ones(1, np.uint8)), round(vectormath.exp(1.0), 5))
+"""
+    assert answer(start(program, install, NUMBA_DISABLE_JIT="1")) == "True 7 True 2.71828"
+    assert answer(start(QUERY, install, NUMBA_DISABLE_JIT="1")).endswith("[(-1.0,)]")
 
 
 POOL = """

@@ -8,7 +8,7 @@ import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from duckevents_udfs.runtime import caching
+from duckevents_udfs.runtime import numba_internals
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -20,21 +20,25 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # No "nnan" or "ninf": NaN marks an unobserved value, and -inf is a log-probability.
 _VECTOR_MATH = {"arcp", "contract", "nsz", "reassoc"}
+# With NUMBA_DISABLE_JIT=1 kernels are plain Python, which a debugger can step through.
+_INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
+
+KERNELS: list[Any] = []
+"""Every kernel of the modules imported so far."""
 
 
 def _compile(function: F, **options: Any) -> F:
-    options |= {
-        "nogil": True,
-        "error_model": "numpy",
-        "no_cfunc_wrapper": True,
-        "pipeline_class": caching.SelfContained,
-    }
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        # Neither the package's folder nor the user's cache can be written to.
-        return cast(F, numba.njit(**options)(function))
-    caching.watch_callees(compiled)
+    if _INTERPRETED:
+        return function
+    compiled = numba.njit(
+        nogil=True,
+        error_model="numpy",
+        no_cfunc_wrapper=True,
+        pipeline_class=numba_internals.SelfContained,
+        **options,
+    )(function)
+    numba_internals.cache_on_disk(compiled)
+    KERNELS.append(compiled)
     return cast(F, compiled)
 
 
@@ -60,7 +64,7 @@ def borrowing(function: F) -> F:
     an array fight over its count.
     """
     compiled = inline(function)
-    compiled.targetoptions["_nrt"] = False  # type: ignore[attr-defined]
+    numba_internals.skip_reference_counts(compiled)
     return compiled
 
 
@@ -82,4 +86,6 @@ def _load_afresh(_context: Any, flag: Any) -> Any:
 @inline
 def stopped(stop: Stop) -> bool:
     """Whether to give up. The load is atomic, as LLVM would hoist a plain one out of its loop."""
+    if _INTERPRETED:
+        return bool(stop[0])
     return _load_afresh(stop) != 0  # type: ignore[call-arg]
