@@ -30,13 +30,13 @@ KERNELS: list[Any] = []
 def _compile(function: F, **options: Any) -> F:
     if _INTERPRETED:
         return function
-    compiled = numba.njit(
-        nogil=True,
-        error_model="numpy",
-        no_cfunc_wrapper=True,
-        pipeline_class=numba_internals.SelfContained,
-        **options,
-    )(function)
+    options |= {
+        "nogil": True,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+        "pipeline_class": numba_internals.SelfContained,
+    }
+    compiled = numba.njit(**options)(function)
     numba_internals.cache_on_disk(compiled)
     KERNELS.append(compiled)
     return cast(F, compiled)

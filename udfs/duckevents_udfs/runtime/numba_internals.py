@@ -35,7 +35,7 @@ class _Cache:
         closure = [cell.cell_contents for cell in function.__closure__ or ()]
         self.identity = f"{name} {source} {closure!r}"
         try:
-            self.local = caching.FunctionCache(function)
+            self.local: Any = caching.FunctionCache(function)
         except RuntimeError:
             # Neither the package's folder nor the user's cache can be written to.
             self.local = caching.NullCache()

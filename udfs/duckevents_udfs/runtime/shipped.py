@@ -11,6 +11,7 @@ import sysconfig
 import zlib
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import llvmlite
 import numba
@@ -20,6 +21,7 @@ from duckevents_udfs.runtime.fingerprints import PACKAGE
 
 FOLDER = PACKAGE / "_kernels"
 
+_CONFIG: Any = numba.config
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 # Level 3 is the x86 processors from 2013 on, which have AVX2 and FMA. Other families get their baseline.
 _PROCESSOR = "x86-64-v3" if _IS_X86 else "generic"
@@ -42,7 +44,7 @@ def read(identity: str) -> bytes | None:
 
 def write(folder: Path, identity: str, code: bytes) -> None:
     """Put a kernel's code into `folder` as `read` expects it. The compression adds a checksum."""
-    if numba.config.CPU_NAME != _PROCESSOR or numba.config.CPU_FEATURES or numba.config.BOUNDSCHECK:
+    if _CONFIG.CPU_NAME != _PROCESSOR or _CONFIG.CPU_FEATURES or _CONFIG.BOUNDSCHECK:
         raise RuntimeError(f"Kernels are shipped only from a process whose environment has {PORTABLE}.")
     (folder / _file_name(identity)).write_bytes(zlib.compress(code))
 
@@ -56,8 +58,8 @@ def _file_name(identity: str) -> str:
 @cache
 def _usable() -> bool:
     """Whether the processor has the instructions, and the user has not asked numba for some other code."""
-    config = numba.config
-    if not FOLDER.is_dir() or config.CPU_NAME or config.CPU_FEATURES or config.BOUNDSCHECK or config.DEBUGINFO_DEFAULT:
+    special = _CONFIG.CPU_NAME or _CONFIG.CPU_FEATURES or _CONFIG.BOUNDSCHECK or _CONFIG.DEBUGINFO_DEFAULT
+    if special or not FOLDER.is_dir():
         return False
     if not _IS_X86:
         return True
@@ -65,4 +67,4 @@ def _usable() -> bool:
         features = binding.get_host_cpu_features()
     except RuntimeError:
         return False
-    return bool(config.ENABLE_AVX) and all(features.get(feature) for feature in _LEVEL_3)
+    return bool(_CONFIG.ENABLE_AVX) and all(features.get(feature) for feature in _LEVEL_3)
