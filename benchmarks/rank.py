@@ -91,8 +91,55 @@ def restarts(con: duckdb.DuckDBPyConnection) -> None:
     )
 
 
+def correlated_noise(con: duckdb.DuckDBPyConnection) -> None:
+    rng = np.random.default_rng(0)
+    series = 2000
+    sets = {
+        "White noise": protocols.autoregressive(rng, 0, series, 500),
+        **{f"AR(1) at {r}": protocols.autoregressive(rng, r, series, 500) for r in (0.3, 0.6, 0.9)},
+        **{f"AR(1) at 0.6, {n:,} points": protocols.autoregressive(rng, 0.6, series, n) for n in (30, 100, 2000)},
+        "Lognormal AR(1) at 0.6": np.exp(protocols.autoregressive(rng, 0.6, series, 500)),
+        "A random walk": rng.standard_normal((series, 500)).cumsum(axis=1),
+        "A weak bump in white noise": protocols.weak_bumps(rng, series),
+    }
+    rows = []
+    for name, values in sets.items():
+        con.register("simulated", protocols.as_table(values))
+        rows.append([name, *(100 * share for share in protocols.flagged(con, "FROM simulated"))])
+    harness.table(f"% of {series:,} simulated series flagged at 0.05", ["Series", "p_scan", "p_correlated"], rows)
+
+
+def real_p_values(con: duckdb.DuckDBPyConnection) -> None:
+    sets = {name: f"FROM backgrounds WHERE survey = '{name}'" for name in ("OGLE-II", "MACHO", "ASAS")}
+    sets["Real OGLE-II lenses"] = "FROM ogle"
+    rows = []
+    for name, query in sets.items():
+        shares = [protocols.flagged(con, f"SELECT star, {columns} {query}") for columns in ("t, mag, err", "t, mag")]
+        stars = con.sql(f"SELECT count(DISTINCT star) {query}").fetchall()[0][0]
+        rows.append([name, stars, *(100 * share for pair in shares for share in pair)])
+    header = ["Stars", "Number", "p_scan", "p_correlated", "p_scan, no errors", "p_correlated, no errors"]
+    harness.table("% of real stars flagged at 0.05", header, rows)
+
+
+def population(con: duckdb.DuckDBPyConnection) -> None:
+    simulated = "FROM simulate_lightcurves(series => 2000, kind => 'microlensing', event_share => 0.05)"
+    surveys = {
+        "OGLE-II and MACHO, 5% real lenses": ("FROM backgrounds WHERE survey <> 'ASAS'", "FROM ogle", 0.05),
+        "OGLE-II and MACHO, 1% real lenses": ("FROM backgrounds WHERE survey <> 'ASAS'", "FROM ogle", 0.01),
+        "With the ASAS variables, 5% real lenses": ("FROM backgrounds", "FROM ogle", 0.05),
+    }
+    shares = {name: protocols.surveyed(con, *survey, "t, mag, err") for name, survey in surveys.items()}
+    shares["Simulated, 5% lenses"] = protocols.surveyed(
+        con, f"{simulated} WHERE star > 100", f"{simulated} WHERE star <= 100", 0.05, "t, flux"
+    )
+    harness.table(
+        "rank_survey: % flagged at 0.05",
+        ["Survey", "Quiet, p_population", "Lenses, p_population", "Quiet, q_value", "Lenses, q_value"],
+        [[name, *(100 * share for share in found)] for name, found in shares.items()],
+    )
+
+
 def real_curves(con: duckdb.DuckDBPyConnection) -> None:
-    protocols.load_stars(con, harness.DATA)
     protocols.inject(con, copies=5, seed=0)
     sets = {
         f"Injected into {name}": (
@@ -119,7 +166,7 @@ def real_curves(con: duckdb.DuckDBPyConnection) -> None:
     harness.table("The MACHO lenses, and their place by score among its 33 curves", macho.columns, macho.fetchall())
 
 
-def speed(con: duckdb.DuckDBPyConnection) -> None:
+def beside_stumpy(con: duckdb.DuckDBPyConnection) -> None:
     import stumpy
 
     numba.set_num_threads(min(harness.THREADS, numba.config.NUMBA_NUM_THREADS))
@@ -130,13 +177,13 @@ def speed(con: duckdb.DuckDBPyConnection) -> None:
     sample = con.sql("SELECT flux FROM curves WHERE star <= 20").fetchnumpy()["flux"].reshape(20, POINTS)
     peer = harness.seconds(lambda: [stumpy.stump(values, m=50) for values in sample]) / len(sample)
     rows: list[list[object]] = [["`stumpy.stump(x, m=50)`, one width", 1e3 * peer, 1.0]]
-    for call in ("rank_scan(curves)", "rank_scan(curves, alpha => 1)"):
+    for call in ("rank_scan(curves)", "rank_survey(curves)", "rank_scan(curves, alpha => 1)"):
         ours = harness.query_seconds(con, f"FROM {call}", repeats=3) / series
         rows.append([f"`{call}`, widths 1 to {POINTS // 2}", 1e3 * ours, peer / ours])
     harness.table(f"Series of {POINTS:,} points", ["Method", "ms a series", "Times faster"], rows)
 
 
-def survey(con: duckdb.DuckDBPyConnection) -> None:
+def survey_size(con: duckdb.DuckDBPyConnection) -> None:
     """The paper's size: 4,000 simulated stars, repeated under new numbers."""
     with tempfile.TemporaryDirectory() as folder:
         for first in range(0, SURVEY, 4000):
@@ -149,11 +196,44 @@ def survey(con: duckdb.DuckDBPyConnection) -> None:
     )
 
 
-def main() -> None:
+def growth(con: duckdb.DuckDBPyConnection) -> None:
+    rows = []
+    for function, series, points, grown in (
+        ("rank_scan", 1000, 500, "series"),
+        ("rank_survey", 1000, 500, "series"),
+        ("rank_scan", 200, 1000, "points"),
+        ("rank_scan", 1, 400_000, "points"),
+    ):
+        queries = []
+        for factor in (1, 10):
+            size = {"series": series, "points": points}
+            size[grown] *= factor
+            source = "simulate_lightcurves(series => {series}, points => {points})".format(**size)
+            con.execute(f"CREATE OR REPLACE TABLE grown_{factor} AS SELECT star, t, flux FROM {source}")
+            queries.append(harness.query(con, f"FROM {function}(grown_{factor})"))
+        small, large = harness.race(*queries, rounds=2)
+        rows.append([f"`{function}`", f"{series:,} of {points:,}", grown, large / small])
+    harness.table("Ten times the data", ["Function", "Series and points", "Ten times the", "Times as long"], rows)
+
+
+def accuracy() -> None:
     con = harness.connect()
-    for part in (tail_error, monte_carlo, false_alarms, synthetic, restarts, speed, survey):
+    for part in (tail_error, monte_carlo, false_alarms, correlated_noise, synthetic, restarts):
         part(con)
-    if harness.DATA.is_dir():
-        real_curves(con)
-    else:
+    if not harness.DATA.is_dir():
         print(f"\nThe real light curves are not in {harness.DATA}. Set DUCKEVENTS_DATA to measure on them.")
+        return
+    protocols.load_stars(con, harness.DATA)
+    for part in (real_p_values, population, real_curves):
+        part(con)
+
+
+def speed() -> None:
+    con = harness.connect()
+    for part in (beside_stumpy, growth, survey_size):
+        part(con)
+
+
+def main() -> None:
+    accuracy()
+    speed()

@@ -5,6 +5,7 @@ from pathlib import Path
 import duckdb
 import numpy as np
 import pyarrow as pa
+from scipy.signal import lfilter
 
 LENSED = ("111.23746.772", "130.28964.2444")
 """The MACHO stars that are listed as microlensing."""
@@ -26,9 +27,10 @@ def load_stars(con: duckdb.DuckDBPyConnection, data: Path) -> None:
             FROM ogle
         ) GROUP BY star;
         CREATE TABLE backgrounds AS FROM (
-            SELECT 'MACHO' AS survey, star, t, mag FROM macho WHERE star[:-3] NOT IN {LENSED}
-            UNION ALL SELECT 'ASAS', star, t, mag FROM asas
-            UNION ALL SELECT 'OGLE-II', star, t, mag FROM ogle JOIN ogle_peaks USING (star) WHERE abs(t - peak) > 200
+            SELECT 'MACHO' AS survey, star, t, mag, err FROM macho WHERE star[:-3] NOT IN {LENSED}
+            UNION ALL SELECT 'ASAS', star, t, mag, err FROM asas
+            UNION ALL SELECT 'OGLE-II', star, t, mag, err
+            FROM ogle JOIN ogle_peaks USING (star) WHERE abs(t - peak) > 200
         ) QUALIFY count(*) OVER (PARTITION BY star) >= 80
     """)
 
@@ -96,3 +98,63 @@ def recovered(con: duckdb.DuckDBPyConnection, table: str, arguments: str = "") -
         WHERE direction = 'high' AND true_peak_time BETWEEN start_time AND end_time
     """
     return con.sql(query).fetchall()[0][0]
+
+
+def autoregressive(rng: np.random.Generator, correlation: float, series: int, points: int) -> np.ndarray:
+    """(series, points) of stationary AR(1) noise with a variance of 1."""
+    shocks = rng.standard_normal((series, points))
+    shocks[:, 1:] *= np.sqrt(1 - correlation**2)
+    return lfilter([1], [1, -correlation], shocks)
+
+
+def weak_bumps(rng: np.random.Generator, series: int) -> np.ndarray:
+    """(series, 500) of white noise, each with a Gaussian bump 1.5 deviations high whose own deviation is 10 points."""
+    distances = np.arange(500) - rng.uniform(50, 450, (series, 1))
+    return rng.standard_normal((series, 500)) + 1.5 * np.exp(-0.5 * (distances / 10) ** 2)
+
+
+def as_table(values: np.ndarray) -> pa.Table:
+    """Rows of (star, t, y) from an array with a row for each star."""
+    star, t = np.indices(values.shape)
+    return pa.table({"star": star.ravel(), "t": t.ravel(), "y": values.ravel()})
+
+
+def flagged(con: duckdb.DuckDBPyConnection, query: str, level: float = 0.05) -> tuple[float, float]:
+    """The shares of a query's stars with an event whose p_scan, and whose p_correlated, is under the level."""
+    return con.sql(f"""
+        WITH curves AS ({query})
+        SELECT avg(coalesce(p_scan < {level}, false)::INTEGER), avg(coalesce(p_correlated < {level}, false)::INTEGER)
+        FROM (SELECT DISTINCT star FROM curves) LEFT JOIN (
+            SELECT star, min(p_scan) AS p_scan, min(p_correlated) AS p_correlated FROM rank_scan(curves) GROUP BY star
+        ) USING (star)
+    """).fetchall()[0]
+
+
+def surveyed(
+    con: duckdb.DuckDBPyConnection, quiet: str, lensed: str, share: float, columns: str = "t, mag"
+) -> tuple[float, float, float, float]:
+    """The shares of quiet and of lensed stars with p_population under 0.05, and then with q_value under 0.05.
+
+    The lensed stars are dealt into as many surveys as it takes for them to be at most `share` of each. Every survey
+    has all the quiet stars.
+    """
+    con.execute(f"CREATE OR REPLACE TEMP TABLE quiet_stars AS SELECT star, {columns} FROM ({quiet})")
+    con.execute(f"""
+        CREATE OR REPLACE TEMP TABLE lensed_stars AS
+        SELECT dense_rank() OVER (ORDER BY star) AS number, star, {columns} FROM ({lensed})
+    """)
+    [(quiet_count, lensed_count)] = con.sql(
+        "SELECT count(DISTINCT star), (SELECT max(number) FROM lensed_stars) FROM quiet_stars"
+    ).fetchall()
+    surveys = -(-lensed_count // int(quiet_count * share / (1 - share)))
+    rows = []
+    for survey in range(surveys):
+        rows += con.sql(f"""
+            WITH mixed AS (
+                SELECT false AS lensed, * FROM quiet_stars
+                UNION ALL SELECT true, * EXCLUDE (number) FROM lensed_stars WHERE number % {surveys} = {survey}
+            )
+            SELECT lensed, p_population < 0.05, q_value < 0.05 FROM rank_survey(mixed, by => [lensed, star])
+        """).fetchall()
+    is_lensed, by_p, by_q = np.array(rows).T
+    return by_p[~is_lensed].mean(), by_p[is_lensed].mean(), by_q[~is_lensed].mean(), by_q[is_lensed].mean()

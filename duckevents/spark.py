@@ -1,10 +1,13 @@
 """Runs a table function over a Spark DataFrame.
 
 Spark brings each series' rows together, and every task hands whole series to a DuckDB of its own. So the
-executors run the very query that a single machine would, and give the same rows.
+executors run the very query that a single machine would, and give the same rows. A stage across series, as in
+rank_survey, then runs in one task, over the results alone.
 """
 
 import os
+import pkgutil
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +24,8 @@ from duckevents.engine.call import Call
 from duckevents.engine.columns import INTERNAL, layout
 from duckevents.engine.invocation import checked_call
 from duckevents.reading import read_table
-from duckevents_udfs.data.errors import UsageError, error_context
+from duckevents_udfs.data.batch import Options
+from duckevents_udfs.data.errors import DuckEventsWarning, UsageError, error_context
 
 try:
     from pyspark.sql import DataFrame, SparkSession, functions
@@ -30,6 +34,7 @@ except ImportError as error:
     raise ImportError("duckevents.spark needs PySpark. Run: pip install 'duckevents[spark]'") from error
 
 _CHUNK_ROWS = 1_000_000  # a task holds about this many rows at a time, or one series if that is longer
+_RESULT_ROWS = 100_000  # in a batch that goes back to Spark
 _SERIES = f"{INTERNAL}_series"
 
 
@@ -52,7 +57,7 @@ class _Job:
 
     def run(self, con: duckdb.DuckDBPyConnection, rows: pa.Table) -> pa.RecordBatchReader:
         con.register("source", rows.rename_columns(self.columns))
-        return con.sql(self.query).to_arrow_reader(100_000)
+        return con.sql(self.query).to_arrow_reader(_RESULT_ROWS)
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         with self.connect() as con:
@@ -60,6 +65,33 @@ class _Job:
                 results = self.run(con, rows)
                 schema = _for_spark(results.schema)
                 yield from (batch.cast(schema) for batch in results)
+
+
+@dataclass(frozen=True)
+class _AcrossJob:
+    """A function's stage across series, for the one task that holds all the results of the first."""
+
+    function: str
+    stage: str
+    options: Options
+    key_count: int
+
+    def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        held = [batch for batch in batches if len(batch)]
+        if not held:
+            return
+        table = pa.Table.from_batches(held)
+        rows = {name: table[name].combine_chunks() for name in table.column_names[self.key_count :]}
+        with error_context(self.function):
+            replacements = pkgutil.resolve_name(self.stage)(rows, self.options, self.warn)
+        for name, values in replacements.items():
+            field = table.schema.field(name)
+            column = pa.array(values, field.type, from_pandas=True)
+            table = table.set_column(table.schema.get_field_index(name), field, column)
+        yield from table.to_batches(_RESULT_ROWS)
+
+    def warn(self, message: str) -> None:
+        warnings.warn(f"{self.function}: {message}", DuckEventsWarning, stacklevel=1)
 
 
 def apply(df: DataFrame, function: str, /, **arguments: Any) -> DataFrame:
@@ -101,7 +133,20 @@ def apply(df: DataFrame, function: str, /, **arguments: Any) -> DataFrame:
     # Series whose hashes collide merely share a chunk.
     rows = rows.withColumn(_SERIES, functions.xxhash64(*keys) if keys else functions.lit(0))
     grouped = rows.repartition(_SERIES).sortWithinPartitions(_SERIES)
-    return grouped.mapInArrow(job, from_arrow_schema(schema, prefer_timestamp_ntz=True))
+    results = grouped.mapInArrow(job, from_arrow_schema(schema, prefer_timestamp_ntz=True))
+    if entry.across is None:
+        return results
+    return _across_series(results, _AcrossJob(entry.name, entry.across, call.options, len(keys)))
+
+
+def _across_series(results: DataFrame, job: _AcrossJob) -> DataFrame:
+    """Bring all results to one task, in the order of their keys, and run the second stage there."""
+    names = [f"k{place}" if place < job.key_count else name for place, name in enumerate(results.columns)]
+    # Unlike coalesce, repartition leaves the first stage spread over the executors.
+    together = results.toDF(*names).repartition(1)
+    if job.key_count:
+        together = together.sortWithinPartitions(*map(functions.asc_nulls_last, names[: job.key_count]))
+    return together.mapInArrow(job, together.schema).toDF(*results.columns)
 
 
 def _distributable(name: str) -> TableFunction:

@@ -1,5 +1,6 @@
-"""Any measured series: the rank scan."""
+"""Light curves, and other series without a rhythm: the rank scan."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from duckevents.catalogue.kinds import Choice, Integer, Number, Span
@@ -21,8 +22,39 @@ _VALUE = Role(
     (*COUNT_NAMES, *WEAK_COUNT_NAMES, *names("val measurement reading signal brightness")),
 )
 _ERRORS = names("err error sigma unc uncertainty")
+_ERROR = Role(
+    "error",
+    "error_col",
+    "The standard error of each value. Points with large errors count for less.",
+    names("err error"),
+    names("sigma unc uncertainty"),
+    required=False,
+)
+# A table may hold both magnitudes and fluxes, each with its errors. The method takes those of the value it scans.
+_OTHER_SPELLINGS = {
+    "value": "",
+    "y": "dy",
+    "mag": "dmag e_mag magnitude_err magnitude_error",
+    "flux": "dflux e_flux",
+    "psf_flux": "",
+    "psfflux": "",
+    "magpsf": "sigmapsf",
+    "pdcsap_flux": "",
+    "sap_flux": "",
+}
+_OWN_ERRORS = tuple(
+    Role(
+        f"error of {value}",
+        None,
+        f"The standard error of {value}.",
+        (f"{value}_err", f"{value}err", f"{value}_error"),
+        (f"{value}_unc", *names(others)),
+        required=False,
+    )
+    for value, others in _OTHER_SPELLINGS.items()
+)
 _MEASUREMENTS = Source(
-    (TIME_ROLE, _VALUE),
+    (TIME_ROLE, _VALUE, _ERROR, *_OWN_ERRORS),
     KEY_NAMES,
     ignored=(
         *_ERRORS,
@@ -43,81 +75,100 @@ def _check_scan(options: "Options") -> None:
         )
 
 
+_OPTIONS = (
+    Argument("min_width", Integer(1, _MAX_CHUNK // 2), 1, "The fewest points in a window."),
+    Argument("max_width", Integer(1, _MAX_CHUNK // 2), None, "The most; by default half the series, or of a chunk."),
+    Argument(
+        "direction",
+        Choice("both", "high", "low"),
+        "both",
+        "Which events to look for. In magnitudes, 'low' is brighter.",
+    ),
+    Argument(
+        "detrend",
+        Choice("none", "linear", "robust"),
+        "none",
+        "Takes out a line first: by least squares, or one that events do not tilt.",
+    ),
+    Argument(
+        "max_events",
+        Integer(1, 100_000),
+        None,
+        "The most events a series; by default 5, or one for every 500 points if that is more.",
+    ),
+    Argument("alpha", Number(above=0, at_most=1), 0.05, "The largest p_scan; 1 reports the best windows regardless."),
+    Argument(
+        "overlap",
+        Number(above=0, at_most=1),
+        0.75,
+        "Windows from two restarts or chunks are one event if they share this much of each.",
+    ),
+    Argument("search", Choice("exhaustive", "powell"), "exhaustive", "'powell' is the paper's approximate search."),
+    Argument("restarts", Integer(1, 1_000), 30, "Random starts of the 'powell' search."),
+    Argument(
+        "chunk",
+        Integer(8, _MAX_CHUNK),
+        None,
+        "Longer series are ranked in overlapping chunks of this many points; "
+        "by default 20,000, or four times max_width if that is more.",
+    ),
+    Argument("max_gap", Span(), None, "No window crosses a longer gap between observations."),
+    Argument(
+        "distribution",
+        Choice("analytic", "monte_carlo"),
+        "analytic",
+        "'monte_carlo' estimates each event's log10_p from random windows, as a check.",
+    ),
+    Argument("samples", Integer(1, 10_000_000), 100_000, "Random windows an event, for 'monte_carlo'."),
+    SEED,
+)
+_WINDOW = (
+    Column("start_time", TIME, "The time of its first point."),
+    Column("end_time", TIME, "The time of its last point."),
+    Column("points", "BIGINT", "Its width in observed points."),
+    Column("direction", "VARCHAR", "'high' or 'low' values."),
+    Column("rank_sum", "DOUBLE", "The sum of its ranks; ties take mid-ranks."),
+    Column("log10_p", "DOUBLE", "log10 of the chance of so extreme a sum in this one window, in one tail."),
+    Column("p_scan", "DOUBLE", "The chance that the whole search finds as much in independent noise."),
+    Column("peak_time", TIME, "The time of its extreme, after smoothing."),
+    Column("amplitude", "DOUBLE", "How far that extreme is from the baseline, in the values' units."),
+    Column("score", "DOUBLE", "Its amplitude against the series' own variability. Sort candidates by this."),
+    Column("ranked_points", "BIGINT", "The points that it was ranked among: the series', or its chunk's."),
+    Column("restarts_found", "BIGINT", "How many restarts of 'powell' ended at it; otherwise NULL."),
+    Column(
+        "p_correlated", "DOUBLE", "p_scan, allowing for the series' correlated noise. Filter real data by this."
+    ),
+)
+_SURVEY_HELP = {
+    "alpha": "The largest p_scan of the windows that compete by score. A series with none gives its least probable.",
+    "max_events": "The most windows of a series that compete; by default 5, or one for every 500 points.",
+}
+
 FUNCTIONS = (
     TableFunction(
         name="rank_scan",
         summary="Searches every window of each series for values that stay high or low. A row is an event.",
         example="WITH stars AS (FROM simulate_lightcurves(series => 50)) FROM rank_scan(stars) ORDER BY score DESC",
         source=_MEASUREMENTS,
-        options=(
-            Argument("min_width", Integer(1, _MAX_CHUNK // 2), 1, "The fewest points in a window."),
-            Argument(
-                "max_width", Integer(1, _MAX_CHUNK // 2), None, "The most; by default half the series, or of a chunk."
-            ),
-            Argument(
-                "direction",
-                Choice("both", "high", "low"),
-                "both",
-                "Which events to look for. In magnitudes, 'low' is brighter.",
-            ),
-            Argument(
-                "detrend",
-                Choice("none", "linear", "robust"),
-                "none",
-                "Takes out a line first: by least squares, or one that events do not tilt.",
-            ),
-            Argument(
-                "max_events",
-                Integer(1, 100_000),
-                None,
-                "The most events a series; by default 5, or one for every 500 points if that is more.",
-            ),
-            Argument(
-                "alpha", Number(above=0, at_most=1), 0.05, "The largest p_scan; 1 reports the best windows regardless."
-            ),
-            Argument(
-                "overlap",
-                Number(above=0, at_most=1),
-                0.75,
-                "Windows from two restarts or chunks are one event if they share this much of each.",
-            ),
-            Argument(
-                "search", Choice("exhaustive", "powell"), "exhaustive", "'powell' is the paper's approximate search."
-            ),
-            Argument("restarts", Integer(1, 1_000), 30, "Random starts of the 'powell' search."),
-            Argument(
-                "chunk",
-                Integer(8, _MAX_CHUNK),
-                None,
-                "Longer series are ranked in overlapping chunks of this many points; "
-                "by default 20,000, or four times max_width if that is more.",
-            ),
-            Argument("max_gap", Span(), None, "No window crosses a longer gap between observations."),
-            Argument(
-                "distribution",
-                Choice("analytic", "monte_carlo"),
-                "analytic",
-                "'monte_carlo' estimates each event's log10_p from random windows, as a check.",
-            ),
-            Argument("samples", Integer(1, 10_000_000), 100_000, "Random windows an event, for 'monte_carlo'."),
-            SEED,
-        ),
-        columns=(
-            Column("event_id", "BIGINT", "1, 2, ... from the series' most significant."),
-            Column("start_time", TIME, "The time of its first point."),
-            Column("end_time", TIME, "The time of its last point."),
-            Column("points", "BIGINT", "Its width in observed points."),
-            Column("direction", "VARCHAR", "'high' or 'low' values."),
-            Column("rank_sum", "DOUBLE", "The sum of its ranks; ties take mid-ranks."),
-            Column("log10_p", "DOUBLE", "log10 of the chance of so extreme a sum in this one window, in one tail."),
-            Column("p_scan", "DOUBLE", "The chance that the whole search finds as much in independent noise."),
-            Column("peak_time", TIME, "The time of its extreme, after smoothing."),
-            Column("amplitude", "DOUBLE", "How far that extreme is from the baseline, in the values' units."),
-            Column("score", "DOUBLE", "Its amplitude against the series' own variability. Sort candidates by this."),
-            Column("ranked_points", "BIGINT", "The points that it was ranked among: the series', or its chunk's."),
-            Column("restarts_found", "BIGINT", "How many restarts of 'powell' ended at it; otherwise NULL."),
-        ),
+        options=_OPTIONS,
+        columns=(Column("event_id", "BIGINT", "1, 2, ... from the series' most significant."), *_WINDOW),
         run="duckevents_udfs.rank.functions:scan",
+        check=_check_scan,
+    ),
+    TableFunction(
+        name="rank_survey",
+        summary="Judges each series' best window against those of the other series. A row is a series.",
+        example="WITH stars AS (FROM simulate_lightcurves(series => 200, event_share => 0.03)) "
+        "FROM rank_survey(stars) WHERE q_value < 0.05",
+        source=_MEASUREMENTS,
+        options=tuple(replace(option, help=_SURVEY_HELP.get(option.name, option.help)) for option in _OPTIONS),
+        columns=(
+            *_WINDOW,
+            Column("p_population", "DOUBLE", "The chance of so high a score in an ordinary series of this survey."),
+            Column("q_value", "DOUBLE", "The false discovery rate among the series with this p_population or less."),
+        ),
+        run="duckevents_udfs.rank.functions:survey",
+        across="duckevents_udfs.rank.population:judge",
         check=_check_scan,
     ),
     TableFunction(
@@ -180,6 +231,6 @@ FUNCTIONS = (
             Argument("width", Integer(1, 10**9), None, "The points in the window.", required=True),
             Argument("n", Integer(1, 10**9), None, "The points in the series.", required=True),
         ),
-        run="duckevents_udfs.rank.null:rank_sum_log10p",
+        run="duckevents_udfs.rank.wilcoxon:rank_sum_log10p",
     ),
 )

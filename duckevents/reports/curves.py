@@ -10,13 +10,14 @@ from duckevents.reports.sections import timeline_section
 from duckevents.reports.study import Rows, Study, subset
 
 _DIRECTIONS = {"high": RED, "low": PURPLE}
-_WINDOW = ("start_time", "end_time", "direction", "points", "peak_time", "amplitude", "log10_p", "p_scan", "score")
+_WINDOW = ("start_time", "end_time", "direction", "points", "peak_time", "amplitude", "score")
+_P_VALUES = ("p_correlated", "p_scan", "log10_p")
 _MAGNITUDES = ("mag", "magnitude", "magpsf")
 
 
 def draw(study: Study) -> Content:
     titles = study.choose(study.visible(study.result), "max(score)")
-    found = study.records(study.result, study.name, "score DESC, start_time", *_WINDOW)
+    found = study.records(study.result, study.name, "score DESC, start_time", *_WINDOW, *_P_VALUES)
     measured = study.measurements(value=f"{study.column('value')}::DOUBLE")
     name = study.roles["value"]
     magnitudes = name.lower() in _MAGNITUDES or name.lower().endswith("_mag")
@@ -27,10 +28,16 @@ def draw(study: Study) -> Content:
         paint = partial(_paint, name, magnitudes, points, windows)
         section = timeline_section(study, title, "window", points["ts"], [points["value"]], windows, schedule, paint)
         if section.charts and len(windows["score"]):
-            section = section._replace(facts=f"score {windows['score'][0]:.3g} · {section.facts}")
+            best = f"score {windows['score'][0]:.3g} · p_correlated {windows['p_correlated'][0]:.2g}"
+            section = section._replace(facts=f"{best} · {section.facts}")
         sections.append(section)
-    guide = "Windows in which the values stay high or low are shaded."
-    return Content("Unusual windows", guide + " Brighter magnitudes are drawn higher." * magnitudes, sections)
+    guide = (
+        "Windows in which the values stay high or low are shaded. "
+        "Where p_correlated is over 0.05, the series' own drift may explain the window."
+    )
+    if magnitudes:
+        guide += " Brighter magnitudes are drawn higher."
+    return Content("Unusual windows", guide, sections)
 
 
 def _paint(name: str, magnitudes: bool, points: Rows, windows: Rows, chart: Timeline, picked: np.ndarray) -> None:

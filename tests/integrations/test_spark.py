@@ -21,6 +21,8 @@ TABLES = {
     "counts": """SELECT nullif(series, 3) AS "door.no", series % 2 AS "a `b`", ts::TIMESTAMPTZ AS ts, count
         FROM simulate_counts(series => 5, weeks => 3, events_per_day => 0.5) WHERE series < 5 OR ts < '2024-01-02'""",
     "curves": "SELECT star, t, flux FROM simulate_lightcurves(series => 40, points => 200, event_share => 0.5)",
+    "survey": """SELECT nullif(star, 7) AS "star.id", t, if(star = 9, 1, flux) AS flux, 1 + t % 9 AS flux_err
+        FROM simulate_lightcurves(series => 60, points => 100, event_share => 0.05)""",
     "events": "SELECT series, t FROM simulate_events(series => 4, events => 600, rates => [1, 5])",
     "clicks": "SELECT user_id, ts FROM simulate_clicks(users => 8)",
     "cases": """SELECT city, DATE '2024-01-01' + d::INT AS date, i::VARCHAR AS area, i % 3 AS x, i // 3 AS y,
@@ -83,6 +85,8 @@ def assert_same(duck, result, function, **arguments):
     ("function", "source", "arguments"),
     [
         ("rank_scan", "curves", {}),
+        ("rank_survey", "survey", {"by": "star.id"}),
+        ("rank_survey", "events", {"by": [], "value_col": "series"}),
         ("mmpp_detect", "counts", DOORS),
         ("mmpp_profile", "counts", DOORS),
         ("intensity_segment", "events", {"by": "SERIES"}),

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from benchmarks.rank_protocols import recovered
 from duckevents.catalogue import rank as catalogue
 from duckevents_udfs.rank import ranks, search, sorting
-from duckevents_udfs.rank.null import log_tail
+from duckevents_udfs.rank.wilcoxon import log_tail
 from tests.rank import naive
 from tests.rank.curves import bump, holds
 

@@ -1,1 +1,4 @@
-"""Events in any measured series: the rank scan of Preston, Protopapas and Brodley (2009)."""
+"""Transients in light curves and other series without a rhythm: the rank scan.
+
+Sections and equations are those of Preston, Protopapas and Brodley, "Event Discovery in Time Series" (2009).
+"""

@@ -13,26 +13,33 @@ _BLOCKS = 15
 _BISQUARE = 4.685 * 1.4826  # Tukey's cut-off, in median absolute residuals
 _CLEAR_SLOPE = 4.0  # standard errors
 _ROUNDING = 1e-13
+_REWEIGHTINGS = 4
 
 
 @kernel
 def detrend(series: Series, robust: bool, stop: Stop) -> None:
-    """Replace each series by its residuals from a line in time."""
+    """Replace each series by its residuals from a line in time: least squares, or Tukey's bisquare if `robust`."""
     for index in range(len(series.offsets) - 1):
-        first, end = series.offsets[index], series.offsets[index + 1]
-        n, times, values = end - first, series.times[first:end], series.values[first:end]
+        first = series.offsets[index]
+        end = series.offsets[index + 1]
+        n = end - first
+        times = series.times[first:end]
+        values = series.values[first:end]
         if n < 3 or times[0] == times[-1] or stopped(stop):
             continue
-        x, weights, residuals = np.empty(n), np.empty(n), np.empty(n)
+        x = np.empty(n)
+        weights = np.empty(n)
+        residuals = np.empty(n)
         for i in range(n):
-            x[i], weights[i] = (times[i] - times[0]) / (times[-1] - times[0]), 1.0
+            x[i] = (times[i] - times[0]) / (times[-1] - times[0])
+            weights[i] = 1.0
         if robust:
             level, slope = _repeated_median(x, values)
             for i in range(n):
                 residuals[i] = abs(values[i] - level - slope * x[i])
             cutoff = _BISQUARE * median(residuals)
             error = 0.0
-            for _ in range(4 if cutoff > 0.0 else 0):
+            for _ in range(_REWEIGHTINGS if cutoff > 0.0 else 0):
                 for i in range(n):
                     weights[i] = max(1.0 - ((values[i] - level - slope * x[i]) / cutoff) ** 2, 0.0) ** 2
                 level, slope, error = _least_squares(x, values, weights)
@@ -51,11 +58,17 @@ def _least_squares(x: Floats, y: Floats, weights: Floats) -> tuple[float, float,
     """The level at x = 0, the slope, and its standard error."""
     total = mean_x = mean_y = xx = xy = yy = 0.0
     for i in range(len(x)):
-        total, mean_x, mean_y = total + weights[i], mean_x + weights[i] * x[i], mean_y + weights[i] * (y[i] - y[0])
-    mean_x, mean_y = mean_x / total, y[0] + mean_y / total
+        total += weights[i]
+        mean_x += weights[i] * x[i]
+        mean_y += weights[i] * (y[i] - y[0])
+    mean_x = mean_x / total
+    mean_y = y[0] + mean_y / total
     for i in range(len(x)):
-        dx, dy = x[i] - mean_x, y[i] - mean_y
-        xx, xy, yy = xx + weights[i] * dx * dx, xy + weights[i] * dx * dy, yy + weights[i] * dy * dy
+        dx = x[i] - mean_x
+        dy = y[i] - mean_y
+        xx += weights[i] * dx * dx
+        xy += weights[i] * dx * dy
+        yy += weights[i] * dy * dy
     slope = xy / xx
     return mean_y - slope * mean_x, slope, math.sqrt(max(yy - slope * xy, 0.0) / (total * xx))
 
@@ -63,11 +76,17 @@ def _least_squares(x: Floats, y: Floats, weights: Floats) -> tuple[float, float,
 @kernel
 def _repeated_median(x: Floats, y: Floats) -> tuple[float, float]:
     """Siegel's line through the medians of equal blocks, which an event in under half of them cannot tilt."""
-    n, blocks = len(x), min(len(x), _BLOCKS)
-    xs, ys, slopes, each = np.empty(blocks), np.empty(blocks), np.empty(blocks), np.empty(blocks)
+    n = len(x)
+    blocks = min(len(x), _BLOCKS)
+    xs = np.empty(blocks)
+    ys = np.empty(blocks)
+    slopes = np.empty(blocks)
+    each = np.empty(blocks)
     for b in range(blocks):
-        first, end = b * n // blocks, (b + 1) * n // blocks
-        xs[b], ys[b] = 0.5 * (x[(first + end - 1) // 2] + x[(first + end) // 2]), median(y[first:end])
+        first = b * n // blocks
+        end = (b + 1) * n // blocks
+        xs[b] = 0.5 * (x[(first + end - 1) // 2] + x[(first + end) // 2])
+        ys[b] = median(y[first:end])
     for b in range(blocks):
         count = 0
         for other in range(blocks):
@@ -83,8 +102,10 @@ def _repeated_median(x: Floats, y: Floats) -> tuple[float, float]:
 
 @kernel
 def _has_many_ties(values: Floats, stop: Stop) -> bool:
-    order, n = argsort_long(values, stop), len(values)
-    run, tied = 1.0, 0.0
+    order = argsort_long(values, stop)
+    n = len(values)
+    run = 1.0
+    tied = 0.0
     for i in range(1, n):
         run = run + 1.0 if values[order[i]] == values[order[i - 1]] else 1.0
         tied += 3.0 * run * (run - 1.0)

@@ -9,245 +9,266 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.rank.correction import Extent, p_scan
+from duckevents_udfs.rank.clumping import Extent, p_scan
 from duckevents_udfs.rank.ranks import Ranking, least_log_p, rank, window_log_p
+from duckevents_udfs.rank.records import FIRM, Events, Settings, extent_of
 from duckevents_udfs.rank.search import Window, best_window, scan
-from duckevents_udfs.rank.series import Pieces, Series
+from duckevents_udfs.rank.series import Pieces, Series, reaches
+from duckevents_udfs.rank.shadows import casts_shadow, is_wing
 from duckevents_udfs.rank.sorting import Order, argsort
 from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped
 
-EVENT = np.dtype(
-    [(name, np.int64) for name in ("series", "first", "ranked", "start", "width", "sign", "hits", "peak")]
-    + [(name, np.float64) for name in ("rank_sum", "log_p", "p_scan", "amplitude", "score")]
-)
-"""`start` and `peak` index the points of a Series. The event was ranked among `ranked` points from `first`."""
-
-FIRM = 1e-3
-"""A p_scan that leaves little doubt. A window needs it on its own when a stronger event flatters it."""
-
-_FLATTERED = math.log(10.0)
+_FLATTERED = math.log(10.0)  # how much of its ln p a window may owe to stronger events
 _WING = math.log(1e-3)  # a wing is looked for in one place, so its own p will do
 _SPARE_ROUNDS = 6  # searches that may go on wings, besides one for each event
 
 
-class Settings(NamedTuple):
-    min_width: int
-    direction: int  # the only sign that is wanted, or 0 for both
-    alpha: float
-    max_gap: float
-    exhaustive: bool
+class Search(NamedTuple):
+    """The search of one piece of n points."""
+
+    values: Floats  # (n,)
+    order: Order  # (n,): sorts the values
+    whole: Ranking  # of all n
+    reach: Ints  # (n,): the furthest end of a window from each start
+    owner: Ints  # (n,): the sign of the event that has taken each point, or 0
+    proposals: Ints  # (clusters, 4), from Powell's search: start, width, sign and size
+    extent: Extent
+    settings: Settings
+
+
+class Verdict(NamedTuple):
+    """A window, with its ln p among the whole piece's ranks and its p_scan, which is inf for a shadow."""
+
+    window: Window
+    log_p: float
+    p_scan: float
 
 
 @kernel
 def find_events(
-    series: Series, pieces: Pieces, settings: Settings, proposals: Ints, orders: Order, events: np.ndarray, stop: Stop
+    series: Series, pieces: Pieces, settings: Settings, proposals: Ints, orders: Order, events: Events, stop: Stop
 ) -> int:
-    """Fill `events`, all but their peak, amplitude and score, and count them. There is room for twice
-    `max_events` a piece. `orders` receives the order of each piece's values, end to end."""
+    """Fill in the windows and p-values of `events`, which has room for twice `max_events` a piece, and count them.
+
+    `orders` receives the order of each piece's values, end to end.
+    """
     count = done = 0
     for piece in range(len(pieces.start)):
         if stopped(stop):
             break
-        first, n = pieces.start[piece], pieces.length[piece]
+        first = pieces.start[piece]
+        n = pieces.length[piece]
         values = series.values[first : first + n]
         order = argsort(values)
         for i in range(n):
             orders[done + i] = order[i]
         done += n
-        repeats = pieces.chunks[piece] * (1.0 if settings.direction else 2.0)
-        extent = Extent(n, settings.min_width, pieces.max_width[piece], repeats)
+
+        whole = rank(values, order, np.ones(n, np.bool_))
         reach = reaches(series.times[first : first + n], settings.max_gap)
+        extent = extent_of(pieces, piece, settings)
+        search = Search(values, order, whole, reach, np.zeros(n, np.int64), proposals[piece], extent, settings)
         room = events[count : count + 2 * pieces.max_events[piece]]
-        for row in range(_peel(values, order, reach, extent, settings, proposals[piece], room, stop)):
-            room[row].series, room[row].first, room[row].ranked = pieces.series[piece], first, n
-            room[row].start += first
-            count += 1
+        found = _extract_events(search, room[: pieces.max_events[piece]], stop)
+        found += _extract_nested_events(search, room[found:], stop)
+        for event in room[:found]:
+            event.series = pieces.series[piece]
+            event.first = first
+            event.ranked = n
+            event.start += first
+        count += found
     return count
 
 
 @kernel
-def reaches(times: Floats, max_gap: float) -> Ints:
-    """For each start, the furthest end of a window that crosses no gap longer than `max_gap`."""
-    reach, end = np.empty(len(times), np.int64), len(times)
-    for i in range(len(times) - 1, -1, -1):
-        reach[i] = end
-        if i and times[i] - times[i - 1] > max_gap:
-            end = i
-    return reach
+def _extract_events(search: Search, events: Events, stop: Stop) -> int:
+    """Record the best window, take it out, and search again, until none is an event. Gives their number."""
+    settings = search.settings
+    free = np.ones(len(search.values), np.bool_)
+    rest = search.whole
+    nobody = np.int64(0)  # a bare 0 would have the callee compiled a second time, for that literal
+    count = 0
+    for turn in range(2 * len(events) + _SPARE_ROUNDS):
+        best, rival = _best_pair(search, rest, nobody, stop)
+        if turn == 0 and _is_cause(search, rival, best):
+            best, rival = rival, best
+
+        # What is left of a stronger event casts a shadow too, so it is taken out first.
+        if _is_clear_wing(search, rival):
+            window = rival
+        elif _is_clear_wing(search, best):
+            window = best
+        else:
+            verdict = _first_event(search, best, rival, settings.alpha)
+            window = verdict.window
+            if window.width == 0:
+                if count == 0 and settings.keep_best:
+                    return _record_best(search, best, rival, events)
+                break
+            if window.sign != -settings.direction and not is_wing(window, search.owner, search.values):
+                _record(search, verdict, events[count:])
+                count += 1
+
+        for i in range(window.start, window.start + window.width):
+            search.owner[i] = window.sign
+            free[i] = False
+        if count == len(events) or stopped(stop):
+            break
+        rest = rank(search.values, search.order, free)
+    return count
 
 
 @kernel
-def _peel(
-    values: Floats,
-    order: Order,
-    reach: Ints,
-    extent: Extent,
-    settings: Settings,
-    proposals: Ints,
-    events: np.ndarray,
-    stop: Stop,
-) -> int:
-    """One piece's events. `owner` holds the sign of the event that has taken each point, or 0."""
-    # A bare 0 would have each callee compiled a second time, for that literal.
-    nobody = count = int(np.int64(0))
-    owner, free, limit = np.zeros(len(values), np.int64), np.ones(len(values), np.bool_), len(events) // 2
-    whole = rest = rank(values, order, free)
-    for turn in range(2 * limit + _SPARE_ROUNDS):
-        pair = _best_pair(rest, owner, nobody, reach, extent, settings, proposals, stop)
-        if turn == 0 and _casts_shadow(pair[1], pair[0], values, order, extent):
-            pair = pair[1], pair[0]
-        # What is left of a stronger event casts a shadow too, so it is taken out first.
-        window = pair[1] if pair[1].log_p < _WING and _is_wing(pair[1], owner, values) else pair[0]
-        if not (window.log_p < _WING and _is_wing(window, owner, values)):
-            window, log_p, chance = _choose(pair, whole, values, order, extent, settings)
-            if window.width == 0:
-                break
-            if window.sign != -settings.direction and not _is_wing(window, owner, values):
-                _record(events, count, window, log_p, chance, whole, proposals)
-                count += 1
-        for i in range(window.start, window.start + window.width):
-            owner[i], free[i] = window.sign, False
-        if count == limit or stopped(stop):
-            break
-        rest = rank(values, order, free)
+def _extract_nested_events(search: Search, events: Events, stop: Stop) -> int:
+    """Record events inside those of the other direction, such as a flare in a long dip. Gives their number.
 
-    # A flare during a long dip is an event of its own, and no shadow can fall inside its cause.
-    for sign in range(-1, 2, 2):
-        while rest.n < whole.n and count < len(events) and sign != settings.direction and not stopped(stop):
-            window, _ = _best_pair(whole, owner, sign, reach, extent, settings, proposals, stop)
-            log_p, chance = _judge(window, whole, values, order, extent)
-            if chance > min(settings.alpha, FIRM):
+    No shadow can fall inside its cause, so these are ranked among all the points.
+    """
+    count = 0
+    for outer in range(-1, 2, 2):
+        if outer == search.settings.direction or not _holds(search.owner, outer):
+            continue
+        while count < len(events) and not stopped(stop):
+            window, _ = _best_pair(search, search.whole, outer, stop)
+            verdict = _judge(search, window)
+            if verdict.p_scan > min(search.settings.alpha, FIRM):
                 break
-            _record(events, count, window, log_p, chance, whole, proposals)
+            _record(search, verdict, events[count:])
             count += 1
             for i in range(window.start, window.start + window.width):
-                owner[i] = 2 * window.sign  # neither free nor to be searched within
+                search.owner[i] = 2 * window.sign  # neither free nor to be searched within
     return count
 
 
 @kernel
-def _best_pair(
-    ranking: Ranking,
-    owner: Ints,
-    within: int,
-    reach: Ints,
-    extent: Extent,
-    settings: Settings,
-    proposals: Ints,
-    stop: Stop,
-) -> tuple[Window, Window]:
+def _holds(owner: Ints, sign: int) -> bool:
+    points = 0
+    for i in range(len(owner)):
+        points += owner[i] == sign
+    return points > 0
+
+
+@kernel
+def _best_pair(search: Search, ranking: Ranking, within: int, stop: Stop) -> tuple[Window, Window]:
     """The best window of each direction, the better first, among the points whose owner is `within`.
 
     Within events, only the direction opposite to theirs is searched.
     """
-    stretches, count, start = np.empty((len(owner), 2), np.int64), 0, 0
-    for end in range(1, len(owner) + 1):
-        if end == reach[start] or owner[end] != owner[start]:
-            if owner[start] == within:
-                stretches[count, 0], stretches[count, 1] = start, end
-                count += 1
-            start = end
-    stretches = stretches[:count]
-    extremes = scan(ranking, stretches, extent.min_width, extent.max_width if settings.exhaustive else 0, stop)
-
+    stretches = _stretches(search.owner, search.reach, within)
+    max_width = search.extent.max_width if search.settings.exhaustive else 0
+    extremes = scan(ranking, stretches, search.extent.min_width, max_width, stop)
     best = rival = Window(0, 0, 0, 0.0)
     for sign in range(-1, 2, 2):
         if sign == within:
             continue
-        window = best_window(ranking, stretches, extremes, sign)
-        for row in range(len(proposals)):
-            start, width = proposals[row, 0], proposals[row, 1]
-            for stretch in range(count if proposals[row, 2] == sign and width < ranking.n else 0):
-                if stretches[stretch, 0] <= start and start + width <= stretches[stretch, 1]:
-                    log_p = window_log_p(ranking, start, width, sign)
-                    if log_p < window.log_p:
-                        window = Window(start, width, sign, log_p)
-        best, rival = (window, best) if window.log_p < best.log_p or best.width == 0 else (best, window)
+        if search.settings.exhaustive:
+            window = best_window(ranking, stretches, extremes, sign)
+        else:
+            window = _best_proposal(ranking, stretches, search.proposals, sign)
+        if window.log_p < best.log_p or best.width == 0:
+            rival = best
+            best = window
+        else:
+            rival = window
     return best, rival
 
 
 @kernel
-def _choose(
-    pair: tuple[Window, Window], whole: Ranking, values: Floats, order: Order, extent: Extent, settings: Settings
-) -> tuple[Window, float, float]:
-    """The first of the two that is an event, with its ln p and p_scan.
+def _stretches(owner: Ints, reach: Ints, within: int) -> Ints:
+    """Rows of (start, end): the runs of points whose owner is `within`, cut at long gaps."""
+    stretches = np.empty((len(owner), 2), np.int64)
+    count = start = 0
+    while start < len(owner):
+        end = start + 1
+        while end < reach[start] and owner[end] == owner[start]:
+            end += 1
+        if owner[start] == within:
+            stretches[count, 0] = start
+            stretches[count, 1] = end
+            count += 1
+        start = end
+    return stretches[:count]
+
+
+@kernel
+def _best_proposal(ranking: Ranking, stretches: Ints, proposals: Ints, sign: int) -> Window:
+    """The least probable of Powell's windows of one direction that lie within a stretch."""
+    best = Window(0, 0, sign, 0.0)
+    for row in range(len(proposals)):
+        start = proposals[row, 0]
+        width = proposals[row, 1]
+        if proposals[row, 2] != sign or width >= ranking.n:
+            continue
+        for stretch in range(len(stretches)):
+            if stretches[stretch, 0] <= start and start + width <= stretches[stretch, 1]:
+                log_p = window_log_p(ranking, start, width, sign)
+                if log_p < best.log_p:
+                    best = Window(start, width, sign, log_p)
+    return best
+
+
+@kernel
+def _is_cause(search: Search, cause: Window, window: Window) -> bool:
+    """Whether `cause` is a firm event, and `window` its shadow."""
+    if cause.log_p > math.log(FIRM) or p_scan(cause.log_p, search.extent) >= FIRM:
+        return False
+    return casts_shadow(cause, window, search.values, search.order)
+
+
+@kernel
+def _is_clear_wing(search: Search, window: Window) -> bool:
+    return window.log_p < _WING and is_wing(window, search.owner, search.values)
+
+
+@kernel
+def _first_event(search: Search, best: Window, rival: Window, alpha: float) -> Verdict:
+    """The first of the two windows that is an event, or no window.
 
     One of the unwanted direction counts too, if it is firm: it is not reported, but nor must its shadow be.
     """
-    for window in pair:
-        log_p, chance = _judge(window, whole, values, order, extent)
-        if chance <= (FIRM if window.sign == -settings.direction else settings.alpha):
-            return window, log_p, chance
-    return Window(0, 0, 0, 0.0), 0.0, 1.0
+    for window in (best, rival):
+        verdict = _judge(search, window)
+        if verdict.p_scan <= (FIRM if window.sign == -search.settings.direction else alpha):
+            return verdict
+    return Verdict(Window(0, 0, 0, 0.0), 0.0, 1.0)
 
 
 @kernel
-def _judge(window: Window, whole: Ranking, values: Floats, order: Order, extent: Extent) -> tuple[float, float]:
-    """A window's ln p in the whole series, and its p_scan; inf for no window, or a shadow.
-
-    p_scan is the larger of those with and without the stronger events.
-    """
+def _judge(search: Search, window: Window) -> Verdict:
+    """A window's p_scan is the larger of those with and without the stronger events."""
     start, width, sign, log_p_alone = window
-    if sign * (whole.prefix[start + width] - whole.prefix[start]) <= 0:
-        return 0.0, np.inf
-    log_p = max(window_log_p(whole, start, width, sign), least_log_p(values, order, width, sign))
-    chance = p_scan(max(log_p, log_p_alone), extent)
-    return log_p, np.inf if log_p < log_p_alone - _FLATTERED and chance > FIRM else chance
+    if sign * (search.whole.prefix[start + width] - search.whole.prefix[start]) <= 0:
+        return Verdict(window, 0.0, np.inf)
+    log_p = window_log_p(search.whole, start, width, sign)
+    log_p = max(log_p, least_log_p(search.values, search.order, width, sign))
+    chance = p_scan(max(log_p, log_p_alone), search.extent)
+    if log_p < log_p_alone - _FLATTERED and chance > FIRM:
+        chance = np.inf
+    return Verdict(window, log_p, chance)
 
 
 @kernel
-def _casts_shadow(cause: Window, window: Window, values: Floats, order: Order, extent: Extent) -> bool:
-    """Ranks cannot tell an event that fills much of a series from the quiet part beside it, which may even be
-    the less probable. The event is the one that lies far from the median."""
-    if cause.log_p > 0.5 * window.log_p or cause.width == 0:
-        return False
-    centre = values[order[len(order) // 2]]
-    near = _quartile(values, window) - window.sign * centre
-    return _quartile(values, cause) - cause.sign * centre > 2.0 * near and p_scan(cause.log_p, extent) < FIRM
+def _record_best(search: Search, best: Window, rival: Window, events: Events) -> int:
+    """Record the better window of a wanted direction, however probable. Gives 0 if there is none, or else 1."""
+    verdict = _first_event(search, best, rival, 1.0)
+    if verdict.window.width == 0:
+        return 0
+    _record(search, verdict, events)
+    return 1
 
 
 @kernel
-def _quartile(values: Floats, window: Window) -> float:
-    """The window's outer quartile, times its sign."""
-    order = argsort(values[window.start : window.start + window.width])
-    place = window.width // 4
-    return window.sign * values[window.start + order[place if window.sign < 0 else window.width - 1 - place]]
-
-
-@kernel
-def _is_wing(window: Window, owner: Ints, values: Floats) -> bool:
-    """Whether the window all but touches a stronger event of its own direction, and peaks below that one."""
-    start, width, sign, _ = window
-    margin, n, end = 2 + width // 4, len(owner), 0
-    for i in range(max(start - margin, 0), min(start + width + margin, n)):
-        if i >= end and owner[i] == sign:
-            first, end = i, i + 1
-            while first > 0 and owner[first - 1] == sign:
-                first -= 1
-            while end < n and owner[end] == sign:
-                end += 1
-            if _third_highest(values[start : start + width], sign) <= _third_highest(values[first:end], sign):
-                return True
-    return False
-
-
-@kernel
-def _third_highest(values: Floats, sign: int) -> float:
-    """Of the values times the sign: a height that two outliers cannot raise. -inf if there are fewer."""
-    first = second = third = -np.inf
-    for value in values:
-        height = sign * value
-        first, second, third = max(first, height), max(second, min(first, height)), max(third, min(second, height))
-    return third
-
-
-@kernel
-def _record(
-    events: np.ndarray, row: int, window: Window, log_p: float, chance: float, whole: Ranking, proposals: Ints
-) -> None:
-    event, (start, width, sign, _) = events[row], window
-    event.start, event.width, event.sign, event.log_p, event.p_scan = start, width, sign, log_p, chance
-    event.rank_sum = 0.5 * (whole.prefix[start + width] - whole.prefix[start] + width * (whole.n + 1))
-    for cluster in range(len(proposals)):
-        if proposals[cluster, 0] == start and proposals[cluster, 1] == width and proposals[cluster, 2] == sign:
-            event.hits += proposals[cluster, 3]
+def _record(search: Search, verdict: Verdict, events: Events) -> None:
+    """Write a verdict into the first of `events`."""
+    start, width, sign, _ = verdict.window
+    event = events[0]
+    event.start = start
+    event.width = width
+    event.sign = sign
+    event.log_p = verdict.log_p
+    event.p_scan = verdict.p_scan
+    deviation = search.whole.prefix[start + width] - search.whole.prefix[start]
+    event.rank_sum = 0.5 * (deviation + width * (search.whole.n + 1))
+    for cluster in search.proposals:
+        if cluster[0] == start and cluster[1] == width and cluster[2] == sign:
+            event.restarts += cluster[3]

@@ -1,45 +1,84 @@
-"""The table function: a batch of series in, their events out.
+"""The table functions: a batch of series in, their events out.
 
 A survey has millions of short series, so Python handles them a group at a time and kernels loop over them.
 """
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 
 from duckevents_udfs.data.batch import Batch, Columns, Options, Results
-from duckevents_udfs.data.errors import DataError, TooShortError
-from duckevents_udfs.data.limits import MAX_TIME
-from duckevents_udfs.data.table import Table
-from duckevents_udfs.rank import montecarlo, powell
+from duckevents_udfs.data.errors import TooShortError
+from duckevents_udfs.rank import inputs, montecarlo, powell
 from duckevents_udfs.rank.detrend import detrend
-from duckevents_udfs.rank.events import EVENT, Settings, find_events
+from duckevents_udfs.rank.events import find_events
 from duckevents_udfs.rank.overlap import distinct
 from duckevents_udfs.rank.ranks import MAX_POINTS
+from duckevents_udfs.rank.records import EVENT, Events, Settings
 from duckevents_udfs.rank.score import describe
 from duckevents_udfs.rank.series import Pieces, Series, cut, tidy
 from duckevents_udfs.rank.sorting import Order
-from duckevents_udfs.runtime.jit import Ints
+from duckevents_udfs.rank.weighting import standardise
+from duckevents_udfs.runtime.jit import Floats, Ints
 
 MIN_POINTS = 8
-MAX_SIZE = 1e150
-"""Of a value, so that squares stay finite."""
 
 _CHUNK = 20_000
-_GROUP_POINTS = 100_000  # about 10 ms of work, and arrays that stay in the cache
+_GROUP_POINTS = 100_000  # a few milliseconds of work, and arrays that stay in the cache
 _GROUP_ITEMS = 500
 _SIGNS = {"both": 0, "high": 1, "low": -1}
 _DIRECTIONS = pa.array(["low", "high"])
 
+Rows = tuple[Columns, Ints]  # a group's result rows, and how many belong to each series
+
 
 def scan(batch: Batch) -> Results:
+    """rank_scan: a row for each event."""
+    settings = _settings(batch, keep_best=False)
+
+    def rows(group: slice) -> Rows:
+        series, events = _find(batch, settings, group)
+        lengths = np.bincount(events["series"], minlength=group.stop - group.start)
+        event_ids = 1 + np.arange(len(events)) - (np.cumsum(lengths) - lengths)[events["series"]]
+        return {"event_id": event_ids, **_columns(series, events)}, lengths
+
+    return _by_group(batch, rows)
+
+
+def survey(batch: Batch) -> Results:
+    """The first stage of rank_survey: a row for each series, with its window of the highest score."""
+    settings = _settings(batch, keep_best=True)
+
+    def rows(group: slice) -> Rows:
+        series, events = _find(batch, settings, group)
+        events = events[np.lexsort((-events["score"], events["p_scan"] > settings.alpha, events["series"]))]
+        with_window, best = np.unique(events["series"], return_index=True)
+        scanned = np.array([index not in batch.skipped for index in range(group.start, group.stop)])
+        places = np.full(len(scanned), -1)
+        places[with_window] = np.arange(len(best))
+        # A constant series has no window, so its row is NULL but for its score.
+        chosen = pa.array(places[scanned], mask=places[scanned] < 0)
+        columns = {
+            name: pa.array(column, from_pandas=True).take(chosen)
+            for name, column in _columns(series, events[best]).items()
+        }
+        return columns | {"score": columns["score"].fill_null(0.0)}, scanned.astype(np.int64)
+
+    return _by_group(batch, rows)
+
+
+def _settings(batch: Batch, keep_best: bool) -> Settings:
     options = batch.options
     max_gap = math.inf if options.max_gap is None else batch.source.clock.span(options.max_gap, "max_gap")
     exhaustive = options.search == "exhaustive"
-    settings = Settings(options.min_width, _SIGNS[options.direction], options.alpha, max_gap, exhaustive)
-    groups = batch.workers.map(lambda group: _scan_group(batch, settings, group), _groups(np.diff(batch.offsets)))
+    return Settings(options.min_width, _SIGNS[options.direction], options.alpha, max_gap, exhaustive, keep_best)
+
+
+def _by_group(batch: Batch, rows: Callable[[slice], Rows]) -> Results:
+    groups = batch.workers.map(rows, _groups(np.diff(batch.offsets)))
     return Results([columns for columns, _ in groups], np.concatenate([lengths for _, lengths in groups]))
 
 
@@ -50,56 +89,42 @@ def _groups(sizes: Ints) -> list[slice]:
     return [slice(*ends) for ends in pairwise([0, *breaks.tolist(), len(sizes)])]
 
 
-def _scan_group(batch: Batch, settings: Settings, group: slice) -> tuple[Columns, Ints]:
-    options, stop = batch.options, batch.workers.stop
-    series = _read(batch, group)
+def _find(batch: Batch, settings: Settings, group: slice) -> tuple[Series, Events]:
+    """A group's series, and their events in order of series and then of significance."""
+    options = batch.options
+    stop = batch.workers.stop
+    series = inputs.read(batch, group)
     tidy(series, stop)
+    inputs.warn_of_stuck_readings(batch, series, group.start)
     if options.detrend != "none":
         detrend(series, options.detrend == "robust", stop)
+    heights = standardise(series, stop) if len(series.errors) else series.values
     batch.workers.check()
     pieces = _pieces(batch, series, group.start)
 
+    def search(block: slice) -> Events:
+        return _search(batch, settings, series, heights, pieces.take(block))
+
     # The chunks of a long series are shared out too.
-    blocks = _groups(pieces.length)
-    events = np.concatenate(batch.workers.map(lambda rows: _search(batch, settings, series, pieces.take(rows)), blocks))
-    points, order = np.diff(series.offsets), np.lexsort((events["log_p"], events["series"]))
-    events = events[distinct(events, order, _max_events(options, points), options.overlap, stop)]
+    events = np.concatenate(batch.workers.map(search, _groups(pieces.length)))
+    order = np.lexsort((events["log_p"], events["series"]))
+    limits = _max_events(options, np.diff(series.offsets))
+    events = events[distinct(events, order, limits, options.overlap, stop)]
+    inputs.warn_of_spikes(batch, series, heights, events, group.start)
+
+    def sampled_log_p(event: np.void) -> float:
+        values = series.values[event["first"] : event["first"] + event["ranked"]]
+        return montecarlo.sampled_log_p(values, event, options.samples, options.seed, stop)
+
     if options.distribution == "monte_carlo":
-        events["log_p"] = batch.workers.map(
-            lambda event: montecarlo.sampled_log_p(
-                series.values[event["first"] :][: event["ranked"]], event, options.samples, options.seed, stop
-            ),
-            list(events),
-        )
-    lengths = np.bincount(events["series"], minlength=len(points))
-    return _columns(series, events, lengths), lengths
-
-
-def _read(batch: Batch, group: slice) -> Series:
-    """A private copy of some series, with every value of an invalid one unobserved.
-
-    The batch's own table would convert all of its rows at once, and keep them.
-    """
-    source, offsets = batch.source, batch.offsets[group.start : group.stop + 1]
-    columns = {source.column_name(role): source.arrow(role)[offsets[0] : offsets[-1]] for role in ("time", "value")}
-    offsets = offsets - offsets[0]
-    table = Table(source.name, columns, source.roles, slice(0, int(offsets[-1])))
-    times, values = table.raw_times(), table.raw_numbers("value")
-    suspect = np.flatnonzero(~(np.abs(times) < MAX_TIME) | (np.abs(values) > MAX_SIZE))
-    for index in np.unique(np.searchsorted(offsets, suspect, "right") - 1).tolist():
-        rows = table.part(int(offsets[index]), int(offsets[index + 1]))
-        try:
-            rows.times()
-            huge = np.abs(rows.numbers("value")) > MAX_SIZE
-            rows.refuse("value", huge, f"a number over the limit of {MAX_SIZE:g}", "Rescale it.")
-        except DataError as error:
-            batch.skip(group.start + index, error)
-            values[rows.rows] = np.nan
-    return Series(times, values, offsets)
+        events["log_p"] = batch.workers.map(sampled_log_p, list(events))
+    return series, events
 
 
 def _pieces(batch: Batch, series: Series, first_index: int) -> Pieces:
-    options, points = batch.options, np.diff(series.offsets)
+    """The pieces to rank. Series that are too short are skipped."""
+    options = batch.options
+    points = np.diff(series.offsets)
     needed = max(MIN_POINTS, options.min_width + 1)
     chunk = options.chunk or min(max(_CHUNK, 4 * (options.max_width or options.min_width)), MAX_POINTS)
     for index in np.flatnonzero(points < needed).tolist():
@@ -119,24 +144,25 @@ def _max_events(options: Options, points: Ints) -> Ints:
     return np.full(len(points), options.max_events) if options.max_events else np.maximum(points // 500, 5)
 
 
-def _search(batch: Batch, settings: Settings, series: Series, pieces: Pieces) -> np.ndarray:
-    options, stop = batch.options, batch.workers.stop
+def _search(batch: Batch, settings: Settings, series: Series, heights: Floats, pieces: Pieces) -> Events:
+    """The events of some pieces, in their order."""
+    options = batch.options
+    stop = batch.workers.stop
     if settings.exhaustive:
         proposals = np.zeros((len(pieces.start), 0, 4), np.int64)
     else:
         draws = np.random.default_rng(options.seed).random((options.restarts, 2))
         proposals = powell.propose(series, pieces, settings, draws, options.overlap, stop)
     orders: Order = np.empty(pieces.length.sum(), np.uint32)
-    events = np.zeros(2 * pieces.max_events.sum(), EVENT)
-    events = events[: find_events(series, pieces, settings, proposals, orders, events, stop)].copy()
+    room = np.zeros(2 * pieces.max_events.sum(), EVENT)
+    events = room[: find_events(series, pieces, settings, proposals, orders, room, stop)].copy()
     batch.workers.check()
-    describe(series, pieces, orders, events, stop)
+    describe(series, heights, pieces, settings, orders, events, stop)
     return events
 
 
-def _columns(series: Series, events: np.ndarray, lengths: Ints) -> Columns:
+def _columns(series: Series, events: Events) -> Columns:
     return {
-        "event_id": 1 + np.arange(len(events)) - (np.cumsum(lengths) - lengths)[events["series"]],
         "start_time": series.times[events["start"]],
         "end_time": series.times[events["start"] + events["width"] - 1],
         "points": events["width"],
@@ -148,5 +174,6 @@ def _columns(series: Series, events: np.ndarray, lengths: Ints) -> Columns:
         "amplitude": events["amplitude"],
         "score": events["score"],
         "ranked_points": events["ranked"],
-        "restarts_found": np.where(events["hits"] > 0, events["hits"], np.nan),
+        "restarts_found": np.where(events["restarts"] > 0, events["restarts"], np.nan),
+        "p_correlated": events["p_correlated"],
     }

@@ -6,9 +6,9 @@ import numpy as np
 
 from duckevents_udfs.data.batch import Batch, Results
 from duckevents_udfs.data.errors import UsageError
-from duckevents_udfs.rank.null import rank_sum_log10p
 from duckevents_udfs.rank.ranks import rank
 from duckevents_udfs.rank.sorting import argsort
+from duckevents_udfs.rank.wilcoxon import rank_sum_log10p
 from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped
 
 MAX_DRAWS = 10**10
@@ -17,7 +17,9 @@ MAX_SUMS = 10**7
 
 def sampled_log_p(values: Floats, event: np.void, samples: int, seed: int, stop: Stop) -> float:
     """ln of the share of random windows of the series' own mid-ranks that are as extreme, the event included."""
-    n, width, sign = len(values), int(event["width"]), int(event["sign"])
+    n = len(values)
+    width = int(event["width"])
+    sign = int(event["sign"])
     deviations = np.diff(rank(values, argsort(values), np.ones(n, np.bool_)).prefix).astype(np.int64)
     observed = sign * (2 * event["rank_sum"] - width * (n + 1))
     sums = _sample_sums(deviations, width, samples, seed, stop)
@@ -26,10 +28,13 @@ def sampled_log_p(values: Floats, event: np.void, samples: int, seed: int, stop:
 
 def distribution(batch: Batch) -> Results:
     """Every sum that a window can have, with its analytic and its sampled probability: Figure 2."""
-    width, n, samples = batch.options.width, batch.options.n, batch.options.samples
+    width = batch.options.width
+    n = batch.options.n
+    samples = batch.options.samples
     if width > n:
         raise UsageError(f"width => {width} is more than n => {n}. Give a width of at most n.")
-    count, least = width * (n - width) + 1, width * (width + 1) // 2
+    count = width * (n - width) + 1
+    least = width * (width + 1) // 2
     if count > MAX_SUMS:
         raise UsageError(f"that is {count:,} sums; the limit is {MAX_SUMS:,}. Use rank_sum_log10p for single sums.")
     sums = least + np.arange(count)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from duckevents_udfs.rank.records import Events
 from duckevents_udfs.runtime.jit import Ints, Stop, inline, kernel, stopped
 
 
@@ -13,20 +14,23 @@ def overlaps(start: float, width: float, other_start: float, other_width: float,
 
 
 @kernel
-def distinct(events: np.ndarray, order: Ints, limits: Ints, overlap: float, stop: Stop) -> Ints:
+def distinct(events: Events, order: Ints, limits: Ints, overlap: float, stop: Stop) -> Ints:
     """The rows to report, up to limits[series] of each series. `events` are in the order of their pieces,
     and `order` sorts them by series and then significance.
 
     Neighbouring chunks find the same event twice. One of them may see only a part, too little for the
     paper's rule, so a window that holds another's peak is the same event too.
     """
-    keep, kept = np.zeros(len(events), np.bool_), np.empty(len(events), np.int64)
-    taken, count = np.zeros(len(limits), np.int64), 0
+    keep = np.zeros(len(events), np.bool_)
+    kept = np.empty(len(events), np.int64)
+    taken = np.zeros(len(limits), np.int64)
+    count = 0
     for row in order:
         event = events[row]
         if taken[event.series] == limits[event.series] or stopped(stop):
             continue
-        repeated, near = False, row
+        repeated = False
+        near = row
         while near > 0 and events[near - 1].first + events[near - 1].ranked > event.start:
             near -= 1
         while near < len(events) and events[near].first < event.start + event.width:
@@ -37,7 +41,8 @@ def distinct(events: np.ndarray, order: Ints, limits: Ints, overlap: float, stop
                 repeated |= event.start <= other.peak < event.start + event.width
             near += 1
         if not repeated:
-            keep[row], kept[count] = True, row
+            keep[row] = True
+            kept[count] = row
             taken[event.series] += 1
             count += 1
     return kept[:count]

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from duckevents_udfs.rank.null import log_choose, log_tail
 from duckevents_udfs.rank.sorting import Order
-from duckevents_udfs.runtime.jit import Bools, Floats, kernel
+from duckevents_udfs.rank.wilcoxon import log_choose, log_tail
+from duckevents_udfs.runtime.jit import Bools, Floats, kernel, unsigned
 
 MAX_POINTS = 90_000
 """The most that are ranked together: a window's deviation, at most n^2 / 4, has to fit 32 bits."""
@@ -31,34 +31,48 @@ class Ranking(NamedTuple):
 @kernel
 def rank(values: Floats, order: Order, free: Bools) -> Ranking:
     """Mid-ranks of the free points among themselves. `order` sorts all the values."""
-    points, n = len(values), 0
+    points = len(values)
+    n = 0
     ranked = np.empty(points + 1, np.uint32)
     for i in range(points):
-        ranked[n] = order[i]
+        ranked[unsigned(n)] = order[i]
         n += free[order[i]]
     prefix = np.zeros(points + 1, np.int32)
-    first, tied = 0, 0.0
-    for i in range(1, n + 1):
-        if i == n or values[ranked[i]] != values[ranked[first]]:
-            for j in range(first, i):
-                prefix[ranked[j] + 1] = first + i - n
-            tied += (i - first - 1.0) * (i - first) * (i - first + 1.0)
-            first = i
+    deviations = prefix[1:]
+    first = 0
+    tied = 0.0
+    while first < n:
+        point = ranked[unsigned(first)]
+        end = first + 1
+        while end < n and values[ranked[unsigned(end)]] == values[point]:
+            end += 1
+        deviations[point] = first + end - n
+        if end > first + 1:
+            for i in range(first + 1, end):
+                deviations[ranked[i]] = first + end - n
+            tied += (end - first - 1.0) * (end - first) * (end - first + 1.0)
+        first = end
     tie_share = tied / max((n - 1.0) * n * (n + 1.0), 1.0)
 
     cumulants = np.zeros((2, len(_TILTS) if tie_share > MANY_TIES else 0))
     for t in range(cumulants.shape[1]):
         low = high = 0.0
-        previous, term = n, 1.0
+        previous = n
+        term = 1.0
         for i in range(n):
-            deviation = prefix[ranked[i] + 1]
+            deviation = deviations[ranked[i]]
             if deviation != previous:
-                previous, term = deviation, math.exp(_TILTS[t] * deviation / n)
-            low, high = low + 1.0 / term, high + term
-        cumulants[0, t], cumulants[1, t] = math.log(low / n), math.log(high / n)
+                previous = deviation
+                term = math.exp(_TILTS[t] * deviation / n)
+            low += 1.0 / term
+            high += term
+        cumulants[0, t] = math.log(low / n)
+        cumulants[1, t] = math.log(high / n)
 
+    total = 0
     for i in range(points):
-        prefix[i + 1] += prefix[i]
+        total += deviations[i]
+        deviations[i] = total
     return Ranking(prefix, n, tie_share, cumulants)
 
 
@@ -100,7 +114,8 @@ def least_log_p(values: Floats, order: Order, width: int, sign: int) -> float:
     """ln P(a window holds the most extreme values), which ties among those raise above 1 / C(n, w)."""
     n = len(values)
     edge = n - width if sign > 0 else width - 1
-    first, last = edge, edge
+    first = edge
+    last = edge
     while first > 0 and values[order[first - 1]] == values[order[edge]]:
         first -= 1
     while last < n - 1 and values[order[last + 1]] == values[order[edge]]:

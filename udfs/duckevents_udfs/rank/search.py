@@ -1,4 +1,9 @@
-"""The exhaustive search: the least probable window over every start and width."""
+"""The exhaustive search: the least probable window over every start and width, by branch and bound.
+
+A window's deviation is twice its rank sum's distance from the mean, and its deviate is that in standard deviations.
+Both bounds rest on one fact: at equal deviates, the narrower window has the smaller p. Above half the series it is
+the points outside a window that count, so "narrower" means a smaller min(width, n - width).
+"""
 
 import math
 from typing import NamedTuple
@@ -6,17 +11,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from duckevents_udfs.rank.null import log_choose, log_tail
 from duckevents_udfs.rank.ranks import Ranking, tied_log_p, untied_log_p
-from duckevents_udfs.runtime.jit import Ints, Stop, kernel, stopped
+from duckevents_udfs.rank.wilcoxon import log_choose, log_tail
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, borrowing, inline, kernel, stopped, unsigned
 
+Sums = NDArray[np.int32]
 Extremes = NDArray[np.int32]  # (2, max_width + 1): the largest deviation of each width, downwards then upwards
 
 _LIGHT_TAIL = 2.2  # the deviate beyond which a narrower window's tail is always the lighter
+_TILE = 16  # starts, and widths, that are ruled out together
+_MARGIN = 0.99  # of a deviate, for the steps between whole sums
 
 
 class Window(NamedTuple):
-    """A width of 0 stands for no window."""
+    """A run of points, with ln p of its rank sum. A width of 0 stands for no window."""
 
     start: int
     width: int
@@ -24,72 +32,183 @@ class Window(NamedTuple):
     log_p: float
 
 
+@inline
+def _standard_deviation(width: int, n: int) -> float:
+    """Of a window's deviation, when nothing happens."""
+    return math.sqrt(width * (n - width) * (n + 1.0) / 3.0)
+
+
 @kernel
 def scan(ranking: Ranking, stretches: Ints, min_width: int, max_width: int, stop: Stop) -> Extremes:
-    """Visit every window that lies within one of the stretches, rows of (start, end).
+    """The extremes of each width, among the windows that lie within one of the stretches, rows of (start, end).
 
-    At one width the p-value falls as the deviation grows, so only the two extremes are kept. The inner loop
-    is SIMD as long as its indices are unsigned and its arithmetic stays in 32 bits.
+    Widths are taken in bands, from the narrowest. A tile of starts is passed over if none of its windows can reach
+    the deviate of a narrower one. So a width's extreme is exact whenever it may be the least probable of all.
     """
-    prefix = ranking.prefix
+    n = ranking.n
     extremes = np.zeros((2, max_width + 1), np.int32)
-    for row in range(len(stretches)):
-        start, end = stretches[row, 0], stretches[row, 1]
-        for width in range(min_width, min(max_width, end - start, ranking.n - 1) + 1):
-            if stopped(stop):
-                break
-            low = high = np.int32(0)
-            left, right = np.uint64(start), np.uint64(start + width)
-            for i in range(np.uint64(end - start - width + 1)):
-                deviation = np.int32(prefix[right + i] - prefix[left + i])
-                low, high = min(low, deviation), max(high, deviation)
-            extremes[0, width] = max(extremes[0, width], -low)
-            extremes[1, width] = max(extremes[1, width], high)
+    widest = min(max_width, n - 1)
+    bounds = _tile_bounds(ranking.prefix)
+    leading = np.zeros((2, widest // _TILE + 2))  # the greatest deviate in all bands before each
+    for band in range(min_width // _TILE, widest // _TILE + 1):
+        if stopped(stop):
+            break
+        widths = (max(band * _TILE, min_width), min((band + 1) * _TILE - 1, widest))
+        narrowest = min(widths[0], n - widths[1])
+        bars = (_bar(ranking, leading[0], narrowest), _bar(ranking, leading[1], narrowest))
+        for row in range(len(stretches)):
+            _scan_band(ranking.prefix, bounds, (stretches[row, 0], stretches[row, 1]), widths, bars, extremes)
+        for side in range(2):
+            deviate = leading[side, band]
+            for width in range(widths[0], widths[1] + 1):
+                if extremes[side, width] > 0:
+                    deviate = max(deviate, extremes[side, width] / _standard_deviation(width, n))
+            leading[side, band + 1] = deviate
     return extremes
 
 
 @kernel
-def best_window(ranking: Ranking, stretches: Ints, extremes: Extremes, sign: int) -> Window:
-    """The least probable of one direction's extremes, by branch and bound over the widths.
+def _tile_bounds(prefix: Sums) -> Ints:
+    """(2, tiles + 1): the least and the greatest running sum in each tile. The last tile is repeated."""
+    tiles = (len(prefix) + _TILE - 1) // _TILE
+    bounds = np.empty((2, tiles + 1), np.int64)
+    for tile in range(tiles + 1):
+        first = min(tile, tiles - 1) * _TILE
+        low = high = prefix[first]
+        for i in range(first, min(first + _TILE, len(prefix))):
+            low = min(low, prefix[unsigned(i)])
+            high = max(high, prefix[unsigned(i)])
+        bounds[0, tile] = low
+        bounds[1, tile] = high
+    return bounds
 
-    At equal deviates the narrowest window has the smallest p, so one tail probability can rule out a whole
-    block of widths. Blocks double while they are ruled out, and halve when they are not.
+
+@borrowing
+def _bar(ranking: Ranking, leading: Floats, narrowest: int) -> int:
+    """The deviation that a band's windows must pass to matter. Ties have a law of their own, and so no bar."""
+    deviate = _MARGIN * leading[narrowest // _TILE]
+    if deviate < _LIGHT_TAIL or ranking.cumulants.shape[1]:
+        return 0
+    return int(deviate * _standard_deviation(narrowest, ranking.n))
+
+
+@borrowing
+def _scan_band(
+    prefix: Sums,
+    bounds: Ints,
+    stretch: tuple[int, int],
+    widths: tuple[int, int],
+    bars: tuple[int, int],
+    extremes: Extremes,
+) -> None:
+    """Visit each run of tiles whose windows, of these widths, may pass the bar downwards or upwards."""
+    start, end = stretch
+    if end - start < widths[0]:
+        return
+    band = widths[0] // _TILE
+    last_tile = (end - widths[0]) // _TILE
+    tile = start // _TILE
+    while tile <= last_tile:
+        first_tile = tile
+        while tile <= last_tile and _may_pass(bounds, tile, band, bars):
+            tile += 1
+        if tile > first_tile:
+            for width in range(widths[0], widths[1] + 1):
+                _visit(prefix, max(first_tile * _TILE, start), min(tile * _TILE, end - width + 1), width, extremes)
+        tile += 1
+
+
+@borrowing
+def _may_pass(bounds: Ints, tile: int, band: int, bars: tuple[int, int]) -> bool:
+    """Windows that start in one tile end in one of two others, whose running sums bound their deviations."""
+    near = unsigned(tile + band)
+    far = unsigned(tile + band + 1)
+    fall = bounds[1, unsigned(tile)] - min(bounds[0, near], bounds[0, far])
+    rise = max(bounds[1, near], bounds[1, far]) - bounds[0, unsigned(tile)]
+    return (fall > bars[0]) | (rise > bars[1])
+
+
+@borrowing
+def _visit(prefix: Sums, first: int, end: int, width: int, extremes: Extremes) -> None:
+    """Raise one width's extremes by the windows that start from `first` to before `end`.
+
+    The loop is SIMD as long as its indices are unsigned and its arithmetic stays in 32 bits.
     """
-    n, side, widths = ranking.n, int(sign > 0), min(extremes.shape[1], max(ranking.n, 1))
+    low = high = np.int32(0)
+    left = np.uint64(first)
+    right = np.uint64(first + width)
+    for i in range(np.uint64(max(end - first, 0))):
+        deviation = np.int32(prefix[right + i] - prefix[left + i])
+        low = min(low, deviation)
+        high = max(high, deviation)
+    extremes[0, width] = max(extremes[0, width], -low)
+    extremes[1, width] = max(extremes[1, width], high)
+
+
+@kernel
+def best_window(ranking: Ranking, stretches: Ints, extremes: Extremes, sign: int) -> Window:
+    """The least probable of one direction's extremes, and the first place where it is reached."""
+    deviations = extremes[int(sign > 0)]
+    width, log_p = _best_width(ranking, deviations, sign)
+    if width > 0:
+        for row in range(len(stretches)):
+            for start in range(stretches[row, 0], stretches[row, 1] - width + 1):
+                if sign * (ranking.prefix[start + width] - ranking.prefix[start]) == deviations[width]:
+                    return Window(start, width, sign, log_p)
+    return Window(0, 0, sign, 0.0)
+
+
+@kernel
+def _best_width(ranking: Ranking, deviations: Sums, sign: int) -> tuple[int, float]:
+    """The width whose deviation is the least probable, or 0, and its ln p.
+
+    One tail probability can rule out a whole block of widths. Blocks double while they are ruled out, and halve
+    when they are not.
+    """
+    n = ranking.n
+    widths = min(len(deviations), max(n, 1))
     deviates = np.zeros(widths)
     best = widths - 1
     for width in range(1, widths):
-        deviates[width] = extremes[side, width] / math.sqrt(width * (n - width) * (n + 1.0) / 3.0)
-        if deviates[width] > deviates[best]:
-            best = width
+        if deviations[width] > 0:
+            deviates[width] = deviations[width] / _standard_deviation(width, n)
+            if deviates[width] > deviates[best]:
+                best = width
     if deviates[best] <= 0.0:
-        return Window(0, 0, sign, 0.0)
-    least = untied_log_p(ranking, float(extremes[side, best]), best)
+        return 0, 0.0
+    least = untied_log_p(ranking, float(deviations[best]), best)
     if ranking.cumulants.shape[1]:
         for width in range(1, widths):
-            log_p = tied_log_p(ranking, float(extremes[side, width]), width, sign)
+            log_p = tied_log_p(ranking, float(deviations[width]), width, sign)
             if log_p < least:
-                best, least = width, log_p
+                best = width
+                least = log_p
 
-    first, size = min(1, widths), 2
+    first = min(1, widths)
+    size = 2
     while first < widths:
-        last, deviate = min(first + size, widths) - 1, 0.0
+        last = min(first + size, widths) - 1
+        deviate = 0.0
         for width in range(first, last + 1):
             deviate = max(deviate, deviates[width])
         if deviate > 0.0 and first == last:
-            log_p = untied_log_p(ranking, float(extremes[side, first]), first)
+            log_p = untied_log_p(ranking, float(deviations[first]), first)
             if log_p < least:
-                best, least = first, log_p
-        elif deviate > 0.0 and -log_choose(float(n), float(min(last, n // 2))) < least:
-            m = float(min(first, n - last))
-            u = 0.5 * m * (n - m) - max(deviate, _LIGHT_TAIL) * math.sqrt(m * (n - m) * (n + 1.0) / 12.0)
-            if u < 1.0 or log_tail(np.floor(u) - 1.0, m, float(n)) < least:
-                size = (last - first + 1) // 2
-                continue
-        first, size = last + 1, 2 * size
+                best = first
+                least = log_p
+        elif deviate > 0.0 and _may_beat(least, deviate, first, last, n):
+            size = (last - first + 1) // 2
+            continue
+        first = last + 1
+        size *= 2
+    return best, least
 
-    for row in range(len(stretches)):
-        for start in range(stretches[row, 0], stretches[row, 1] - best + 1):
-            if sign * (ranking.prefix[start + best] - ranking.prefix[start]) == extremes[side, best]:
-                return Window(start, best, sign, least)
-    return Window(0, 0, sign, 0.0)
+
+@kernel
+def _may_beat(log_p: float, deviate: float, first: int, last: int, n: int) -> bool:
+    """Whether a width from `first` to `last` could be less probable than `log_p`, at this deviate."""
+    if -log_choose(float(n), float(min(last, n // 2))) >= log_p:
+        return False
+    narrowest = min(first, n - last)
+    u = 0.5 * (narrowest * (n - narrowest) - max(deviate, _LIGHT_TAIL) * _standard_deviation(narrowest, n))
+    return u < 1.0 or log_tail(np.floor(u) - 1.0, float(narrowest), float(n)) < log_p

@@ -7,12 +7,17 @@ import numpy as np
 from duckevents_udfs.rank.sorting import argsort_long
 from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped
 
+# Knuth's linear congruential generator
+_MULTIPLIER = np.uint64(6364136223846793005)
+_INCREMENT = np.uint64(1442695040888963407)
+
 
 class Series(NamedTuple):
     """Series i is points offsets[i]:offsets[i + 1]."""
 
     times: Floats
     values: Floats
+    errors: Floats  # 0 where unknown; empty if the source has none
     offsets: Ints
 
 
@@ -27,58 +32,96 @@ class Pieces(NamedTuple):
     chunks: Floats  # how many independent searches the series' pieces amount to
 
     def take(self, rows: slice) -> "Pieces":
+        """Some of the pieces."""
         return Pieces(*(field[rows] for field in self))  # type: ignore[arg-type]
 
 
 @kernel
 def tidy(series: Series, stop: Stop) -> None:
     """In place, drop unobserved values and sort each series by time."""
-    times, values, offsets = series
+    times, values, errors, offsets = series
     read = kept = 0
     for index in range(len(offsets) - 1):
-        first, in_order = kept, True
-        for i in range(read, offsets[index + 1]):
-            if not np.isnan(values[i]):
-                times[kept], values[kept] = times[i], values[i]
-                in_order &= kept == first or times[kept] > times[kept - 1]
-                kept += 1
-        read, offsets[index + 1] = offsets[index + 1], kept
-        if not in_order and not stopped(stop):
-            _sort(times[first:kept], values[first:kept], stop)
-
-
-@kernel
-def _sort_by(keys: Floats, others: Floats, stop: Stop) -> None:
-    order, spare = argsort_long(keys, stop), np.empty(len(keys))
-    for array in (keys, others):
-        for i in range(len(keys)):
-            spare[i] = array[order[i]]
-        for i in range(len(keys)):
-            array[i] = spare[i]
-
-
-@kernel
-def _sort(times: Floats, values: Floats, stop: Stop) -> None:
-    """Values that share a time are sorted, so that row order is forgotten, and then dealt out in a fixed
-    scrambled order: left sorted, each such group would be a ramp with an event at either end."""
-    _sort_by(times, values, stop)
-    first, state = 0, np.uint64(0)
-    for end in range(1, len(times) + 1):
-        if end < len(times) and times[end] == times[first]:
+        first = kept
+        end = offsets[index + 1]
+        if kept == read and _is_tidy(times[read:end], values[read:end]):
+            read = kept = end
             continue
-        if end - first > 32:
-            _sort_by(values[first:end], times[first:end], stop)
+        for i in range(read, end):
+            if not np.isnan(values[i]):
+                times[kept] = times[i]
+                values[kept] = values[i]
+                if len(errors):
+                    errors[kept] = errors[i]
+                kept += 1
+        read = end
+        offsets[index + 1] = kept
+        if not _is_tidy(times[first:kept], values[first:kept]) and not stopped(stop):
+            _sort((times[first:kept], values[first:kept], errors[first:kept]), stop)
+
+
+@kernel
+def _is_tidy(times: Floats, values: Floats) -> bool:
+    """Whether every value is observed and the times strictly rise."""
+    faults = 0
+    for i in range(len(values)):
+        faults += np.isnan(values[i])
+    for i in range(len(times) - 1):
+        faults += times[i + 1] <= times[i]
+    return faults == 0
+
+
+@kernel
+def _sort(columns: tuple[Floats, Floats, Floats], stop: Stop) -> None:
+    """Sort one series' times, values and errors by time.
+
+    Points that share a time are sorted, so that row order is forgotten, and then dealt out in a fixed scrambled
+    order: left sorted, each such group would be a ramp with an event at either end.
+    """
+    times, values, errors = columns
+    _sort_by(times, columns, stop)
+    if _is_tidy(times, values):
+        return
+    if len(errors):
+        _sort_by(errors, columns, stop)
+    _sort_by(values, columns, stop)
+    _sort_by(times, columns, stop)
+    first = 0
+    state = np.uint64(0)
+    for i in range(1, len(times)):
+        if times[i] != times[first]:
+            first = i
+            continue
+        state = state * _MULTIPLIER + _INCREMENT
+        j = first + np.int64(state >> np.uint64(33)) % (i - first + 1)
+        values[i], values[j] = values[j], values[i]
+        if len(errors):
+            errors[i], errors[j] = errors[j], errors[i]
+
+
+@kernel
+def _sort_by(keys: Floats, columns: tuple[Floats, Floats, Floats], stop: Stop) -> None:
+    order = argsort_long(keys, stop)
+    spare = np.empty(len(keys))
+    for column in columns:
         if stopped(stop):
             return
-        for i in range(first + 1, end):
-            while i > first and values[i] < values[i - 1]:
-                values[i], values[i - 1] = values[i - 1], values[i]
-                i -= 1
-        for i in range(first + 1, end):
-            state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-            j = first + np.int64(state >> np.uint64(33)) % (i - first + 1)
-            values[i], values[j] = values[j], values[i]
-        first = end
+        for i in range(len(column)):
+            spare[i] = column[order[i]]
+        for i in range(len(column)):
+            column[i] = spare[i]
+
+
+@kernel
+def reaches(times: Floats, max_gap: float) -> Ints:
+    """For each start, the furthest end of a window that crosses no gap longer than `max_gap`."""
+    reach = np.empty(len(times), np.int64)
+    end = len(times)
+    for i in range(len(times) - 1, -1, -1):
+        reach[i] = end
+        if i and times[i] - times[i - 1] > max_gap:
+            end = i
+    return reach
 
 
 def cut(offsets: Ints, wanted: Ints, chunk: int, max_width: Ints, max_events: Ints) -> Pieces:

@@ -21,6 +21,8 @@ _BLOCK_ROWS = 100_000
 
 
 class Bump(NamedTuple):
+    """One simulated event."""
+
     peak_time: float
     height: float
     reach: float  # how far from the peak a point counts as inside
@@ -28,6 +30,7 @@ class Bump(NamedTuple):
 
 
 def lightcurves(batch: Batch) -> Results:
+    """simulate_lightcurves: the paper's synthetic set (section 5.2), or microlensing observed in seasons."""
     options = batch.options
     rows = options.series * options.points
     require_rows(rows, "Give fewer series or points.")
@@ -41,15 +44,18 @@ def lightcurves(batch: Batch) -> Results:
 
 
 def _star(options: Options, number: int) -> Columns:
-    rng, n = np.random.default_rng([options.seed, number]), options.points
+    rng = np.random.default_rng([options.seed, number])
+    n = options.points
     with_events = round(options.event_share * options.series)
     if options.kind == "paper":
-        times, baseline = np.arange(1.0, n + 1), 0.0
+        times = np.arange(1.0, n + 1)
+        baseline = 0.0
         singles = with_events - round(_DOUBLE_SHARE * with_events)
         bumps = _gaussians(times, number, 1 if number <= singles else 2, rng) if number <= with_events else []
     else:
         observing = np.sort(rng.uniform(0.0, _CADENCE * n, n))
-        times, baseline = observing + observing // _SEASON * (_YEAR - _SEASON), _BASELINE
+        times = observing + observing // _SEASON * (_YEAR - _SEASON)
+        baseline = _BASELINE
         bumps = [_lens(times, rng)] if number <= with_events else []
 
     truth = np.full(n, baseline)
@@ -57,7 +63,9 @@ def _star(options: Options, number: int) -> Columns:
     for index, bump in enumerate(bumps, 1):
         truth += bump.excess
         inside = np.abs(times - bump.peak_time) <= bump.reach
-        event[inside], peak_time[inside], amplitude[inside] = index, bump.peak_time, bump.height
+        event[inside] = index
+        peak_time[inside] = bump.peak_time
+        amplitude[inside] = bump.height
     flux = truth + options.noise * rng.standard_normal(n)
     if options.outliers:
         height = bumps[0].height if bumps else rng.choice(_HEIGHTS)
@@ -75,10 +83,13 @@ def _star(options: Options, number: int) -> Columns:
 
 def _gaussians(times: Floats, number: int, count: int, rng: np.random.Generator) -> list[Bump]:
     """Equation 5.10. Single events go through the grid of shapes; two keep to their own halves of the series."""
-    bumps, part, shapes = [], len(times) / count, len(_HEIGHTS) * len(_WIDTHS)
+    bumps = []
+    part = len(times) / count
+    shapes = len(_HEIGHTS) * len(_WIDTHS)
     for index in range(count):
         shape = number - 1 if count == 1 else rng.integers(shapes)
-        height, width = _HEIGHTS[shape % len(_HEIGHTS)], _WIDTHS[shape % len(_WIDTHS)]
+        height = _HEIGHTS[shape % len(_HEIGHTS)]
+        width = _WIDTHS[shape % len(_WIDTHS)]
         margin = min(3.0 * width, part / 3.0)
         peak = np.ceil(index * part + rng.uniform(margin, part - margin))
         bumps.append(
@@ -89,7 +100,9 @@ def _gaussians(times: Floats, number: int, count: int, rng: np.random.Generator)
 
 def _lens(times: Floats, rng: np.random.Generator) -> Bump:
     """Paczynski's curve for a point lens, peaking at one of the observations."""
-    peak, impact, crossing = rng.choice(times), rng.uniform(0.05, 1.0), 10.0 * 6.0 ** rng.random()
+    peak = rng.choice(times)
+    impact = rng.uniform(0.05, 1.0)
+    crossing = 10.0 * 6.0 ** rng.random()
     u = np.hypot(impact, (times - peak) / crossing)
     excess = _BASELINE * ((u * u + 2.0) / (u * np.sqrt(u * u + 4.0)) - 1.0)
     return Bump(peak, excess.max(), crossing, excess)

@@ -1,58 +1,165 @@
-"""A radix sort: on a light curve, several times faster than numba's argsort, and far quicker to compile."""
+"""A radix sort: on a light curve, many times faster than numba's argsort, and far quicker to compile."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from duckevents_udfs.runtime.jit import Floats, Stop, kernel, stopped
+from duckevents_udfs.runtime.jit import Floats, Stop, inline, kernel, stopped, unsigned
 
 Order = NDArray[np.uint32]
+Keys = NDArray[np.uint64]
 
 _SAMPLE = 100_000
 _BYTE = np.uint64(255)
 _SIGN = np.int64(-(2**63))
+_KEY_BYTES = 4
+_ROUGH_BYTES = 3  # a float32's sign, exponent and 15 bits of its fraction
+_MOVES_A_POINT = 4  # what the insertion sort may spend before the exact radix sort takes over
+_INDEX = np.uint64(2**32 - 1)
 
 
 @kernel
 def argsort(values: Floats) -> Order:
-    """Stable, for values without NaN that are too few to keep anyone waiting."""
+    """The stable order of values without NaN, which are too few to keep anyone waiting."""
     return argsort_long(values, np.zeros(1, np.uint8))
 
 
 @kernel
 def argsort_long(values: Floats, stop: Stop) -> Order:
+    """The stable order of values without NaN.
+
+    Three bytes of each value's distance from a typical one nearly sort most series, and an insertion sort
+    finishes the job. Values that are too close for that are sorted by all their eight bytes.
+    """
     n = len(values)
-    keys, order, spare = np.empty(n, np.uint64), np.empty(n, np.uint32), np.empty(n, np.uint32)
-    places = np.zeros((8, 256), np.uint32)
+    order = np.empty(n, np.uint32)
+    if n == 0:
+        return order
+    keys = np.empty(n, np.uint64)
+    typical = median_of_three(values[0], values[n // 2], values[n - 1])
+    if not np.isfinite(typical):
+        typical = 0.0
     for i in range(n):
-        # Adding zero turns -0.0 into 0.0. Flipped like this, the bits of floats sort as the floats do.
-        bits = np.float64(values[i] + 0.0).view(np.int64)
-        key = np.uint64(bits ^ ((bits >> 63) | _SIGN))
-        keys[i], order[i] = key, i
-        for digit in range(8):
-            places[digit, (key >> np.uint64(8 * digit)) & _BYTE] += 1
-    for digit in range(8):
-        shift = np.uint64(8 * digit)
-        if n == 0 or stopped(stop) or places[digit, (keys[0] >> shift) & _BYTE] == n:
-            continue
-        total = 0
-        for byte in range(256):
-            count = places[digit, byte]
-            places[digit, byte] = total
-            total += count
-        for i in range(n):
-            bucket = (keys[order[i]] >> shift) & _BYTE
-            spare[places[digit, bucket]] = order[i]
-            places[digit, bucket] += 1
-        order, spare = spare, order
+        keys[i] = _leading_bits(values[i] - typical) | np.uint64(i)
+    _radix_sort(keys, np.int64(_ROUGH_BYTES), order, stop)
+    if _insertion_sort(values, order):
+        return order
+
+    for i in range(n):
+        keys[i] = (_sortable_bits(values[i]) << np.uint64(32)) | np.uint64(i)
+    _radix_sort(keys, np.int64(_KEY_BYTES), order, stop)
+    for i in range(n):
+        keys[i] = (_sortable_bits(values[order[i]]) & ~_INDEX) | np.uint64(order[i])
+    _radix_sort(keys, np.int64(_KEY_BYTES), order, stop)
     return order
 
 
+@inline
+def _sortable_bits(value: float) -> np.uint64:
+    """A float's bits, flipped so that they sort as the floats do. Adding zero turns -0.0 into 0.0."""
+    bits = np.float64(value + 0.0).view(np.int64)
+    return np.uint64(bits ^ ((bits >> 63) | _SIGN))
+
+
+@inline
+def _leading_bits(value: float) -> np.uint64:
+    """The same for the nearest float32, in the upper half of the result."""
+    bits = np.int64(np.float32(np.float32(value) + np.float32(0.0)).view(np.int32)) << 32
+    return np.uint64(bits ^ ((bits >> 63) | _SIGN)) & ~_INDEX
+
+
 @kernel
-def median(values: Floats) -> float:
-    """Of an even sample, if there are more than `_SAMPLE`."""
+def _radix_sort(keys: Keys, leading_bytes: int, order: Order, stop: Stop) -> None:
+    """Sort keys by their leading bytes, and put their lower halves, which are indices, in `order`."""
+    spare = np.empty(len(keys), np.uint64)
+    places = np.empty(256, np.uint32)
+    for byte in range(8 - leading_bytes, 8):
+        if stopped(stop):
+            break
+        shift = np.uint64(8 * byte)
+        for bucket in range(256):
+            places[bucket] = 0
+        for i in range(len(keys)):
+            places[(keys[i] >> shift) & _BYTE] += 1
+        total = 0
+        for bucket in range(256):
+            count = places[bucket]
+            places[bucket] = total
+            total += count
+        for i in range(len(keys)):
+            digit = (keys[i] >> shift) & _BYTE
+            place = places[digit]
+            spare[place] = keys[i]
+            places[digit] = place + 1
+        keys, spare = spare, keys
+    for i in range(len(keys)):
+        order[i] = keys[i] & _INDEX
+
+
+@kernel
+def _insertion_sort(values: Floats, order: Order) -> bool:
+    """Finish an order that is nearly right. False if it is too far from right."""
+    moves_left = _MOVES_A_POINT * len(order)
+    for i in range(1, len(order)):
+        point = order[unsigned(i)]
+        place = i
+        while place > 0 and values[order[unsigned(place - 1)]] > values[point]:
+            order[unsigned(place)] = order[unsigned(place - 1)]
+            place -= 1
+        order[unsigned(place)] = point
+        moves_left -= i - place
+        if moves_left < 0:
+            return False
+    return True
+
+
+@kernel
+def quantile(values: Floats, share: float) -> float:
+    """The interpolated quantile of the values, or of an even sample if there are more than `_SAMPLE`."""
     n = min(len(values), _SAMPLE)
     sample = np.empty(n)
     for i in range(n):
         sample[i] = values[i * len(values) // n]
     order = argsort(sample)
-    return 0.5 * (sample[order[(n - 1) // 2]] + sample[order[n // 2]])
+    below = int(share * (n - 1))
+    weight = share * (n - 1) - below
+    return (1.0 - weight) * sample[order[below]] + weight * sample[order[min(below + 1, n - 1)]]
+
+
+@kernel
+def median(values: Floats) -> float:
+    """The median, as `quantile` takes it."""
+    return quantile(values, 0.5)
+
+
+@inline
+def median_of_three(a: float, b: float, c: float) -> float:
+    """The middle one, without a branch."""
+    return max(min(a, b), min(max(a, b), c))
+
+
+@kernel
+def running_median(values: Floats) -> Floats:
+    """The median of each five neighbours, which two wild ones cannot move far. It needs five values."""
+    n = len(values)
+    smooth = np.empty(n)
+    for i in range(n - 4):
+        # Of the four outer points, neither the least nor the greatest can be the median.
+        low = max(min(values[i], values[i + 1]), min(values[i + 3], values[i + 4]))
+        high = min(max(values[i], values[i + 1]), max(values[i + 3], values[i + 4]))
+        smooth[i + 2] = median_of_three(low, high, values[i + 2])
+    smooth[0] = smooth[1] = smooth[2]
+    smooth[n - 1] = smooth[n - 2] = smooth[n - 3]
+    return smooth
+
+
+@kernel
+def sorted_among(values: Floats, order: Order, chosen: NDArray[np.bool_], sign: int) -> Floats:
+    """The chosen values times the sign, rising. `order` sorts all the values."""
+    n = len(order)
+    result = np.empty(n)
+    count = 0
+    for i in range(n):
+        point = order[i if sign > 0 else n - 1 - i]
+        result[count] = sign * values[point]
+        count += chosen[point]
+    return result[:count]

@@ -8,7 +8,7 @@ approximation for a random walk's overshoot gives in closed form. No length need
 import math
 from typing import NamedTuple
 
-from duckevents_udfs.rank.null import log_choose
+from duckevents_udfs.rank.wilcoxon import log_choose
 from duckevents_udfs.runtime.jit import kernel
 
 SMALLEST = 1e-300
@@ -17,6 +17,9 @@ SMALLEST = 1e-300
 # The approximation is for normal steps. For ranks, simulated noise has about this many more clumps, alike for
 # lengths from 15 to 5,000 and for every range of widths.
 _UNIFORM_STEPS = 1.25
+_LEAST_LOG = -700.0  # below which p is as good as 0
+_ROUNDING = 1e-9
+_WIDTH_STEP = 0.2  # of the width, in the trapezoid rule
 
 
 class Extent(NamedTuple):
@@ -38,14 +41,20 @@ def _unbeaten(drift: float) -> float:
 
 @kernel
 def p_scan(log_p: float, extent: Extent) -> float:
-    n, narrowest, widest = float(extent.n), float(extent.min_width), float(extent.max_width)
+    """The chance that a search of independent noise finds a window whose ln p is `log_p` or less."""
+    n = float(extent.n)
+    narrowest = float(extent.min_width)
+    widest = float(extent.max_width)
     # A narrow window cannot be this improbable even when it holds the most extreme ranks.
-    while narrowest < min(widest, 0.5 * n) and -log_choose(n, narrowest) > max(log_p, -700.0) + 1e-9:
+    while narrowest < min(widest, 0.5 * n) and -log_choose(n, narrowest) > max(log_p, _LEAST_LOG) + _ROUNDING:
         narrowest += 1.0
     # The normal deviate with this tail, near enough; held up where clumps stop being rare.
     z = math.sqrt(max(-2.0 * log_p - math.log(2.0 * math.pi * max(-2.0 * log_p - 3.0, 1.0)), 2.0))
 
-    clumps, width, before, last = 0.0, narrowest, narrowest, 0.0
+    clumps = 0.0
+    width = narrowest
+    before = narrowest
+    last = 0.0
     while True:
         drift = z / math.sqrt(width * (1.0 - width / n))
         end = _unbeaten(drift)
@@ -58,6 +67,8 @@ def p_scan(log_p: float, extent: Extent) -> float:
             clumps += 0.5 * edges * (1.0 + (n - width) * _unbeaten(math.sqrt(2.0) * drift))
         if width >= widest:
             break
-        before, last = width, here
-        width = min(width + max(math.floor(0.2 * min(width, n - width)), 1.0), widest)
-    return max(-math.expm1(-_UNIFORM_STEPS * extent.repeats * clumps * math.exp(log_p)), math.exp(log_p), SMALLEST)
+        before = width
+        last = here
+        width = min(width + max(math.floor(_WIDTH_STEP * min(width, n - width)), 1.0), widest)
+    expected = _UNIFORM_STEPS * extent.repeats * clumps * math.exp(log_p)
+    return max(-math.expm1(-expected), math.exp(log_p), SMALLEST)

@@ -16,13 +16,19 @@ MAX_LENGTH = 10**9
 
 _COUNT_BELOW = 3000.0  # additions that counting may take
 _SERIES_BELOW = 0.5
+_CENTRAL = 0.3  # standard deviations
+_NEWTON_STEPS = 50
+_NEWTON_TOLERANCE = 1e-5
+_ASYMPTOTIC = 25.0  # standard deviations, beyond which erfc nears underflow
 _ROOT_TWO_PI = math.sqrt(2.0 * math.pi)
 
 
 def rank_sum_log10p(rank_sum: Floats, width: Floats, n: Floats) -> Floats:
     """log10 of the nearer tail, the sum included. A sum of mid-ranks is rounded towards the centre."""
     known = ~(np.isnan(rank_sum) | np.isnan(width) | np.isnan(n))
-    rank_sum, width, n = rank_sum[known], width[known], n[known]
+    rank_sum = rank_sum[known]
+    width = width[known]
+    n = n[known]
     if (bad := (n < 1) | (n > MAX_LENGTH) | (n != np.floor(n))).any():
         raise DataError(f"n is {n[bad][0]:.15g}. Give the series' length, a whole number from 1 to {MAX_LENGTH:,}.")
     if (bad := (width < 1) | (width > n) | (width != np.floor(width))).any():
@@ -49,6 +55,7 @@ def _log_tails(u: Floats, width: Floats, n: Floats) -> Floats:
 
 @kernel
 def log_choose(n: float, m: float) -> float:
+    """ln C(n, m), the number of sets of m ranks."""
     return math.lgamma(n + 1.0) - math.lgamma(m + 1.0) - math.lgamma(n - m + 1.0)
 
 
@@ -90,9 +97,10 @@ def _partitions(u: int, m: int, k: int) -> float:
 @kernel
 def _saddlepoint(u: float, m: float, k: float) -> float:
     """Lugannani and Rice's tail, in Daniels' form for a lattice; u lies halfway between two sums."""
-    centre, variance = 0.5 * m * k, m * k * (m + k + 1.0) / 12.0
+    centre = 0.5 * m * k
+    variance = m * k * (m + k + 1.0) / 12.0
     z = (centre - u) / math.sqrt(variance)
-    if z < 0.3:
+    if z < _CENTRAL:
         # The formula is 0 / 0 at the centre, where one term of Edgeworth's series is as good.
         kurtosis = -1.2 * (1.0 / m + 1.0 / k - 1.0 / (m + k + 1.0))
         density = math.exp(-0.5 * z * z) / _ROOT_TWO_PI
@@ -100,20 +108,22 @@ def _saddlepoint(u: float, m: float, k: float) -> float:
 
     tilt = (centre - u) / variance * math.sqrt(centre / u)
     cumulant = spread = 0.0
-    for _ in range(50):
+    for _ in range(_NEWTON_STEPS):
         cumulant = mean = spread = 0.0
         for end, sign in ((m + k, 1.0), (m, -1.0), (k, -1.0), (0.0, 1.0)):
             value, slope, curvature = _summed(end + 0.5, tilt)
-            cumulant, mean, spread = cumulant + sign * value, mean - sign * slope, spread + sign * curvature
+            cumulant = cumulant + sign * value
+            mean = mean - sign * slope
+            spread = spread + sign * curvature
         # Newton's method on log mean against log tilt, which is almost a line in the far tail.
         step = math.log(mean / u) * mean / (spread * tilt)
-        if abs(step) < 1e-5:
+        if abs(step) < _NEWTON_TOLERANCE:
             break
         tilt *= math.exp(min(max(step, -1.0), 1.0))
 
     exponent = -cumulant - tilt * u
     r = math.sqrt(2.0 * exponent)
-    if r < 25.0:
+    if r < _ASYMPTOTIC:
         mills = 0.5 * math.erfc(r / math.sqrt(2.0)) * math.exp(exponent) * _ROOT_TWO_PI - 1.0 / r
     else:
         mills = (3.0 / (r * r) - 1.0) / (r * r * r)
@@ -136,12 +146,15 @@ def _summed(end: float, tilt: float) -> tuple[float, float, float]:
         integral = s * (y * (1 / 72 - s * (1 / 14400 - s * (1 / 1270080 - s * (1 / 87091200 - s / 5269017600)))) - 0.25)
     else:
         q = math.exp(-y)
-        x, log_y = -math.log1p(-q), math.log(y)
+        x = -math.log1p(-q)
+        log_y = math.log(y)
         s = x * x
         # Li2(q) as a series in x = -ln(1 - q), with Bernoulli numbers for coefficients.
         rest = 1 / 10886400 - s * (1 / 526901760 - s * (691 / 16999766784000 - s / 1120863744000))
         dilogarithm = x * (1.0 - 0.25 * x + s * (1 / 36 - s * (1 / 3600 - s * (1 / 211680 - s * rest))))
-        g, g1, g2 = -x - log_y, q / (1.0 - q) - 1.0 / y, 1.0 / (y * y) - q / (1.0 - q) ** 2
+        g = -x - log_y
+        g1 = q / (1.0 - q) - 1.0 / y
+        g2 = 1.0 / (y * y) - q / (1.0 - q) ** 2
         integral = y * (1.0 - log_y) + dilogarithm - math.pi**2 / 6.0
     moment = y * g - integral
     return (
