@@ -135,9 +135,7 @@ _WINDOW = (
     Column("score", "DOUBLE", "Its amplitude against the series' own variability. Sort candidates by this."),
     Column("ranked_points", "BIGINT", "The points that it was ranked among: the series', or its chunk's."),
     Column("restarts_found", "BIGINT", "How many restarts of 'powell' ended at it; otherwise NULL."),
-    Column(
-        "p_correlated", "DOUBLE", "p_scan, allowing for the series' correlated noise. Filter real data by this."
-    ),
+    Column("p_correlated", "DOUBLE", "p_scan, allowing for the series' correlated noise. Filter real data by this."),
 )
 _SURVEY_HELP = {
     "alpha": "The largest p_scan of the windows that compete by score. A series with none gives its least probable.",

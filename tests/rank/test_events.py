@@ -114,6 +114,16 @@ def test_transients_outscore_other_variation(scan, rng, confuser):
     assert np.mean(scores[:50, None] > scores[50:]) > 0.97
 
 
+def test_an_offset_in_a_short_season_scores_below_a_brief_event_of_its_size(scan, rng):
+    times = np.append(np.arange(250), 700 + np.arange(25))
+    offsets = [rng.standard_normal(275) + 4 * (times > 500) for _ in range(30)]
+    real = [rng.standard_normal(275) + bump(275, 120, 5, 4) for _ in range(30)]
+    events = scan(offsets + real, times=times)
+    scores = [best_score(event for event in events if event["star"] == star) for star in range(60)]
+    assert max(scores[:30]) < min(scores[30:])
+
+
+@pytest.mark.filterwarnings("ignore:.*isolated spikes")
 def test_wild_outliers_barely_move_the_score_and_make_no_event(scan, rng):
     noise, wild = rng.standard_normal(300), np.zeros(300)
     wild[[20, 90, 141, 142, 160, 270]] = [1e6, -1e6, 1e6, 1e6, -1e6, 1e6]

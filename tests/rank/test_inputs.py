@@ -139,6 +139,7 @@ def test_arguments_that_clash_are_refused(rows, stars, call, message):
         "search => 'powell', restarts => 3, direction => 'low', max_width => 500",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*isolated spike")
 def test_awkward_series_give_finite_results(scan, rng, arguments):
     shapes = (
         lambda n: rng.standard_cauchy(n) * 10.0 ** rng.integers(-300, 140),
@@ -151,7 +152,8 @@ def test_awkward_series_give_finite_results(scan, rng, arguments):
         for times in (np.arange(n), np.zeros(n), np.sort(rng.integers(0, 4, n))):
             for event in scan([shape(n) for shape in shapes * 4], f"alpha => 1, {arguments}", times):
                 assert np.isfinite([event[name] for name in ("log10_p", "amplitude", "score")]).all()
-                assert 0 < event["p_scan"] <= 1 and event["score"] >= 0 and holds(event, event["peak_time"])
+                assert 0 < event["p_scan"] <= event["p_correlated"] <= 1
+                assert event["score"] >= 0 and holds(event, event["peak_time"])
 
 
 def test_the_default_simulation_is_the_papers_set(rows):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from benchmarks.rank_protocols import recovered
 from duckevents.catalogue import rank as catalogue
 from duckevents_udfs.rank import ranks, search, sorting
-from duckevents_udfs.rank.wilcoxon import log_tail
+from duckevents_udfs.rank.wilcoxon import log_tail, log_tail_bound
 from tests.rank import naive
 from tests.rank.curves import bump, holds
 
@@ -36,15 +36,33 @@ def test_the_first_event_is_the_least_probable_of_all_windows(scan, rng, directi
 
 
 @pytest.mark.parametrize("n", [30, 200, 900])
-def test_ruling_out_widths_never_loses_the_best(rng, n):
-    stretches, stop = np.array([[0, n]]), np.zeros(1, np.uint8)
-    for trial in range(40):
+def test_ruling_out_tiles_and_widths_never_loses_the_best(rng, n):
+    stop = np.zeros(1, np.uint8)
+    for trial in range(60):
         values = rng.standard_normal(n) + bump(n, rng.integers(n), (n / 3) ** rng.random(), trial % 8)
+        cut = rng.integers(n // 2) if trial % 3 else 0
+        min_width = 1 if trial % 5 else rng.integers(1, n // 3)
+        stretches = np.array([[0, cut], [cut, n]])
         ranking = ranks.rank(values, sorting.argsort(values), np.ones(n, bool))
-        extremes = search.scan(ranking, stretches, 1, n - 1, stop)
-        for sign, side in ((-1, 0), (1, 1)):
-            every = [log_tail((w * (n - w) - extremes[side, w]) / 2, float(w), float(n)) for w in range(1, n)]
-            assert search.best_window(ranking, stretches, extremes, sign).log_p == pytest.approx(min(every))
+        extremes = search.scan(ranking, stretches, min_width, n - 1, stop)
+        sums = np.append(0, np.cumsum(values.argsort().argsort()))
+        for sign in (-1, 1):
+            every = [0.0]
+            for start, end in stretches:
+                for w in range(min_width, min(end - start, n - 1) + 1):
+                    u = sums[start + w : end + 1] - sums[start : end + 1 - w] - w * (w - 1) // 2
+                    every.append(log_tail(float(u.min() if sign < 0 else w * (n - w) - u.max()), float(w), float(n)))
+            if min(every) < math.log(0.05):
+                assert search.best_window(ranking, stretches, extremes, sign).log_p == pytest.approx(min(every))
+
+
+@pytest.mark.parametrize("n", [8, 20, 200, 5000, 90_000])
+def test_the_cheap_bound_is_below_the_tail(n):
+    for width in np.unique(np.geomspace(1, n // 2, 25).round()):
+        centre = width * (n - width) / 2
+        deviation = math.sqrt(centre * (n + 1) / 6)
+        for u in np.floor(centre - deviation * np.geomspace(2, 300, 80)):
+            assert u < 0 or log_tail_bound((centre - u) / deviation, width, float(n)) <= log_tail(u, width, float(n))
 
 
 def test_the_largest_chunk_does_not_overflow(scan):

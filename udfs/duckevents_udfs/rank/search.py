@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duckevents_udfs.rank.ranks import Ranking, tied_log_p, untied_log_p
-from duckevents_udfs.rank.wilcoxon import log_choose, log_tail
+from duckevents_udfs.rank.wilcoxon import log_choose, log_tail, log_tail_bound
 from duckevents_udfs.runtime.jit import Floats, Ints, Stop, borrowing, inline, kernel, stopped, unsigned
 
 Sums = NDArray[np.int32]
 Extremes = NDArray[np.int32]  # (2, max_width + 1): the largest deviation of each width, downwards then upwards
 
 _LIGHT_TAIL = 2.2  # the deviate beyond which a narrower window's tail is always the lighter
+_STRONG = -20.0  # ln p
 _TILE = 16  # starts, and widths, that are ruled out together
 _MARGIN = 0.99  # of a deviate, for the steps between whole sums
 
@@ -191,14 +192,14 @@ def _best_width(ranking: Ranking, deviations: Sums, sign: int) -> tuple[int, flo
         deviate = 0.0
         for width in range(first, last + 1):
             deviate = max(deviate, deviates[width])
-        if deviate > 0.0 and first == last:
+        if deviate > 0.0 and _may_beat(least, deviate, first, last, n):
+            if first < last:
+                size = (last - first + 1) // 2
+                continue
             log_p = untied_log_p(ranking, float(deviations[first]), first)
             if log_p < least:
                 best = first
                 least = log_p
-        elif deviate > 0.0 and _may_beat(least, deviate, first, last, n):
-            size = (last - first + 1) // 2
-            continue
         first = last + 1
         size *= 2
     return best, least
@@ -207,8 +208,14 @@ def _best_width(ranking: Ranking, deviations: Sums, sign: int) -> tuple[int, flo
 @kernel
 def _may_beat(log_p: float, deviate: float, first: int, last: int, n: int) -> bool:
     """Whether a width from `first` to `last` could be less probable than `log_p`, at this deviate."""
+    narrowest = min(first, n - last)
+    deviate = max(deviate, _LIGHT_TAIL)
+    if log_tail_bound(deviate, float(narrowest), float(n)) >= log_p:
+        return False
     if -log_choose(float(n), float(min(last, n // 2))) >= log_p:
         return False
-    narrowest = min(first, n - last)
-    u = 0.5 * (narrowest * (n - narrowest) - max(deviate, _LIGHT_TAIL) * _standard_deviation(narrowest, n))
+    # The bound is near enough, unless the event is strong. One width is as soon worked out as ruled out.
+    if first == last or log_p > _STRONG:
+        return True
+    u = 0.5 * (narrowest * (n - narrowest) - deviate * _standard_deviation(narrowest, n))
     return u < 1.0 or log_tail(np.floor(u) - 1.0, float(narrowest), float(n)) < log_p

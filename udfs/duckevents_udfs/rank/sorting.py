@@ -1,5 +1,7 @@
 """A radix sort: on a light curve, many times faster than numba's argsort, and far quicker to compile."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,7 +14,8 @@ _SAMPLE = 100_000
 _BYTE = np.uint64(255)
 _SIGN = np.int64(-(2**63))
 _KEY_BYTES = 4
-_ROUGH_BYTES = 3  # a float32's sign, exponent and 15 bits of its fraction
+_ROUGH_BYTES = 2
+_HALF_RANGE = 0.5 * (256**_ROUGH_BYTES - 1)
 _MOVES_A_POINT = 4  # what the insertion sort may spend before the exact radix sort takes over
 _INDEX = np.uint64(2**32 - 1)
 
@@ -27,7 +30,7 @@ def argsort(values: Floats) -> Order:
 def argsort_long(values: Floats, stop: Stop) -> Order:
     """The stable order of values without NaN.
 
-    Three bytes of each value's distance from a typical one nearly sort most series, and an insertion sort
+    Values are squeezed into two bytes, in which most series are nearly all distinct, and an insertion sort
     finishes the job. Values that are too close for that are sorted by all their eight bytes.
     """
     n = len(values)
@@ -35,11 +38,9 @@ def argsort_long(values: Floats, stop: Stop) -> Order:
     if n == 0:
         return order
     keys = np.empty(n, np.uint64)
-    typical = median_of_three(values[0], values[n // 2], values[n - 1])
-    if not np.isfinite(typical):
-        typical = 0.0
+    centre, spread = _rough_location(values)
     for i in range(n):
-        keys[i] = _leading_bits(values[i] - typical) | np.uint64(i)
+        keys[i] = _squeezed(values[i] - centre, spread) | np.uint64(i)
     _radix_sort(keys, np.int64(_ROUGH_BYTES), order, stop)
     if _insertion_sort(values, order):
         return order
@@ -61,10 +62,22 @@ def _sortable_bits(value: float) -> np.uint64:
 
 
 @inline
-def _leading_bits(value: float) -> np.uint64:
-    """The same for the nearest float32, in the upper half of the result."""
-    bits = np.int64(np.float32(np.float32(value) + np.float32(0.0)).view(np.int32)) << 32
-    return np.uint64(bits ^ ((bits >> 63) | _SIGN)) & ~_INDEX
+def _squeezed(distance: float, spread: float) -> np.uint64:
+    """A number that never falls as the distance grows, in the two leading bytes of the result."""
+    share = math.copysign(1.0 - spread / (abs(distance) + spread), distance)
+    return np.uint64(np.int32(_HALF_RANGE * (1.0 + share))) << np.uint64(64 - 8 * _ROUGH_BYTES)
+
+
+@kernel
+def _rough_location(values: Floats) -> tuple[float, float]:
+    """A finite centre and a positive spread, from six of the values. Poor ones cost only time."""
+    step = (len(values) - 1) // 5
+    centre = median_of_three(values[0], values[2 * step], values[4 * step])
+    distances = (abs(values[step] - centre), abs(values[3 * step] - centre), abs(values[5 * step] - centre))
+    spread = 2.0 * median_of_three(*distances)
+    if not math.isfinite(centre):
+        centre = 0.0
+    return centre, spread if 0.0 < spread < np.inf else 1.0
 
 
 @kernel

@@ -16,6 +16,7 @@ MAX_LENGTH = 10**9
 
 _COUNT_BELOW = 3000.0  # additions that counting may take
 _SERIES_BELOW = 0.5
+_MILLS_MARGIN = 0.2  # the ln of how far a normal tail can fall short of density / deviate
 _CENTRAL = 0.3  # standard deviations
 _NEWTON_STEPS = 50
 _NEWTON_TOLERANCE = 1e-5
@@ -78,6 +79,21 @@ def log_tail(u: float, width: float, n: float) -> float:
     else:
         result = _saddlepoint(u + 0.5, m, k)
     return math.log1p(-math.exp(result)) if beyond_centre else result
+
+
+@kernel
+def log_tail_bound(deviate: float, width: float, n: float) -> float:
+    """A cheap lower bound on ln p, for a sum that is two or more standard deviations from its mean.
+
+    It is the tail of a sum of independent uniform values, by Cohen's approximation to the inverse of Langevin's
+    function, which errs on the small side.
+    """
+    draws = width * (n - width) / (n + 1.0)
+    squared_mean = deviate * deviate / (3.0 * draws)
+    if squared_mean >= 1.0:
+        return -np.inf
+    rate = 0.5 * squared_mean - math.log1p(-squared_mean)
+    return -draws * rate - math.log(deviate * _ROOT_TWO_PI) - _MILLS_MARGIN
 
 
 @kernel
