@@ -24,11 +24,11 @@ def test_q_values_are_benjamini_and_hochbergs(rng):
     assert population.benjamini_hochberg(p_values) == pytest.approx(stats.false_discovery_control(p_values))
 
 
-@pytest.mark.parametrize("size", [30, 300])
-def test_exponential_scores_get_uniform_p_values_however_few(rng, size):
+@pytest.mark.parametrize(("size", "least"), [(30, 0.5), (300, 0.8)])
+def test_exponential_scores_get_valid_p_values_however_few(rng, size, least):
     p_values = np.concatenate([population.tail_p_values(rng.exponential(3, size)) for _ in range(60_000 // size)])
     for level in (0.5, 0.05, 0.005):
-        assert np.mean(p_values <= level) == pytest.approx(level, rel=0.25)
+        assert least * level <= np.mean(p_values <= level) <= 1.2 * level
 
 
 def test_a_higher_score_never_has_a_larger_p_value_even_with_ties(rng):

@@ -44,6 +44,7 @@ def test_correlated_noise_is_seldom_flagged(con, rng, correlation, points):
     assert flagged(con, protocols.autoregressive(rng, correlation, 400, points)) <= 0.06
 
 
+@pytest.mark.filterwarnings("ignore:.*isolated spike")
 def test_drift_skew_and_wild_points_are_seldom_flagged(con, rng):
     noise = protocols.autoregressive(rng, 0.6, 400, 300)
     assert flagged(con, noise.cumsum(axis=1)) <= 0.06

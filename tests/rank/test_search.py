@@ -81,6 +81,7 @@ def test_the_largest_chunk_does_not_overflow(scan):
         ((300, 500), ", chunk => 150, max_width => 30"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*isolated spike")
 def test_p_scan_is_calibrated_on_noise_of_many_lengths(scan, rng, lengths, arguments):
     events = scan([rng.standard_cauchy(n) for n in rng.integers(*lengths, 1500)], f"max_events => 1{arguments}")
     assert 0.03 < len(events) / 1500 < 0.07

@@ -12,7 +12,7 @@ _FEWEST_POINTS = 50
 _TAIL = 20  # the residuals, next in size after the spikes, that show how long the noise's own tail is
 _SPIKE_SHARE = 0.05  # the most that can be spikes
 _CLEAR = 5.0  # times the least of that tail: ten standard deviations or more
-_SPIKE_CHANCE = 1e-5
+_SPIKE_CHANCE = 5e-4  # that noise with a power-law tail has such a gap
 _WORTH_SORTING = 8.0  # mean residuals; the largest of normal noise is about six
 
 _SHORTEST_STUCK = 12  # points

@@ -16,7 +16,7 @@ from duckevents_udfs.rank.search import Window, best_window, scan
 from duckevents_udfs.rank.series import Pieces, Series, reaches
 from duckevents_udfs.rank.shadows import casts_shadow, is_wing
 from duckevents_udfs.rank.sorting import Order, argsort
-from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped, unsigned
 
 _FLATTERED = math.log(10.0)  # how much of its ln p a window may owe to stronger events
 _WING = math.log(1e-3)  # a wing is looked for in one place, so its own p will do
@@ -61,7 +61,7 @@ def find_events(
         values = series.values[first : first + n]
         order = argsort(values)
         for i in range(n):
-            orders[done + i] = order[i]
+            orders[unsigned(done + i)] = order[i]
         done += n
 
         whole = rank(values, order, np.ones(n, np.bool_))
@@ -180,7 +180,7 @@ def _stretches(owner: Ints, reach: Ints, within: int) -> Ints:
     count = start = 0
     while start < len(owner):
         end = start + 1
-        while end < reach[start] and owner[end] == owner[start]:
+        while end < reach[start] and owner[unsigned(end)] == owner[start]:
             end += 1
         if owner[start] == within:
             stretches[count, 0] = start

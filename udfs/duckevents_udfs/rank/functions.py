@@ -15,6 +15,7 @@ from duckevents_udfs.data.errors import TooShortError
 from duckevents_udfs.rank import inputs, montecarlo, powell
 from duckevents_udfs.rank.detrend import detrend
 from duckevents_udfs.rank.events import find_events
+from duckevents_udfs.rank.markers import leave_out_markers
 from duckevents_udfs.rank.overlap import distinct
 from duckevents_udfs.rank.ranks import MAX_POINTS
 from duckevents_udfs.rank.records import EVENT, Events, Settings
@@ -26,9 +27,9 @@ from duckevents_udfs.runtime.jit import Floats, Ints
 
 MIN_POINTS = 8
 
-_CHUNK = 20_000
-_GROUP_POINTS = 100_000  # a few milliseconds of work, and arrays that stay in the cache
-_GROUP_ITEMS = 500
+_CHUNK = 20_000  # points that are ranked together, by default
+_GROUP_POINTS = 200_000  # enough work to hide Python's share, in arrays that stay in the cache
+_GROUP_ITEMS = 1000
 _SIGNS = {"both": 0, "high": 1, "low": -1}
 _DIRECTIONS = pa.array(["low", "high"])
 
@@ -94,6 +95,7 @@ def _find(batch: Batch, settings: Settings, group: slice) -> tuple[Series, Event
     options = batch.options
     stop = batch.workers.stop
     series = inputs.read(batch, group)
+    leave_out_markers(batch, series, group.start)
     tidy(series, stop)
     inputs.warn_of_stuck_readings(batch, series, group.start)
     if options.detrend != "none":

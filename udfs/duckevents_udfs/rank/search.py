@@ -40,6 +40,16 @@ def _standard_deviation(width: int, n: int) -> float:
 
 
 @kernel
+def _deviate_scales(widths: int, n: int) -> Floats:
+    """For widths below `widths`, what turns a deviation into a deviate. A loop of their own makes the roots SIMD."""
+    scales = np.empty(widths)
+    for width in range(widths):
+        scales[width] = 1.0 / _standard_deviation(width, n)
+    scales[:1] = 0.0
+    return scales
+
+
+@kernel
 def scan(ranking: Ranking, stretches: Ints, min_width: int, max_width: int, stop: Stop) -> Extremes:
     """The extremes of each width, among the windows that lie within one of the stretches, rows of (start, end).
 
@@ -50,6 +60,7 @@ def scan(ranking: Ranking, stretches: Ints, min_width: int, max_width: int, stop
     extremes = np.zeros((2, max_width + 1), np.int32)
     widest = min(max_width, n - 1)
     bounds = _tile_bounds(ranking.prefix)
+    scales = _deviate_scales(max(widest + 1, 0), n)
     leading = np.zeros((2, widest // _TILE + 2))  # the greatest deviate in all bands before each
     for band in range(min_width // _TILE, widest // _TILE + 1):
         if stopped(stop):
@@ -62,8 +73,7 @@ def scan(ranking: Ranking, stretches: Ints, min_width: int, max_width: int, stop
         for side in range(2):
             deviate = leading[side, band]
             for width in range(widths[0], widths[1] + 1):
-                if extremes[side, width] > 0:
-                    deviate = max(deviate, extremes[side, width] / _standard_deviation(width, n))
+                deviate = max(deviate, extremes[side, unsigned(width)] * scales[unsigned(width)])
             leading[side, band + 1] = deviate
     return extremes
 
@@ -152,9 +162,11 @@ def best_window(ranking: Ranking, stretches: Ints, extremes: Extremes, sign: int
     deviations = extremes[int(sign > 0)]
     width, log_p = _best_width(ranking, deviations, sign)
     if width > 0:
+        prefix = ranking.prefix
+        wanted = sign * deviations[width]
         for row in range(len(stretches)):
             for start in range(stretches[row, 0], stretches[row, 1] - width + 1):
-                if sign * (ranking.prefix[start + width] - ranking.prefix[start]) == deviations[width]:
+                if prefix[unsigned(start + width)] - prefix[unsigned(start)] == wanted:
                     return Window(start, width, sign, log_p)
     return Window(0, 0, sign, 0.0)
 
@@ -168,14 +180,16 @@ def _best_width(ranking: Ranking, deviations: Sums, sign: int) -> tuple[int, flo
     """
     n = ranking.n
     widths = min(len(deviations), max(n, 1))
-    deviates = np.zeros(widths)
-    best = widths - 1
-    for width in range(1, widths):
-        if deviations[width] > 0:
-            deviates[width] = deviations[width] / _standard_deviation(width, n)
-            if deviates[width] > deviates[best]:
-                best = width
-    if deviates[best] <= 0.0:
+    deviates = _deviate_scales(widths, n)
+    for width in range(widths):
+        deviates[width] *= deviations[width]
+    best = 0
+    greatest = 0.0
+    for width in range(widths):
+        if deviates[width] > greatest:
+            best = width
+            greatest = deviates[width]
+    if best == 0:
         return 0, 0.0
     least = untied_log_p(ranking, float(deviations[best]), best)
     if ranking.cumulants.shape[1]:
@@ -191,7 +205,7 @@ def _best_width(ranking: Ranking, deviations: Sums, sign: int) -> tuple[int, flo
         last = min(first + size, widths) - 1
         deviate = 0.0
         for width in range(first, last + 1):
-            deviate = max(deviate, deviates[width])
+            deviate = max(deviate, deviates[unsigned(width)])
         if deviate > 0.0 and _may_beat(least, deviate, first, last, n):
             if first < last:
                 size = (last - first + 1) // 2

@@ -115,7 +115,9 @@ def _sort_by(keys: Floats, columns: tuple[Floats, Floats, Floats], stop: Stop) -
 @kernel
 def reaches(times: Floats, max_gap: float) -> Ints:
     """For each start, the furthest end of a window that crosses no gap longer than `max_gap`."""
-    reach = np.empty(len(times), np.int64)
+    reach = np.full(len(times), len(times))
+    if max_gap == np.inf:
+        return reach
     end = len(times)
     for i in range(len(times) - 1, -1, -1):
         reach[i] = end
