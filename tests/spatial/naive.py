@@ -4,7 +4,7 @@ import itertools
 import math
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, xlogy
 from scipy.stats import nbinom
 
 MAGNITUDES = (1 / 4, 1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3, 4)
@@ -43,7 +43,7 @@ def gamma_prior(counts, baselines):
     return mean**2 / spread, mean / spread
 
 
-def posteriors(counts, baselines, gammas, types, regions, max_duration):
+def posteriors(counts, baselines, gammas, types, regions, max_duration, region_prior=None):
     """At the last step: {(type, region, duration): (posterior, log likelihood ratio)}, and the null's posterior."""
     ratios = {}
     for name, (effects, _) in types.items():
@@ -59,7 +59,10 @@ def posteriors(counts, baselines, gammas, types, regions, max_duration):
         for region, duration in itertools.product(regions, range(1, max_duration + 1)):
             sums = cells[:, -duration:, list(region)].sum(axis=(1, 2))
             ratios[name, region, duration] = np.logaddexp.reduce(sums) - math.log(len(MAGNITUDES))
-    joint = {key: ratio + math.log(types[key[0]][1] / len(regions) / max_duration) for key, ratio in ratios.items()}
+    region_prior = region_prior or (lambda name, region: 1 / len(regions))
+    joint = {
+        key: ratio + math.log(types[key[0]][1] * region_prior(*key[:2]) / max_duration) for key, ratio in ratios.items()
+    }
     null = math.log(1 - sum(prior for _, prior in types.values()))
     total = logsumexp([null, *joint.values()])
     return {key: (math.exp(joint[key] - total), ratios[key]) for key in joint}, math.exp(null - total)
@@ -81,3 +84,40 @@ def kulldorff(counts, expected, conditional, regions, max_duration):
         key: sum(score(c, e, *key) for c, e in zip(counts, expected, strict=True))
         for key in itertools.product(regions, range(1, max_duration + 1))
     }
+
+
+def poisson_ratio(c, e, total):
+    """Negative for a deficit. An infinite total gives the expectation-based statistic."""
+    outside = e - c if math.isinf(total) else xlogy(total - c, (total - c) / (total - e))
+    return math.copysign(xlogy(c, c / e) + outside, c - e)
+
+
+def bernoulli_ratio(c, n, cases, people):
+    """For c cases among n people, as Kulldorff writes it; negative for a deficit."""
+
+    def likelihood(c, n):
+        return xlogy(c, c / n) + xlogy(n - c, 1 - c / n) if n else 0.0
+
+    ratio = likelihood(c, n) + likelihood(cases - c, people - n) - likelihood(cases, people)
+    return math.copysign(ratio, c * people - n * cases)
+
+
+def cylinders(ratios, regions, steps, max_duration, retrospective, direction):
+    """{(region, start, stop): score}, where ratios(index) gives each stream's signed ratio in [step, location]."""
+    signs = {"high": [1], "low": [-1], "both": [1, -1]}[direction]
+    scores = {}
+    for region, stop in itertools.product(regions, range(1, steps + 1) if retrospective else [steps]):
+        for start in range(max(stop - max_duration, 0), stop):
+            own = ratios((slice(start, stop), sorted(region)))
+            scores[region, start, stop] = max(sum(max(sign * ratio, 0) for ratio in own) for sign in signs)
+    return scores
+
+
+def clusters(scores):
+    """(locations, start, stop, score) of each best cylinder that shares no location with a better one."""
+    found, taken = [], set()
+    for (region, start, stop), score in sorted(scores.items(), key=lambda item: (-item[1], len(item[0][0]))):
+        if score > 1e-9 and not region & taken:
+            found.append((sorted(region), start, stop, score))
+            taken |= region
+    return found

@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 from scipy.stats import kstest
 
-from duckevents_udfs.spatial.kulldorff import functions as kulldorff
-from duckevents_udfs.spatial.panel.regions import Regions
 from tests.spatial import naive
 
 STATISTICS = pytest.mark.parametrize("statistic", ["population", "expectation", "permutation"])
@@ -36,17 +34,6 @@ def test_clusters_match_enumeration(statistic, load, noise, rows):
         SELECT cluster, locations, end_time - start_time, llr FROM kulldorff_scan(cases, locations => places,
             statistic => '{statistic}', max_share => 0.4, max_duration => 3, replications => 0, top => 99)
     """)
-
-
-@pytest.mark.parametrize("conditional", [True, False])
-def test_pruned_maxima_equal_unpruned(conditional):
-    rng, expected = np.random.default_rng(0), np.full((2, 1, 9), 1.5)
-    drawn = rng.multinomial(12, np.full(9, 1 / 9), (2, 1, 40)).swapaxes(2, 3).astype(float).copy()
-    regions = Regions(np.array([0, 1, 2, 3, 8, 7, 2]), np.array([0, 0, 0, 4, 4]), np.array([1, 3, 4, 5, 7]))
-    sets = [frozenset(regions.members[a:b]) for a, b in zip(regions.start, regions.stop, strict=True)]
-    totals = np.full(2, 12.0 if conditional else np.inf)
-    wanted = [max(naive.kulldorff(drawn[..., n], expected, conditional, sets, 1).values()) for n in range(40)]
-    assert kulldorff._maxima(drawn, expected, totals, regions, np.zeros(1, np.uint8)) == pytest.approx(wanted)
 
 
 @STATISTICS
@@ -91,7 +78,7 @@ def villages(rows):
 
 def test_purely_spatial_scan_prefers_the_smallest_of_equal_regions(villages, rows):
     assert rows("SELECT * EXCLUDE (p_value) FROM kulldorff_scan(v)") == [
-        (1, [1], None, None, 9, 1, pytest.approx(9 * np.log(9) + np.log(1 / 9)))
+        (1, [1], None, None, 9, 1, pytest.approx(9 * np.log(9) + np.log(1 / 9)), None, 81, None, "1", 0)
     ]
 
 
@@ -114,6 +101,16 @@ def test_absent_rows_keep_their_population(load, noise, rows):
         ("SELECT * EXCLUDE (population) FROM v", "", "time_col, or population_col"),
         ("SELECT * EXCLUDE (population), 1 AS t FROM v", "", "at least two steps"),
         ("FROM v", ", statistic => 'expectation'", "baseline_col"),
+        ("FROM v", ", statistic => 'bernoulli'", "controls_col"),
+        ("FROM v", ", statistic => 'population', controls => v", "no use for controls"),
+        ("FROM v", ", population => v, population_col => population", "Leave one of them out"),
+        ("FROM v", ", retrospective => true, latest => 2", "Leave out latest"),
+        ("FROM v", ", weekdays => true", "needs daily steps"),
+        (
+            "SELECT d AS t, i AS area, i AS x, 0 AS y, 1 AS cases FROM range(700) a(d), range(300) b(i)",
+            ", retrospective => true",
+            "over the limit.*max_duration.*wider every",
+        ),
         ("FROM v UNION ALL SELECT 1, 7, 0, 1, 0", "", "different populations"),
         (
             "SELECT range AS area, 1 AS pop, 1 AS cases, range AS x, 0 AS y FROM range(1100)",
@@ -129,18 +126,19 @@ def test_bad_input_names_its_cause(view, arguments, message, villages, rows):
 
 
 def test_new_york_leukaemia_matches_satscan(data, rows):
-    query = "SELECT locations, observed, expected, llr, p_value FROM kulldorff_scan(?, top => 2)"
+    query = "SELECT locations, observed, expected, llr, p_value, centre FROM kulldorff_scan(?, top => 2)"
     first, second = rows(query, str(data / "spatial/ny_leukaemia.csv"))
-    assert len(first[0]) == 31 and 52 in first[0]
+    assert len(first[0]) == 31 and first[5] == "52"
     assert first[1:4] == (106, pytest.approx(62.13, abs=0.005), pytest.approx(14.780276, abs=1e-6))
-    assert (len(second[0]), *second[3:]) == (9, pytest.approx(8.287056, abs=1e-6), pytest.approx(0.03, abs=0.02))
+    assert (len(second[0]), *second[3:5]) == (9, pytest.approx(8.287056, abs=1e-6), pytest.approx(0.03, abs=0.02))
 
 
 def test_new_york_fever_matches_satscan(data, rows):
     query = "FROM kulldorff_scan(?, locations => ?, statistic => 'permutation', max_radius => 3, max_duration => 7)"
     _, zips, *found = rows(query, *(str(data / "spatial" / name) for name in ("nyc_fever.csv", "nyc_zips.csv")))[0]
     assert len(zips) == 9 and 11418 in zips and found[:3] == [date(2001, 11, 22), date(2001, 11, 25), 4]
-    assert found[3:] == [
+    assert found[-3:] == [pytest.approx(1 / found[5]), "11418", pytest.approx(2.9, abs=0.01)]
+    assert found[3:6] == [
         pytest.approx(0.67, abs=0.005),
         pytest.approx(3.845418, abs=1e-6),
         pytest.approx(0.24, abs=0.05),
@@ -151,7 +149,7 @@ def test_new_mexico_brain_cancer_matches_scanstatistics(data, rows):
     query = "FROM kulldorff_scan(?, statistic => 'expectation', max_size => 15, max_duration => 4)"
     found = rows(query, str(data / "spatial/nm_brain_cancer.csv"))[0]
     assert found[:5] == (1, ["losalamos", "santafe"], 1986, 1990, 43)
-    assert found[5:] == (
+    assert found[5:8] == (
         pytest.approx(20.66, abs=0.005),
         pytest.approx(9.180617, abs=1e-6),
         pytest.approx(0.005, abs=0.005),

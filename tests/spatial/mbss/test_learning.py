@@ -54,7 +54,7 @@ def test_learning_recovers_effects_and_prevalence(baseline, injected, rows):
     learned = rows(f"FROM mbss_learn(sim, labels => known, baseline => '{baseline}')")
     assert [row[:2] for row in learned] == [("flu", "a"), ("flu", "b"), ("heat", "a"), ("heat", "b")]
     assert [row[2] for row in learned] == pytest.approx([2.5, 1.5, 1, 2], rel=0.05)
-    assert {row[3:] for row in learned} == {(70.005 / 401, 10, 1)}
+    assert {row[3:6] for row in learned} == {(70.005 / 401, 10, 2)}
     assert rows(f"FROM mbss_learn(sim, labels => sim, baseline => '{baseline}')") == learned
 
 
@@ -93,8 +93,8 @@ def test_stored_event_types_of_format_1_still_give_their_posteriors(load, rows):
     query = "SELECT posterior FROM mbss_scan(cases, locations => places, alpha => 30, beta => 30, event_types => ?)"
     wanted = [sum(p for key, (p, _) in truth.items() if key[0] == kind) for kind in types]
     assert np.ravel(rows(query, str(STORED))) == pytest.approx(wanted)
-    rows("CREATE TABLE newer AS SELECT * REPLACE (2 AS format_version) FROM read_csv(?)", str(STORED))
-    with pytest.raises(duckdb.Error, match=r"format_version 2.*Upgrade"):
+    rows("CREATE TABLE newer AS SELECT * REPLACE (3 AS format_version) FROM read_csv(?)", str(STORED))
+    with pytest.raises(duckdb.Error, match=r"format_version 3.*Upgrade"):
         rows(query, "newer")
 
 
@@ -105,7 +105,7 @@ def test_stored_event_types_of_format_1_still_give_their_posteriors(load, rows):
         ("'flu', DATE '2024-02-03', DATE '2024-02-01', 1", "end before its start"),
         ("'flu', DATE '2023-02-01', DATE '2023-02-03', 1", "no label of event type 'flu' lies within"),
         ("'flu', DATE '2023-02-01', DATE '2025-02-03', 1", "no baseline"),
-        ("'flu', 1, 2, 1", "Cast one to the other"),
+        ("'flu', 1, 2, 1", "Cast it to match"),
         ("NULL, DATE '2024-02-01', DATE '2024-02-03', 1", "no row with an event_type"),
     ],
 )

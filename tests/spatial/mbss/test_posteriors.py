@@ -11,15 +11,16 @@ from tests.spatial import naive
 DEFAULT_TYPES = {"a": ((1.5, 1), 0.01 / 3), "b": ((1, 1.5), 0.01 / 3), "a+b": ((1.5, 1.5), 0.01 / 3)}
 
 
-def assert_matches(rows, call, truth, null):
+def assert_matches(rows, call, truth, null, by_size=False):
     """All three functions agree with the enumeration."""
     listed = rows(f"SELECT * EXCLUDE (ts) FROM mbss_regions({call}, top => 100000)")
     assert len(listed) == len(truth)
     found = {(kind, frozenset(region), duration): rest for kind, _, region, duration, *rest in listed}
     np.testing.assert_allclose([found[key] for key in truth], list(truth.values()), rtol=1e-7, atol=1e-7)
     for kind in {key[0] for key in truth}:
-        ranks, ratios = np.array([(row[1], row[-1]) for row in listed if row[0] == kind]).T
-        assert (np.diff(ranks) == 1).all() and (np.diff(ratios) < 1e-9).all()
+        ranks, posteriors, ratios = np.array([(row[1], *row[-2:]) for row in listed if row[0] == kind]).T
+        assert (np.diff(ranks) == 1).all() and (np.diff(posteriors) <= 1e-9 * posteriors[1:]).all()
+        assert by_size or (np.diff(ratios) < 1e-9).all()
 
     scanned = rows(f"SELECT event_type, posterior, p_any, locations, duration, region_posterior FROM mbss_scan({call})")
     for kind, posterior, p_any, region, duration, region_posterior in scanned:

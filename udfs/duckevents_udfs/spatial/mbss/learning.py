@@ -1,4 +1,4 @@
-"""Event types from labelled outbreaks."""
+"""`mbss_learn`: event types from labelled outbreaks (the paper's sections 3 and 4.3)."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,10 +9,11 @@ import pyarrow as pa
 from duckevents_udfs.data.batch import Batch, Columns, Results
 from duckevents_udfs.data.errors import DataError, UsageError
 from duckevents_udfs.data.limits import require_rows
+from duckevents_udfs.data.side_tables import times_on_clock
 from duckevents_udfs.data.table import Table
 from duckevents_udfs.runtime.jit import Floats, Ints
 from duckevents_udfs.spatial import limits
-from duckevents_udfs.spatial.mbss import baselines, event_types
+from duckevents_udfs.spatial.mbss import baselines, event_types, priors
 from duckevents_udfs.spatial.panel import counts as panels
 from duckevents_udfs.spatial.panel import keys
 from duckevents_udfs.spatial.panel.counts import Panel
@@ -32,12 +33,16 @@ class Labels(NamedTuple):
 
 
 def learn(batch: Batch) -> Results:
+    """A row for each type and stream. An effect is the labelled counts' total over their baselines' total."""
+
     def work(index: int) -> Columns:
-        panel, table = panels.read(batch, index), keys.side_table(batch, index, "labels")
+        panel = panels.read(batch, index)
+        table = keys.side_table(batch, index, "labels")
         assert table is not None
         labels = _read(table, panel)
         effects = event_types.neutral(len(labels.names), panel)
-        counts, expected = panel.counts[:, labels.step, labels.location], _baselines(panel, labels, batch)
+        counts = panel.counts[:, labels.step, labels.location]
+        expected = _baselines(panel, labels, batch)
         usable = ~np.isnan(counts + expected)
         observed, baseline = (
             np.column_stack([np.bincount(labels.kind, row, len(effects)) for row in np.where(usable, values, 0.0)])
@@ -49,6 +54,7 @@ def learn(batch: Batch) -> Results:
                 "steps unlabelled; for events that cover every location, pass baseline => 'moving_average'."
             )
         np.divide(observed, baseline, out=effects, where=baseline > 0)
+        size_priors, month_factors = _sizes_and_seasons(labels, panel)
         kind, stream = np.indices(effects.shape).reshape(2, -1)
         return {
             "event_type": labels.names.take(kind),
@@ -57,6 +63,8 @@ def learn(batch: Batch) -> Results:
             "prior": _prevalence(labels, panel.steps.total)[kind],
             "examples": labels.examples[kind],
             "format_version": np.full(len(kind), event_types.FORMAT_VERSION),
+            "size_prior": size_priors.take(kind),
+            "month_factors": month_factors.take(kind),
         }
 
     return batch.collect(work)
@@ -75,7 +83,8 @@ def _read(table: Table, panel: Panel) -> Labels:
             f"labels names the location '{named[location.argmin()]}', which the source does not have. "
             "Correct it, or list it in locations if it has had no cases."
         )
-    start, end = _times(table, "start_time", panel), _times(table, "end_time", panel)
+    start = times_on_clock(table, "start_time", panel.steps.clock)
+    end = times_on_clock(table, "end_time", panel.steps.clock)
     table.refuse("end_time", end < start, "an end before its start", "Swap them.")
     edges = panel.steps.edges
     first = np.searchsorted(edges[:-1], start, "right") - 1 + ((start >= edges[-1]) & (start > edges[-2]))
@@ -103,17 +112,6 @@ def _read(table: Table, panel: Panel) -> Labels:
     return Labels(kind, step, location, keys.text(names), np.bincount(outbreaks // shape[1] ** 2))
 
 
-def _times(table: Table, role: str, panel: Panel) -> Floats:
-    """A column of labels on the source's axis. Beside TIMESTAMPTZ, other kinds are wall-clock times."""
-    clock, own, times = panel.steps.clock, table.clock_of(role), table.times(role)
-    if own.numeric != clock.numeric:
-        raise UsageError(
-            f'column "{table.column_name(role)}" of labels is {own.kind}, but the source\'s time is {clock.kind}. '
-            "Cast one to the other."
-        )
-    return times if own.kind == clock.kind else clock.from_wall(own.to_wall(times))
-
-
 def _baselines(panel: Panel, labels: Labels, batch: Batch) -> Floats:
     """[M, labelled cells], fitted as if those cells were unobserved: an outbreak must not raise its own baseline."""
     how = baselines.rule(panel, batch.options, 1)
@@ -122,7 +120,8 @@ def _baselines(panel: Panel, labels: Labels, batch: Batch) -> Floats:
     limits.require_history(panel.steps.total, how.history)
     normal = replace(panel, counts=panel.counts.copy())
     normal.counts[:, labels.step, labels.location] = np.nan
-    result, order = np.empty((len(panel.streams), len(labels.step))), np.argsort(labels.step)
+    result = np.empty((len(panel.streams), len(labels.step)))
+    order = np.argsort(labels.step)
     groups = np.split(order, np.flatnonzero(np.diff(labels.step[order])) + 1)
     limits.require_work(len(groups) * panel.counts[:, : how.history].size, "Pass a shorter history.")
 
@@ -137,6 +136,18 @@ def _baselines(panel: Panel, labels: Labels, batch: Batch) -> Floats:
 
     batch.workers.map(fit, groups)
     return result
+
+
+def _sizes_and_seasons(labels: Labels, panel: Panel) -> tuple[pa.Array, pa.Array]:
+    """Each type's size_prior and month_factors, as lists. A numeric axis has no months."""
+    months = priors.months(panel.steps)
+    size_priors = []
+    month_factors = []
+    for kind, outbreaks in enumerate(labels.examples):
+        steps, sizes = np.unique(labels.step[labels.kind == kind], return_counts=True)
+        size_priors.append(priors.learn_sizes(sizes, outbreaks, len(panel.places.keys)))
+        month_factors.append(None if months is None else priors.learn_months(months[steps], outbreaks, months))
+    return pa.array(size_priors, pa.list_(pa.float64())), pa.array(month_factors, pa.list_(pa.float64()))
 
 
 def _prevalence(labels: Labels, steps: int) -> Floats:

@@ -1,4 +1,4 @@
-"""The Gamma-Poisson likelihood ratio of one count."""
+"""The Gamma-Poisson likelihood ratio of one count (the paper's section 4.1)."""
 
 import math
 
@@ -19,6 +19,7 @@ _LIMIT = 1e18
 
 
 def mbss_llr(count: Floats, baseline: Floats, effect: Floats, alpha: Floats, beta: Floats) -> Floats:
+    """`log_ratio` of each count, as a SQL function; NaN where an argument is."""
     arguments = {"count": count, "baseline": baseline, "effect": effect, "alpha": alpha, "beta": beta}
     for name, values in arguments.items():
         least = 0.0 if name in ("count", "baseline") else 1 / _LIMIT
@@ -38,10 +39,15 @@ def _log_ratios(count: Floats, baseline: Floats, effect: Floats, alpha: Floats, 
 @kernel
 def cell_ratios(counts: Floats, baselines: Floats, multipliers: Floats, alpha: float, beta: float, out: Floats) -> None:
     """out[I × magnitudes] = `log_ratio` of each whole count, sharing what it can; 0 if unobserved."""
-    table, offsets, plain = np.zeros((_TABLED + 1, _N)), np.empty(_N), _PLAIN_BELOW - alpha
+    table = np.zeros((_TABLED + 1, _N))  # its last row is for the count in hand
+    offsets = np.empty(_N)
+    plain = _PLAIN_BELOW - alpha
+    log_gamma = math.lgamma(alpha)
     for j in range(_N):
-        raised, ratio = multipliers[j] * alpha, 1.0
-        offsets[j], plain = math.lgamma(alpha) - math.lgamma(raised), min(plain, _PLAIN_BELOW - raised)
+        raised = multipliers[j] * alpha
+        offsets[j] = log_gamma - math.lgamma(raised)
+        plain = min(plain, _PLAIN_BELOW - raised)
+        ratio = 1.0
         for c in range(1, _TABLED):
             ratio *= (raised + (c - 1)) / (alpha + (c - 1))
             table[c, j] = ratio
@@ -49,7 +55,8 @@ def cell_ratios(counts: Floats, baselines: Floats, multipliers: Floats, alpha: f
         for j in range(_N):
             table[c, j] = vectormath.log(table[c, j])
     for i in range(len(counts)):
-        count, exposure = counts[i], alpha * math.log1p(baselines[i] / beta)
+        count = counts[i]
+        exposure = alpha * math.log1p(baselines[i] / beta)
         if math.isnan(count + exposure):
             count = exposure = 0.0
         if count >= max(plain, _TABLED):
@@ -67,7 +74,8 @@ def cell_ratios(counts: Floats, baselines: Floats, multipliers: Floats, alpha: f
 @kernel
 def log_ratio(count: float, exposure: float, effect: float, alpha: float) -> float:
     """ln[Γ(α) Γ(xα + c) / (Γ(xα) Γ(α + c))] - (x - 1) α exposure, where exposure = ln(1 + b/β) and x is the effect."""
-    raised, extra = effect * alpha, (effect - 1.0) * alpha
+    raised = effect * alpha
+    extra = (effect - 1.0) * alpha
     if count <= _PRODUCT_UP_TO and count == np.floor(count):
         ratio = 1.0
         for j in range(int(count)):

@@ -32,7 +32,8 @@ def can_multiply(ratios: Floats, largest: int) -> bool:
         gain = 0.0
         for j in range(_N):
             gain = max(gain, ratios[row + j])
-        total, most = total + gain, max(most, gain)
+        total += gain
+        most = max(most, gain)
     return min(total, most * largest) <= _MAX_GAIN
 
 
@@ -54,7 +55,8 @@ def _multiply(factors: Floats, regions: Regions, weights: Floats, floored: np.bo
     members, starts, stops = regions
     # Three triples stay in registers, as an array of nine would not.
     low = middle = high = ones = (1.0, 1.0, 1.0)
-    chain, at, mass = -1, 0, 0.0
+    chain = at = -1
+    mass = 0.0
     for r in range(len(weights)):
         if starts[r] != chain:
             chain = at = starts[r]
@@ -87,7 +89,9 @@ def _total(three: Three) -> float:
 def by_sums(ratios: Floats, regions: Regions, scores: Floats, stop: Stop) -> None:
     """scores[r] = ln mean over magnitudes of exp(the sum of `ratios` over region r)."""
     members, starts, stops = regions
-    sums, block, chain, at = np.zeros(_N), np.empty((_N + 2, _BLOCK)), -1, 0
+    sums = np.zeros(_N)
+    block = np.empty((_N, _BLOCK))
+    chain = at = -1
     for base in range(0, len(scores), _BLOCK):
         if stopped(stop):
             return
@@ -109,9 +113,9 @@ def by_sums(ratios: Floats, regions: Regions, scores: Floats, stop: Stop) -> Non
 
 @vector_kernel
 def _mix(block: Floats, scores: Floats) -> None:
-    peak, total = block[_N], block[_N + 1]
-    for r in range(len(scores)):
-        peak[r], total[r] = block[0, r], 0.0
+    """scores[r] = ln mean of exp(block[:, r])."""
+    peak = block[0].copy()
+    total = np.zeros(len(scores))
     for j in range(1, _N):
         for r in range(len(scores)):
             peak[r] = max(peak[r], block[j, r])
@@ -125,7 +129,8 @@ def _mix(block: Floats, scores: Floats) -> None:
 @kernel
 def exponentiate(scores: Floats, weights: Floats) -> tuple[float, float]:
     """weights = exp(scores - their peak); gives the peak and the weights' sum."""
-    peak, mass = -np.inf, 0.0
+    peak = -np.inf
+    mass = 0.0
     for score in scores:
         peak = max(peak, score)
     for r in range(len(scores)):

@@ -1,126 +1,145 @@
-"""Each event type's likelihood ratio in every region and duration, and what is kept of them."""
+"""Each event type's likelihood ratio in every region and duration, and what is kept of them (the paper's section 5).
+
+A hypothesis is a region and a duration, numbered (duration - 1) R + region. Its weight is its likelihood ratio, times
+its prior over the uniform one.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped, unsigned
 from duckevents_udfs.spatial.mbss.baselines import Expected
 from duckevents_udfs.spatial.mbss.likelihood import MAGNITUDES, cell_ratios
 from duckevents_udfs.spatial.mbss.mixture import TRUSTED, by_products, by_sums, can_multiply, exponentiate
+from duckevents_udfs.spatial.mbss.ranking import rank
 from duckevents_udfs.spatial.panel.regions import Regions
 
 LEAST_MULTIPLIER = 0.01  # 1 + θ(effect - 1) reaches zero for an effect of 3/4 or less
 
 _N = len(MAGNITUDES)
-_TIE = 1e-12  # what each location and step costs a region's rank, so that of equals the smallest wins
 
 
-class Changes(NamedTuple):
-    """The U distinct pairs of a stream and an effect, so that types which share one share its work."""
+class Model(NamedTuple):
+    """K event types, as the U distinct pairs of a stream and an effect: types that share one share its work."""
 
     stream: Ints  # [U]
     multipliers: Floats  # [U, magnitudes]
-    used: Ints  # [K, M]: the change that each type makes to each stream, or -1
+    used: Ints  # [K, M]: the pair that each type applies to each stream, or -1
+    size_factors: Floats  # [K, largest + 1]: a region's prior over the uniform one, by its size; [K, 0] if all are 1
 
     @classmethod
-    def of(cls, effects: Floats) -> "Changes":
+    def of(cls, effects: Floats, size_factors: Floats) -> "Model":
+        """From effects [K, M], each of which gives the multipliers x = 1 + θ(effect - 1) of section 4.3."""
         kind, stream = np.nonzero(effects != 1)
         pairs, which = np.unique(stream + 1j * effects[kind, stream], return_inverse=True)
         used = np.full(effects.shape, -1)
         used[kind, stream] = which
         multipliers = np.maximum(1 + np.outer(pairs.imag - 1, MAGNITUDES), LEAST_MULTIPLIER)
-        return cls(pairs.real.astype(np.int64), multipliers, used)
+        return cls(pairs.real.astype(np.int64), multipliers, used, size_factors)
 
 
 class Evidence(NamedTuple):
-    """For S steps and K types. A type's mean likelihood ratio is exp(peak) mass / cases.
+    """For S steps and K types. A type's likelihood ratio, over all its hypotheses, is exp(peak) mass / hypotheses.
 
-    A case is a region and duration, numbered (duration - 1) R + region. `peak` stays apart from `mass` since
-    with huge counts their logarithms' sum would round the mass away.
+    `peak` stays apart from `mass` since with huge counts their logarithms' sum would round the mass away.
     """
 
     peak: Floats  # [S, K]
     mass: Floats
-    cases: Ints  # [S]
-    best: Ints  # [S, K, top]: the likeliest cases, in order; -1 where there are too few
-    scores: Floats  # [S, K, top]: their log likelihood ratios
-    observed: Floats  # [S, K]: in the likeliest case, over the streams that the type affects
+    hypotheses: Ints  # [S]
+    best: Ints  # [S, K, top]: the likeliest hypotheses, in order; -1 where there are too few
+    log_weights: Floats  # [S, K, top]: theirs
+    observed: Floats  # [S, K]: in the likeliest one, over the streams that the type affects
     expected: Floats
     coverage: Floats  # [S, K, I or 0]: the part of the mass in regions that hold each location
 
 
-def weigh(
-    counts: Floats,
-    first: int,
-    expected: Expected,
-    changes: Changes,
-    regions: Regions,
-    top: int,
-    stop: Stop,
+class _Workspace(NamedTuple):
+    factors: Floats  # [I × magnitudes]
+    log_weights: Floats  # [hypotheses]
+    weights: Floats
+    largest: int  # of the regions
+
+
+def evidence(
+    counts: Floats, first: int, expected: Expected, model: Model, regions: Regions, top: int, stop: Stop
 ) -> Evidence:
-    """The evidence from step `first` on, with each type's `top` cases or, if that is 0, its coverage."""
-    shape = len(expected.alpha), len(changes.used)
-    peak, mass, observed, means = np.zeros((4, *shape))
-    best, scores, coverage = (
-        np.full((*shape, top), -1),
-        np.zeros((*shape, top)),
-        np.zeros((*shape, 0 if top else counts.shape[2])),
+    """The evidence from step `first` on, with each type's `top` hypotheses or, if that is 0, its coverage."""
+    steps, _, depth, size = expected.baselines.shape
+    shape = steps, len(model.used)
+    found = Evidence(
+        peak=np.zeros(shape),
+        mass=np.zeros(shape),
+        hypotheses=np.zeros(steps, np.int64),
+        best=np.full((*shape, top), -1),
+        log_weights=np.zeros((*shape, top)),
+        observed=np.zeros(shape),
+        expected=np.zeros(shape),
+        coverage=np.zeros((*shape, 0 if top else size)),
     )
-    found = Evidence(peak, mass, np.zeros(shape[0], np.int64), best, scores, observed, means, coverage)
-    _weigh(counts, first, expected, changes, regions, found, stop)
+    hypotheses = depth * len(regions.start)
+    space = _Workspace(np.empty(size * _N), np.empty(hypotheses), np.empty(hypotheses), int(regions.sizes.max()))
+    _evidence(counts, first, expected, model, regions, found, space, stop)
     return found
 
 
 @kernel
-def _weigh(
-    counts: Floats, first: int, expected: Expected, changes: Changes, regions: Regions, found: Evidence, stop: Stop
+def _evidence(
+    counts: Floats,
+    first: int,
+    expected: Expected,
+    model: Model,
+    regions: Regions,
+    found: Evidence,
+    space: _Workspace,
+    stop: Stop,
 ) -> None:
     steps, streams, depth, size = expected.baselines.shape
-    count, largest = len(regions.start), 0
-    for r in range(count):
-        largest = max(largest, regions.stop[r] - regions.start[r])
-    # Row w holds the sums over the last w + 1 steps.
-    cells, ratios = np.empty((len(changes.stream), depth, size * _N)), np.empty((depth, size * _N))
-    factors, scores, weights = np.empty(size * _N), np.empty(depth * count), np.empty(depth * count)
+    count = len(regions.start)
+    # Row w holds each location's log likelihood ratios, summed over the last w + 1 steps.
+    by_pair = np.empty((len(model.stream), depth, size * _N))
+    by_type = np.empty((depth, size * _N))
     for s in range(steps):
         now = first + s
         durations = min(depth, now + 1)
-        cases = found.cases[s] = durations * count
-        for u in range(len(cells)):
-            m = changes.stream[u]
-            alpha, beta = expected.alpha[s, m], expected.beta[s, m]
+        found.hypotheses[s] = durations * count
+        for u in range(len(by_pair)):
+            m = model.stream[u]
+            alpha = expected.alpha[s, m]
+            beta = expected.beta[s, m]
             for w in range(durations):
                 if stopped(stop):
                     return
                 baselines = expected.baselines[s, m, w]
-                cell_ratios(counts[m, now - w], baselines, changes.multipliers[u], alpha, beta, cells[u, w])
+                cell_ratios(counts[m, now - w], baselines, model.multipliers[u], alpha, beta, by_pair[u, w])
                 if w:
-                    _add(cells[u, w - 1], cells[u, w])
-        for k in range(len(changes.used)):
-            ratios.fill(0.0)
-            for u in changes.used[k]:
+                    _add(by_pair[u, w - 1], by_pair[u, w])
+        for k in range(len(model.used)):
+            by_type.fill(0.0)
+            for u in model.used[k]:
                 for w in range(durations if u >= 0 else 0):
-                    _add(cells[u, w], ratios[w])
-            best, best_scores = found.best[s, k], found.scores[s, k]
-            found.peak[s, k], found.mass[s, k] = _weigh_type(
-                ratios[:durations], regions, largest, factors, scores[:cases], weights[:cases], best, best_scores, stop
+                    _add(by_pair[u, w], by_type[w])
+            best = found.best[s, k]
+            found.peak[s, k], found.mass[s, k] = _weights(
+                by_type[:durations], regions, model.size_factors[k], space, best, found.log_weights[s, k], stop
             )
             if stopped(stop):
                 return
             if not len(best):
-                _cover(weights[:cases], regions, found.coverage[s, k])
+                _cover(space.weights[: durations * count], regions, found.coverage[s, k])
                 continue
             w, r = divmod(best[0], count)
             for m in range(streams):
-                mean = expected.alpha[s, m] / expected.beta[s, m]
-                for back in range(w + 1 if changes.used[k, m] >= 0 else 0):
-                    for i in regions.members[regions.start[r] : regions.stop[r]]:
-                        c, b = counts[m, now - back, i], expected.baselines[s, m, back, i]
-                        if not math.isnan(c + b):
-                            found.observed[s, k] += c
-                            found.expected[s, k] += b * mean
+                mean_risk = expected.alpha[s, m] / expected.beta[s, m]
+                for back in range(w + 1 if model.used[k, m] >= 0 else 0):
+                    for at in range(regions.start[r], regions.stop[r]):
+                        observed = counts[m, now - back, regions.members[at]]
+                        baseline = expected.baselines[s, m, back, regions.members[at]]
+                        if not math.isnan(observed + baseline):
+                            found.observed[s, k] += observed
+                            found.expected[s, k] += baseline * mean_risk
 
 
 @kernel
@@ -130,39 +149,61 @@ def _add(values: Floats, totals: Floats) -> None:
 
 
 @kernel
-def _weigh_type(
+def _weights(
     ratios: Floats,
     regions: Regions,
-    largest: int,
-    factors: Floats,
-    scores: Floats,
-    weights: Floats,
+    size_factors: Floats,
+    space: _Workspace,
     best: Ints,
-    best_scores: Floats,
+    best_log_weights: Floats,
     stop: Stop,
 ) -> tuple[float, float]:
-    """Fill in one type's `weights` and best cases, and give its peak and mass."""
-    count, kept, mass = len(regions.start), min(len(best), len(weights)), 0.0
+    """Fill in one type's weights and best hypotheses from ratios [W, I × magnitudes], and give its peak and mass."""
+    count = len(regions.start)
+    weights = space.weights[: len(ratios) * count]
+    best = best[: len(weights)]
+    mass = 0.0
     multiplied = True
     for w in range(len(ratios)):
-        multiplied = multiplied and can_multiply(ratios[w], largest) and not stopped(stop)
+        multiplied = multiplied and can_multiply(ratios[w], space.largest) and not stopped(stop)
         if multiplied:
-            mass += by_products(ratios[w], regions, largest, factors, weights[w * count : (w + 1) * count])
+            mass += by_products(ratios[w], regions, space.largest, space.factors, weights[w * count : (w + 1) * count])
+    if multiplied and len(size_factors):
+        mass = _apply_prior(weights, multiplied, regions, size_factors)
     if multiplied and mass > TRUSTED:
-        _rank(weights, multiplied, regions, best[:kept])
-        for j in range(kept):
-            best_scores[j] = math.log(weights[best[j]])
-        if kept == 0 or weights[best[kept - 1]] > TRUSTED:
+        rank(weights, multiplied, regions, best)
+        for j in range(len(best)):
+            best_log_weights[j] = math.log(weights[best[j]])
+        if len(best) == 0 or weights[best[-1]] > TRUSTED:
             return 0.0, mass
+
+    multiplied = False
+    log_weights = space.log_weights[: len(weights)]
     for w in range(len(ratios)):
-        by_sums(ratios[w], regions, scores[w * count : (w + 1) * count], stop)
+        by_sums(ratios[w], regions, log_weights[w * count : (w + 1) * count], stop)
     if stopped(stop):
         return 0.0, 1.0
-    multiplied = False
-    _rank(scores, multiplied, regions, best[:kept])
-    for j in range(kept):
-        best_scores[j] = scores[best[j]]
-    return exponentiate(scores, weights)
+    if len(size_factors):
+        _apply_prior(log_weights, multiplied, regions, size_factors)
+    rank(log_weights, multiplied, regions, best)
+    for j in range(len(best)):
+        best_log_weights[j] = log_weights[best[j]]
+    return exponentiate(log_weights, weights)
+
+
+@kernel
+def _apply_prior(values: Floats, linear: bool, regions: Regions, size_factors: Floats) -> float:
+    """Turn likelihood ratios, or their logarithms, into weights. Gives their sum."""
+    count = len(regions.start)
+    total = 0.0
+    for base in range(0, len(values), count):
+        for r in range(count):
+            factor = size_factors[unsigned(regions.stop[r] - regions.start[r])]
+            value = values[unsigned(base + r)]
+            value = value * factor if linear else value + math.log(factor)
+            values[unsigned(base + r)] = value
+            total += value
+    return total
 
 
 @kernel
@@ -171,44 +212,10 @@ def _cover(weights: Floats, regions: Regions, coverage: Floats) -> None:
     members, starts, stops = regions
     held = 0.0
     for r in range(len(starts) - 1, -1, -1):
-        for case in range(r, len(weights), len(starts)):
-            held += weights[case]
+        for hypothesis in range(r, len(weights), len(starts)):
+            held += weights[hypothesis]
         continues = r > 0 and starts[r - 1] == starts[r]
         for at in range(stops[r - 1] if continues else starts[r], stops[r]):
             coverage[members[at]] += held
         if not continues:
             held = 0.0
-
-
-@kernel
-def _rank(values: Floats, linear: bool, regions: Regions, best: Ints) -> None:
-    """The cases with the highest ratios, or log ratios, in order, by way of a heap whose root is the least."""
-    count, top = len(regions.start), len(best)
-    merits, least = np.empty(top), -np.inf
-    merits.fill(least)
-    for w in range(len(values) // count if top else 0):
-        for r in range(count):
-            value = values[w * count + r]
-            if value > least:
-                merit = value - _TIE * (regions.stop[r] - regions.start[r] + w) * (value if linear else 1.0)
-                if merit > least:
-                    _sink(merits, best, top, merit, w * count + r)
-                    least = merits[0]
-    for last in range(top - 1, 0, -1):
-        root = best[0]
-        _sink(merits, best, last, merits[last], best[last])
-        best[last] = root
-
-
-@kernel
-def _sink(merits: Floats, cases: Ints, size: int, merit: float, case: int) -> None:
-    """Replace the root of a heap of this size."""
-    at = 0
-    while 2 * at + 1 < size:
-        child = 2 * at + 1
-        child += child + 1 < size and merits[child + 1] < merits[child]
-        if merits[child] >= merit:
-            break
-        merits[at], cases[at] = merits[child], cases[child]
-        at = child
-    merits[at], cases[at] = merit, case

@@ -18,24 +18,30 @@ _USUAL_OUTBREAKS = 10
 
 
 def inject(batch: Batch) -> Results:
+    """`inject_outbreaks`: a row for every cell of each series, with the outbreaks added and the truth beside them."""
     options = batch.options
 
     def work(index: int) -> Columns:
-        panel, rng = panels.read(batch, index), np.random.default_rng(options.seed)
+        panel = panels.read(batch, index)
+        rng = np.random.default_rng(options.seed)
         require_rows(panel.counts.size, "Filter the source.")
         names, effects = _types(keys.side_table(batch, index, "event_types"), panel, options)
         streams, steps, size = panel.counts.shape
-        points, seen = space(panel.places, np.arange(size)), ~np.isnan(panel.counts)
+        points = space(panel.places, np.arange(size))
+        observed = ~np.isnan(panel.counts)
         # The paper's w Δ. Step t of T adds t times this, which averages to (effect - 1) times the mean count.
-        unit = np.nansum(panel.counts, axis=1) / np.maximum(seen.sum(axis=1), 1) * 2 / (options.duration + 1)
+        unit = np.nansum(panel.counts, axis=1) / np.maximum(observed.sum(axis=1), 1) * 2 / (options.duration + 1)
         if unit.max() * options.duration * effects.max() > MAX_COUNT:
             raise DataError("the counts would pass the limit of 2^53. Give a smaller effect.")
         # A bound that was given overrides the other's default.
         low = options.min_size if "min_size" in options.given else min(options.min_size, options.max_size)
-        low, high = min(low, size), min(max(options.max_size, low), size)
+        high = min(max(options.max_size, low), size)
+        low = min(low, size)
 
-        starts, growth = _starts(steps, options, rng), np.arange(1, options.duration + 1)[:, None]
-        excess, outbreak = np.zeros(panel.counts.shape, np.int64), np.full((steps, size), -1)
+        starts = _starts(steps, options, rng)
+        growth = np.arange(1, options.duration + 1)[:, None]
+        excess = np.zeros(panel.counts.shape, np.int64)
+        outbreak = np.full((steps, size), -1)
         for number, start in enumerate(starts):
             batch.workers.check()
             distance = np.square(points - points[rng.integers(size)]).sum(axis=1)
@@ -45,7 +51,8 @@ def inject(batch: Batch) -> Results:
             outbreak[start : start + options.duration, circle] = number
 
         t, i, m = np.indices((steps, size, streams)).reshape(3, -1)
-        which, edges = outbreak[t, i], panel.steps.edges
+        which = outbreak[t, i]
+        edges = panel.steps.edges
         return {
             "ts": edges[t],
             **panel.location_columns(i),
@@ -56,7 +63,7 @@ def inject(batch: Batch) -> Results:
             "true_event_type": names.take(pa.array(which % len(names), mask=which < 0)),
             "true_start_time": np.append(edges[starts], np.nan)[which],
             "true_end_time": np.append(edges[starts + options.duration], np.nan)[which],
-            "true_excess": (excess * seen)[m, t, i],
+            "true_excess": (excess * observed)[m, t, i],
         }
 
     return batch.collect(work)
@@ -76,7 +83,8 @@ def _types(table: Table | None, panel: Panel, options: Options) -> tuple[pa.Arra
 
 def _starts(steps: int, options: Options, rng: np.random.Generator) -> Ints:
     """Drawn uniformly from the ways in which the outbreaks fit, `gap` apart, after `history`."""
-    room, stride = steps - options.history + options.gap, options.duration + options.gap
+    room = steps - options.history + options.gap
+    stride = options.duration + options.gap
     count = min(max(room // stride, 1), _USUAL_OUTBREAKS) if options.outbreaks is None else options.outbreaks
     if count and count * stride > room:
         raise TooShortError(

@@ -23,11 +23,13 @@ def side_table(batch: Batch, index: int, name: str) -> Table | None:
 
 
 def rows_where(table: Table, kept: Bools) -> Table:
+    """A copy of a table with only the rows that are kept."""
     columns = {name: column[table.rows].filter(kept) for name, column in table.columns.items()}
     return Table(table.name, columns, table.roles, slice(0, int(kept.sum())))
 
 
 def text(keys: pa.Array) -> pa.Array:
+    """Keys as they travel in results, until the query gives them back their type."""
     return keys.cast(pa.string())
 
 

@@ -1,5 +1,6 @@
 """The locations, where they are, and which are near each other."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ COORDINATES = ("lat", "lon", "x", "y")
 
 _LIMITS = {"lat": 90.0, "lon": 360.0, "x": 1e100, "y": 1e100}
 _SPARE = 12  # neighbours fetched beyond those wanted, so that ties at the edge fall by key
+_ROUNDING = 1e-12  # a point on the edge of a circle is within it
 _BLOCK = 500_000  # neighbours fetched between looks at Ctrl-C
 
 
@@ -39,7 +41,7 @@ class Places(NamedTuple):
             )
         points = np.column_stack([self.coordinates[axis][chosen] for axis in self.axes])
         if (unknown := np.isnan(points).any(axis=1)).any():
-            others = f", nor have {unknown.sum() - 1} more" * bool(unknown.sum() > 1)
+            others = f", nor have {unknown.sum() - 1} more" if unknown.sum() > 1 else ""
             raise DataError(
                 f"location '{self.names[chosen[unknown.argmax()]]}' has no coordinates{others}. "
                 "Add them, check that keys are spelled alike (leading zeros too), or filter the rows out."
@@ -48,16 +50,28 @@ class Places(NamedTuple):
 
     @property
     def spherical(self) -> bool:
+        """Whether distances are great circles."""
         return "lat" in self.axes
 
+    def of_rows(self, table: Table, series: Table) -> Ints:
+        """The location of each row of a side table, or -1 if there is no such location."""
+        named = keys.keys_like(table, keys.column_for(table, series, "location"), self.keys)
+        return keys.positions(named, self.keys)
 
-def read(series: Table, locations: Table | None, zones: Table | None, planar: bool) -> tuple[Places, Ints]:
+    def distances(self, origins: Ints, targets: Ints) -> Floats:
+        """From each origin to its target: in km on a globe, and else in the units of x and y."""
+        straight = np.linalg.norm(space(self, origins) - space(self, targets), axis=1)
+        return 2 * EARTH_RADIUS * np.arcsin(np.minimum(straight / 2, 1.0)) if self.spherical else straight
+
+
+def read(series: Table, locations: Table | None, others: Sequence[Table], planar: bool) -> tuple[Places, Ints]:
     """Every location that any table names, and the location of each row of the series."""
     codes, own = keys.coded(series, "location")
-    sides = [table for table in (locations, zones) if table is not None]
+    sides = others if locations is None else [locations, *others]
     named = [keys.keys_like(table, keys.column_for(table, series, "location"), own) for table in sides]
     everywhere = pa.concat_arrays([own, *named]).unique().sort()
-    rows, names = keys.positions(own, everywhere)[codes], keys.text(everywhere)
+    rows = keys.positions(own, everywhere)[codes]
+    names = keys.text(everywhere)
     listed = np.zeros(len(everywhere), bool)
     for some in named:
         listed[keys.positions(some, everywhere)] = True
@@ -80,7 +94,8 @@ def read(series: Table, locations: Table | None, zones: Table | None, planar: bo
 
 def one_each(table: Table, role: str, at: Ints, names: pa.Array) -> Floats:
     """Each location's value in a column, which its rows must agree on; NaN if none has one."""
-    values, result = table.numbers(role), np.full(len(names), np.nan)
+    values = table.numbers(role)
+    result = np.full(len(names), np.nan)
     known = ~np.isnan(values)
     result[at[known]] = values[known]
     if (differs := known & (result[at] != values)).any():
@@ -109,13 +124,16 @@ class Neighbours(NamedTuple):
 
 
 def neighbours(places: Places, chosen: Ints, most: int, radius: float | None, workers: Workers) -> Neighbours:
+    """The `most` nearest points of each point that a chosen location stands on."""
     _, first, point_of = np.unique(places.plane(chosen) @ [1, 1j], return_index=True, return_inverse=True)
-    points, point_of = space(places, chosen[np.sort(first)]), np.argsort(np.argsort(first))[point_of]
+    points = space(places, chosen[np.sort(first)])
+    point_of = np.argsort(np.argsort(first))[point_of]
     reach = np.inf if radius is None else radius
     if places.spherical:
         reach = 2 * np.sin(min(reach / EARTH_RADIUS, np.pi) / 2)
-    reach *= 1 + 1e-12
-    tree, most = KDTree(points), min(most, len(points))
+    reach *= 1 + _ROUNDING
+    tree = KDTree(points)
+    most = min(most, len(points))
     if radius is not None and most * len(points) > _BLOCK:
         blocks = np.array_split(points, len(points) // 1000 + 1)
         counts = workers.map(lambda block: tree.query_ball_point(block, reach, return_length=True).max(), blocks)

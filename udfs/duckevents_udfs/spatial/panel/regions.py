@@ -25,7 +25,13 @@ class Regions(NamedTuple):
     start: Ints
     stop: Ints
 
+    @property
+    def sizes(self) -> Ints:
+        """How many locations each region holds."""
+        return self.stop - self.start
+
     def only(self, kept: np.ndarray) -> "Regions":
+        """Some of the regions, still in their order."""
         return Regions(self.members, self.start[kept], self.stop[kept])
 
     def sums(self, values: np.ndarray) -> np.ndarray:
@@ -55,7 +61,9 @@ class Search:
 
     def regions(self, index: int, places: Places, known: Ints) -> Regions:
         """A series' regions over its known locations."""
-        batch, options, last = self._batch, self._batch.options, self._last
+        batch = self._batch
+        options = batch.options
+        last = self._last  # read once, as another series' thread may replace it
         if (zones := keys.side_table(batch, index, "zones")) is not None:
             return _distinct(_zones(places, batch.series(index), zones), places)
         layout = known.tobytes(), places.plane(known).tobytes()
@@ -105,7 +113,8 @@ def _rectangles(places: Places, known: Ints, side: int, most: int, workers: Work
 
     order = np.argsort(row, kind="stable")
     column, row, known = column[order], row[order], known[order]
-    members, starts, stops, used = [], [], [], 0
+    members, starts, stops = [], [], []
+    used = 0
     occupied = np.unique(column)
     for left in occupied:
         workers.check()
@@ -123,8 +132,7 @@ def _rectangles(places: Places, known: Ints, side: int, most: int, workers: Work
 
 
 def _zones(places: Places, series: Table, zones: Table) -> Regions:
-    named = keys.keys_like(zones, keys.column_for(zones, series, "location"), places.keys)
-    pairs = np.unique(keys.coded(zones, "zone")[0] * len(places.keys) + keys.positions(named, places.keys))
+    pairs = np.unique(keys.coded(zones, "zone")[0] * len(places.keys) + places.of_rows(zones, series))
     zone, members = np.divmod(pairs, len(places.keys))
     sizes = np.bincount(zone)
     return Regions(members, np.cumsum(sizes) - sizes, np.cumsum(sizes))
