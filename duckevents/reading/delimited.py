@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from duckevents.engine.quoting import identifier, literal
-from duckevents.reading import layout
+from duckevents.reading import layout, satscan
 from duckevents.reading.cells import FILE, path_list
 from duckevents.reading.layout import WORDS, Layout
-from duckevents.reading.options import ReadOptions, excerpt, warn
+from duckevents.reading.options import WHITESPACE, ReadOptions, excerpt, warn
 from duckevents.reading.spellings import GUARDED, is_value, kind
 from duckevents_udfs.data.errors import DataError, UsageError
 
@@ -21,6 +21,8 @@ _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal)\b(?P<mor
 
 
 class Copy(NamedTuple):
+    """The rows of the file `name`, as plain UTF-8 at `path`."""
+
     name: str
     path: Path
     layout: Layout
@@ -28,10 +30,12 @@ class Copy(NamedTuple):
 
     @property
     def delimiter(self) -> str:
+        """That of the copy, where a tab stands for each run of spaces."""
         return "\t" if self.layout.delimiter in WORDS else self.layout.delimiter
 
 
 def unnamed(place: int) -> str:
+    """The name of a column that has none."""
     return f"column{place + 1}"
 
 
@@ -41,6 +45,8 @@ def copy_rows(name: str, blocks: Iterator[str], path: Path, options: ReadOptions
     first = next(blocks, "")
     lines = first.split("\n", _SEARCHED_LINES)[:-1]
     found = layout.find(name, lines, options, like)
+    if satscan.ending(name) and options.delimiter is None and found.delimiter == "\t" and not found.names:
+        found = _at_any_whitespace(found, lines)
     header = lines[found.start - 1] if found.names and found.start else ""
     body = "\n" * found.start + first.split("\n", found.start)[-1]
     with path.open("w", encoding="utf-8", newline="\n") as copy:
@@ -50,6 +56,12 @@ def copy_rows(name: str, blocks: Iterator[str], path: Path, options: ReadOptions
                 block = _without_total(name, block, found.delimiter)
             copy.write(_tabbed(block, found.delimiter) if found.delimiter in WORDS else block)
     return Copy(name, path, found, _columns(name, found, options))
+
+
+def _at_any_whitespace(found: Layout, lines: Sequence[str]) -> Layout:
+    """SaTScan splits at runs of tabs and spaces, so a file that starts with single tabs may go on otherwise."""
+    widths = {len(layout.split(line, WHITESPACE)) for line in lines[found.start :] if line.strip()}
+    return found._replace(delimiter=WHITESPACE, width=min(widths)) if len(widths) == 1 else found
 
 
 def query(copies: Sequence[Copy]) -> str:
@@ -80,12 +92,14 @@ def refuse_bad_row(copies: Sequence[Copy], options: ReadOptions) -> None:
     """Raise about the row that DuckDB would not parse, in the terms of the user's file."""
     for copy in copies:
         with copy.path.open(encoding="utf-8", newline="\n") as text:
-            rows, line = csv.reader(text, delimiter=copy.delimiter, skipinitialspace=True, strict=True), 1
+            rows = csv.reader(text, delimiter=copy.delimiter, skipinitialspace=True, strict=True)
+            line = 1
             try:
                 for cells in rows:
                     if cells and (len(cells) < copy.layout.width or any(cells[copy.layout.width :])):
+                        fields = "1 field" if len(cells) == 1 else f"{len(cells)} fields"
                         raise DataError(
-                            f"{copy.name}: line {line} has {len(cells)} field{'s' * (len(cells) > 1)} where the table "
+                            f"{copy.name}: line {line} has {fields} where the table "
                             f"has {copy.layout.width}: {excerpt(copy.delimiter.join(cells))}. Correct it; or pass "
                             f"{options.spell('skip_footer', 1)} for a note below the table, or "
                             f"{options.spell('delimiter', ';')} if the fields are split wrongly."
@@ -143,7 +157,7 @@ def _marking_last(blocks: Iterable[str]) -> Iterator[tuple[str, bool]]:
 
 def _without_footer(blocks: Iterator[str], lines: int) -> Iterator[str]:
     for block, last in _marking_last(blocks):
-        for _ in range(lines * last):
+        for _ in range(lines if last else 0):
             block = block[: block.rstrip().rfind("\n") + 1]
         yield block
 
@@ -151,15 +165,20 @@ def _without_footer(blocks: Iterator[str], lines: int) -> Iterator[str]:
 def _only_rows(name: str, block: str, found: Layout, header: str) -> str:
     """Empty the lines that hold only delimiters or a comment, or that repeat the header, as in joined files."""
     blank = " \t" + ("" if found.delimiter in WORDS else re.escape(found.delimiter))
-    repeat = f"|{re.escape(header)}" * any(character.isalpha() for character in header)
-    text, position, quotes = "\n" + block, 0, 0
+    repeat = f"|{re.escape(header)}" if any(character.isalpha() for character in header) else ""
+    text = "\n" + block
+    position = 0  # up to which quotes have been counted
+    quotes = 0
     commented: list[str] = []
 
     def emptied(match: re.Match[str]) -> str:
         nonlocal position, quotes
         quotes += len(opening.findall(text, position, match.start()))
-        line, position = match[1], match.start()
-        if quotes % 2 or (line != header and "#" in line and not layout.is_comment(line, found.delimiter)):
+        line = match[1]
+        position = match.start()
+        inside_quotes = quotes % 2 == 1
+        is_row = line != header and "#" in line and not layout.is_comment(line, found.delimiter)
+        if inside_quotes or is_row:
             return match[0]
         position = match.end()
         cells = layout.split(line.lstrip("# \t"), found.delimiter)
@@ -193,5 +212,6 @@ def _without_total(name: str, block: str, delimiter: str) -> str:
 
 
 def _tabbed(block: str, delimiter: str) -> str:
-    words = WORDS[delimiter].findall if '"' in block or ":" in block or not block.isascii() else str.split
+    plain = '"' not in block and ":" not in block and block.isascii()
+    words = str.split if plain else WORDS[delimiter].findall
     return "\n".join("\t".join(words(line)) for line in block.split("\n"))

@@ -10,7 +10,7 @@ import duckdb
 
 from duckevents.engine.columns import INTERNAL
 from duckevents.engine.quoting import identifier, literal
-from duckevents.reading import conversion, decoding, delimited, files, structured
+from duckevents.reading import conversion, decoding, delimited, files, satscan, structured
 from duckevents.reading.cells import FILE, Cells, Typed
 from duckevents.reading.files import File
 from duckevents.reading.options import ReadOptions, warn
@@ -31,6 +31,11 @@ def load(con: duckdb.DuckDBPyConnection, paths: Sequence[str], name: str, option
         labels = files.labels(found) if labelled else None
         copies = _copies(found, scratch, options)
         local_numbers = found[0].format == "workbook" or any(copy.delimiter == ";" for copy in copies)
+        named = bool(options.columns) or all(copy.layout.names for copy in copies)
+        from_satscan = not named and satscan.ending(found[0].name) is not None
+        if from_satscan:
+            keys = (*options.keys, delimited.unnamed(0))
+            options = replace(options, keys=keys, date_format=options.date_format or satscan.MONTH)
         cells = Cells(con, _CELLS, [file.name for file in found], options, local_numbers, found[0].format == "text")
         trusted = found[0].format in ("Parquet", "DuckDB")
         try:
@@ -49,12 +54,13 @@ def load(con: duckdb.DuckDBPyConnection, paths: Sequence[str], name: str, option
             reason = str(error).partition("Error: ")[2].partition("\n")[0]
             raise DataError(f"{cells.name} cannot be read as a {found[0].format} table: {reason}") from None
 
-    named = bool(options.columns) or all(copy.layout.names for copy in copies)
     try:
         typed = conversion.convert(cells, types, trusted)
         if not typed:
             raise DataError(f"{cells.name} holds no table. Export it again.")
-        if not named:
+        if from_satscan:
+            typed = satscan.name_columns(typed, cells)
+        elif not named:
             typed = _name_the_obvious(typed, cells, len(types))
         _create(con, "TABLE", name, _selection({n: column.sql for n, column in typed.items()}, labels, _CELLS))
         if not con.execute(f"SELECT 1 FROM {_CELLS} LIMIT 1").fetchall():
@@ -63,7 +69,7 @@ def load(con: duckdb.DuckDBPyConnection, paths: Sequence[str], name: str, option
         # After an error inside the user's transaction, their rollback drops it.
         with suppress(duckdb.TransactionException):
             con.execute(f"DROP TABLE IF EXISTS {_CELLS}").fetchall()
-    return named
+    return named or from_satscan
 
 
 def _copies(found: Sequence[File], scratch: Path, options: ReadOptions) -> list[delimited.Copy]:

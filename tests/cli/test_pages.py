@@ -51,4 +51,6 @@ def test_every_published_file_runs_in_a_documented_command(run, data):
     assert len(results["FremontBridge.csv.gz"]) == 10
     # The likeliest cluster of fevers, and the star's microlensing event.
     assert (results["NYCfever.cas"][0]["start_time"], results["NYCfever.cas"][0]["observed"][0]) == ("2001-11-22", "4")
+    assert float(results["NHumberside.ctl"][0]["llr"]) == pytest.approx(4.836516, abs=1e-6)
+    assert "LosAlamos" in results["nm.pop"][0]["locations"] and float(results["nm.pop"][0]["start_time"]) == 1985
     assert 50900 < float(results["lc_111.23746.772.R.mjd"][0]["peak_time"]) < 50950
