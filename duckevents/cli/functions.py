@@ -13,7 +13,7 @@ import duckdb
 from duckevents.catalogue import kinds
 from duckevents.catalogue.listing import default_text
 from duckevents.catalogue.spec import Argument, SqlFunction, TableFunction, TableName
-from duckevents.cli import flags, inputs, messages, outputs, pictures, progress, session
+from duckevents.cli import flags, inputs, messages, outbreaks, outputs, pictures, progress, session
 from duckevents.cli.flags import Flag
 from duckevents.engine.invocation import call_sql
 from duckevents.engine.quoting import identifier
@@ -176,6 +176,8 @@ def _run(function: Tabular, **given: Any) -> None:
                 inputs.read(con, listed, name, given, name, keys=[key for key in keys if key.lower() != "filename"])
             elif not inputs.read(con, listed, name, given, None, keys, times):
                 _refuse_to_guess(con, function, listed[0], values)
+        if files and (covariates := outbreaks.covariates(con, function, paths[0])):
+            values.setdefault("adjust_for", covariates)
         arguments = values | {name: name for name in files}
         with (
             messages.in_flags([argument.name for argument in function.arguments]),
@@ -185,7 +187,8 @@ def _run(function: Tabular, **given: Any) -> None:
                 result = con.sql(call_sql(function.name, arguments)).to_arrow_table()
             else:
                 result = pictures.draw(con, function.name, arguments, given)
-        output.write(con, result)
+        output.write(con, result, outbreaks.gazetteer(con, function, arguments) if output.format == "geojson" else None)
+        outbreaks.mention_unscanned_steps(con, function.name, arguments)
     if report is not None and not given["quiet"]:
         messages.say(f"Wrote the report to {report}")
 

@@ -14,14 +14,14 @@ import click
 import duckdb
 import pyarrow as pa
 
-from duckevents.cli import messages, progress, tables, writers
+from duckevents.cli import geojson, messages, progress, tables, writers
 from duckevents.cli.flags import Flag, split_list
 from duckevents.engine.columns import INTERNAL
 from duckevents.engine.quoting import identifier
 from duckevents.reading.files import split_table
 from duckevents_udfs.data.errors import UsageError
 
-PRINTED = ("table", "csv", "tsv", "json", "jsonl")
+PRINTED = ("table", "csv", "tsv", "json", "jsonl", "geojson")
 
 _RESULT = f"{INTERNAL}_result"
 _SUFFIXES = {f".{name}": name for name in writers.FORMATS} | {".ndjson": "jsonl", ".db": "duckdb"}
@@ -33,7 +33,7 @@ def flags(ordering: bool = False) -> list[click.Parameter]:
             ["-o", "--output"],
             "Output",
             metavar="FILE",
-            help="Write to a .csv, .tsv, .json, .jsonl, .parquet or .xlsx file, or to FILE.duckdb:TABLE.",
+            help="Write to a .csv, .tsv, .json, .jsonl, .geojson, .parquet or .xlsx file, or to FILE.duckdb:TABLE.",
         ),
         Flag(["--format"], "Output", type=click.Choice(PRINTED, case_sensitive=False), help="[default: table]"),
         Flag(
@@ -60,20 +60,25 @@ class Output:
         self.given = given
         self.format: str = given["format"] or "table"
         self.path: str | None = None
+        self._gazetteer: geojson.Gazetteer | None = None
         if given["output"] in (None, "-"):
             return
         self.path, chosen = split_table(os.path.expanduser(given["output"]))
         self.table = chosen or table
         by_suffix = _SUFFIXES.get(Path(self.path.lower().removesuffix(".gz")).suffix)
         self.format = by_suffix or self.format
-        packed = self.path.lower().endswith(".gz") and self.format in ("parquet", "xlsx", "duckdb")
+        packed = self.path.lower().endswith(".gz") and self.format in ("parquet", "xlsx", "duckdb", "geojson")
         if self.format == "table" or packed or (chosen and self.format != "duckdb"):
             raise click.UsageError(f"-o {given['output']} names no format. End it in one of {', '.join(_SUFFIXES)}.")
         if given["format"] not in (None, self.format):
             raise click.UsageError(f"--format {given['format']} does not fit -o {given['output']}. Leave it out.")
         check_writable(self.path, inputs, self.table if self.format == "duckdb" else None)
 
-    def write(self, con: duckdb.DuckDBPyConnection, result: pa.Table) -> None:
+    def write(
+        self, con: duckdb.DuckDBPyConnection, result: pa.Table, gazetteer: geojson.Gazetteer | None = None
+    ) -> None:
+        """Print or save a result. GeoJSON finds the locations that it names in the `gazetteer`."""
+        self._gazetteer = gazetteer
         con.register(_RESULT, result.rename_columns(_distinct(result.column_names)))
         try:
             query = self._ordered(con.sql(f"FROM {_RESULT}").columns)
@@ -104,7 +109,7 @@ class Output:
 
     def _print(self, con: duckdb.DuckDBPyConnection, query: str) -> None:
         with tempfile.TemporaryDirectory(prefix="duckevents-") as folder:
-            writers.copy(con, query, Path(folder, "result"), self.format)
+            self._copy(con, query, Path(folder, "result"))
             with Path(folder, "result").open(encoding="utf-8", newline="") as text:
                 sys.stdout.writelines(map(messages.printable, text) if sys.stdout.isatty() else text)
         sys.stdout.flush()
@@ -119,7 +124,13 @@ class Output:
             elif self.format == "xlsx":
                 writers.workbook(con, query, draft, rows)
             else:
-                writers.copy(con, query, draft, self.format)
+                self._copy(con, query, draft)
+
+    def _copy(self, con: duckdb.DuckDBPyConnection, query: str, path: Path) -> None:
+        if self.format == "geojson":
+            geojson.write(con, query, path, self._gazetteer)
+        else:
+            writers.copy(con, query, path, self.format)
 
 
 def check_writable(path: str, inputs: Sequence[str], table: str | None = None) -> None:

@@ -22,7 +22,7 @@ _COPY_OPTIONS = {
     "jsonl": "FORMAT json",
     "parquet": "FORMAT parquet",
 }
-FORMATS = (*_COPY_OPTIONS, "xlsx", "duckdb")
+FORMATS = (*_COPY_OPTIONS, "geojson", "xlsx", "duckdb")
 
 _SHEET_ROWS = 1_048_575
 _CELL_CHARACTERS = 32_767

@@ -1,0 +1,74 @@
+"""What the commands that scan locations add: SaTScan's covariates, a note on the steps scanned, and coordinates."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import duckdb
+
+from duckevents.catalogue.spec import SqlFunction, TableFunction
+from duckevents.cli import messages
+from duckevents.cli.geojson import Gazetteer
+from duckevents.engine.columns import layout
+from duckevents.engine.invocation import checked_call
+from duckevents.engine.quoting import identifier
+from duckevents.reading import satscan
+from duckevents_udfs.data.errors import UsageError
+
+
+def covariates(con: duckdb.DuckDBPyConnection, function: TableFunction | SqlFunction, path: str) -> list[str]:
+    """The covariates of a SaTScan case file, which a scan adjusts for as SaTScan does."""
+    if satscan.ending(path) != ".cas" or not any(argument.name == "adjust_for" for argument in function.arguments):
+        return []
+    return [name for name in con.sql("FROM source").columns if satscan.COVARIATE.fullmatch(name)]
+
+
+def mention_unscanned_steps(con: duckdb.DuckDBPyConnection, name: str, arguments: Mapping[str, Any]) -> None:
+    """A user who expects all steps to be searched would take "no cluster" for an answer about all of them."""
+    if name != "kulldorff_scan" or arguments.keys() & {"latest", "retrospective"}:
+        return
+    if (time := _roles(con, name, arguments, "source").get("time")) is None:
+        return
+    column = identifier(time)
+    [(first, last)] = con.execute(f"SELECT min({column})::VARCHAR, max({column})::VARCHAR FROM source").fetchall()
+    if first != last:
+        messages.say(
+            f"Note: the data runs from {first} to {last}, and only clusters that reach its last step were sought. "
+            "Pass --retrospective for clusters at any time, or --latest N to scan each of the last N steps."
+        )
+
+
+def gazetteer(
+    con: duckdb.DuckDBPyConnection, function: TableFunction | SqlFunction, arguments: Mapping[str, Any]
+) -> Gazetteer | None:
+    """The coordinates that a call's locations have, or None if the function takes no locations."""
+    if not any(argument.name == "locations" for argument in function.arguments):
+        return None
+    own = _roles(con, function.name, arguments, "source")
+    key = own["location"]
+    for table in ("locations", "source") if "locations" in arguments else ("source",):
+        roles = _roles(con, function.name, arguments, table)
+        for axes in [("x", "y")] if "x_col" in arguments else [("lon", "lat"), ("x", "y")]:
+            if set(axes) <= roles.keys():
+                if axes == ("x", "y"):
+                    messages.say("Warning: x and y are not degrees, as GeoJSON expects. Tell your map their system.")
+                return Gazetteer(key, _positions(con, table, key, [roles[axis] for axis in axes]))
+    raise UsageError("GeoJSON needs coordinates. Pass --locations with a file of lat and lon, or write .json.")
+
+
+def _positions(con: duckdb.DuckDBPyConnection, table: str, key: str, axes: list[str]) -> dict[str, list[float]]:
+    """Keys are spelled as in the source, which a result follows."""
+    own_key = key if key.lower() in map(str.lower, con.sql(f"FROM {table}").columns) else "location"
+    [key_type] = con.sql(f"SELECT {identifier(key)} FROM source").types
+    east, north = (f"{identifier(axis)}::DOUBLE" for axis in axes)
+    rows = con.execute(f"""
+        SELECT DISTINCT TRY_CAST({identifier(own_key)} AS {key_type})::VARCHAR, [{east}, {north}]
+        FROM {table} WHERE isfinite({east} + {north})
+    """).fetchall()
+    positions = dict(rows)
+    if len(positions) < len(rows):
+        raise UsageError("GeoJSON needs one point for each location, and some have several. Write each series apart.")
+    return positions
+
+
+def _roles(con: duckdb.DuckDBPyConnection, name: str, arguments: Mapping[str, Any], table: str) -> dict[str, str]:
+    return layout(checked_call(con, name, arguments), table, tuple(con.sql(f"FROM {table}").columns)).roles
