@@ -46,3 +46,13 @@ def test_geojson_without_places_is_refused(refusal):
 def test_an_ambiguous_file_names_its_own_flag(refusal):
     Path("flu.geo").write_text("".join(f"0{place} {place} 0\n" for place in range(5)))
     assert "--locations-columns location,x,y" in refusal(SCAN)
+
+
+def test_a_case_files_covariates_are_adjusted_for_unless_declined(run):
+    """The first place has most of the old, who have ten times the risk."""
+    people = [(place, age, 900 if (place == 0) == (age == 2) else 100) for place in range(5) for age in (1, 2)]
+    Path("flu.pop").write_text("".join(f"0{place} 2024 {n} {age}\n" for place, age, n in people))
+    Path("flu.cas").write_text("".join(f"0{place} {n * 10**age // 1000} 2024 {age}\n" for place, age, n in people))
+    line = f"{SCAN} --population flu.pop --format json"
+    assert json.loads(run(line).out) == []
+    assert json.loads(run(f"{line} --adjust-for ''").out)[0]["locations"] == ["00"]

@@ -34,6 +34,14 @@ if TYPE_CHECKING:
     from duckevents_udfs.data.batch import Options
 
 _CONTROLS = Role("controls", "controls_col", "The controls, for 'bernoulli'.", names("controls"), required=False)
+_ADJUST_FOR = Role(
+    "adjust_for",
+    "adjust_for",
+    "Columns of categories, such as age group, that may each have their own rate.",
+    (),
+    required=False,
+    many=True,
+)
 _CONTROL_COUNTS = Role("controls", None, "", names("controls control"), (*COUNT_NAMES, *WEAK_COUNT_NAMES))
 _CENSUS = Role("population", None, "", POPULATION.names)
 
@@ -57,7 +65,7 @@ FUNCTIONS = (
         name="kulldorff_scan",
         summary="Finds clusters with Kulldorff's scan statistic, and gives each a Monte Carlo p-value.",
         example=TOWN + "FROM kulldorff_scan(cases, statistic => 'permutation', max_size => 10, max_duration => 7)",
-        source=Source((replace(TIME_ROLE, required=False), *PANEL, POPULATION, _CONTROLS)),
+        source=Source((replace(TIME_ROLE, required=False), *PANEL, POPULATION, _CONTROLS, _ADJUST_FOR)),
         options=(
             Argument(
                 "statistic",

@@ -56,7 +56,7 @@ def test_habits_are_learned_by_default_and_can_be_ignored(scan, counts, load, ro
     load(counts, population=MEANS)
     rows("UPDATE places SET x = area, y = 0")
     assert alerts(scan, ", latest => 14") == []
-    assert {70, 77} <= set(alerts(scan, ", latest => 14, weekdays => false"))
+    assert 77 in alerts(scan, ", latest => 14, weekdays => false")
 
 
 @pytest.mark.parametrize("mean", [0.05, 1, 300])

@@ -39,7 +39,8 @@ class Categories(NamedTuple):
     def describe(self, series: Table, category: int) -> str:
         """A category for a message, such as " with age = 3"; nothing if there is only the one."""
         row = int((self.of_source == category).argmax())
-        values = " and ".join(f"{name} = {series.arrow(name)[row]}" for name in self.columns)
+        roles = series.role_names("adjust_for")
+        values = " and ".join(f"{series.column_name(role)} = {series.arrow(role)[row]}" for role in roles)
         return f" with {values}" if values else ""
 
 
@@ -47,8 +48,8 @@ def read(series: Table) -> Categories:
     """Number the combinations in the order of their values, so that the order of rows does not matter."""
     category = np.zeros(len(series), np.int64)
     columns = {}
-    for name in series.role_names("adjust") if hasattr(series, "role_names") else ():
-        codes, values = keys.coded(series, name)
+    for role in series.role_names("adjust_for"):
+        codes, values = keys.coded(series, role)
         combinations, category = np.unique(category * len(values) + codes, return_inverse=True)
-        columns[name] = values, combinations
+        columns[series.column_name(role)] = values, combinations
     return Categories(category, columns)
