@@ -33,7 +33,7 @@ def beside_numpy() -> None:
     """Both must find the same best score in the real data."""
     setup = _REGION.format(size=LOCATIONS, steps=STEPS)
     con = harness.connect()
-    con.execute(setup)
+    con.execute(setup).fetchall()
     x, y, people = con.execute("SELECT x, y, population FROM places ORDER BY area").fetchnumpy().values()
     counts = con.execute("SELECT cases FROM cases ORDER BY area, t").fetchnumpy()["cases"].reshape(LOCATIONS, STEPS)
     [(best,)] = con.execute("SELECT llr " + _SCAN(", replications => 0, top => 1")).fetchall()
@@ -91,7 +91,7 @@ def threads_and_growth() -> None:
         ("Ten times the locations", 10 * LOCATIONS, STEPS, harness.THREADS),
         ("Ten times the steps", LOCATIONS, 10 * STEPS, harness.THREADS),
     ):
-        con.execute(f"SET threads = {threads};" + _REGION.format(size=size, steps=steps))
+        con.execute(f"SET threads = {threads};" + _REGION.format(size=size, steps=steps)).fetchall()
         repeats = 3 if size * steps == LOCATIONS * STEPS else 1
         timings[name] = harness.seconds(harness.query(con, query), repeats, warm_up=False)
     first = next(iter(timings.values()))

@@ -52,7 +52,7 @@ def test_a_backlog_on_monday_is_no_alert_but_an_outbreak_is(scan, late, days, co
 
 @pytest.mark.parametrize("scan", ["margins", "permutation"])
 def test_habits_are_learned_by_default_and_can_be_ignored(scan, counts, load, rows, alerts, recwarn):
-    hold_back(counts, slice(22, 28), 2)
+    hold_back(counts, slice(10), 2)
     load(counts, population=MEANS)
     rows("UPDATE places SET x = area, y = 0")
     assert alerts(scan, ", latest => 14") == []
