@@ -1,8 +1,10 @@
 """Event times: when did the rate change?"""
 
-from duckevents.catalogue.kinds import Choice, Flag, Instant, Integer, ListOf, Number, Span
+from typing import Any
+
+from duckevents.catalogue.kinds import Choice, Flag, Instant, Integer, ListOf, Number, Span, Zone
 from duckevents.catalogue.roles import TIME_ROLE, names
-from duckevents.catalogue.spec import SEED, TIME, Argument, Column, Role, Source, TableFunction
+from duckevents.catalogue.spec import SEED, TIME, Argument, Column, Role, Source, TableFunction, TableName
 from duckevents_udfs.data.batch import Options
 from duckevents_udfs.data.errors import UsageError
 from duckevents_udfs.data.limits import MAX_ROWS, require_rows
@@ -17,7 +19,37 @@ _WEIGHT = Role(
     names("count counts cnt count_star()"),
     required=False,
 )
-_EVENTS = Source((TIME_ROLE, _WEIGHT))
+# Only their values can tell whether these are weights: see intensity/count_columns.py.
+_POSSIBLE_COUNTS = tuple(
+    Role(name, None, "The weight, if it holds one whole number for each bin of a grid.", (name,), required=False)
+    for name in names("y value n total cases")
+)
+_EVENTS = Source((TIME_ROLE, _WEIGHT, *_POSSIBLE_COUNTS))
+
+
+class _Dispersion:
+    words = ("auto",)
+    number = Number(at_least=0.001, at_most=1e15)
+    label = f"'auto', or {number.label}"
+
+    def parse(self, value: Any) -> str | float:
+        return "auto" if str(value).lower() == "auto" else self.number.parse(value)
+
+
+_MODEL = (
+    Argument(
+        "dispersion",
+        _Dispersion(),
+        "auto",
+        "The variance of counts over their mean, at a steady rate; 1 is the paper's Poisson model.",
+    ),
+    Argument(
+        "period", Choice("auto", "none", "day", "week"), "auto", "The rhythm that is expected, and so is no change."
+    ),
+    Argument("exclude", TableName(), None, "Rows of start_time and end_time between which nothing was observed."),
+    Argument("tz", Zone(), None, "The zone whose days the rhythm follows; by default the connection's."),
+)
+_PLAIN = "Without dispersion or period, giving this selects the paper's Poisson model."
 
 _AXIS = (
     Argument("start_time", Instant(), None, "When observation began; by default the first row's time."),
@@ -34,7 +66,7 @@ _PENALTY = Argument(
     "penalty",
     Number(at_least=0, at_most=1e18),
     None,
-    "The log-likelihood that a change must add. The default splits about 4% of constant-rate series.",
+    f"The score that a change must reach. The default splits about 4% of constant-rate series. {_PLAIN}",
 )
 _SEARCH = (
     Argument("method", Choice("exact", "heuristic", "regular", "greedy"), "exact", "How changes are searched for."),
@@ -72,6 +104,7 @@ _SAMPLER = (
     Argument("prior_only", Flag(), False, "Switches the likelihood off, to show what the prior alone says."),
     *_AXIS,
     SEED,
+    *_MODEL,
 )
 
 
@@ -107,10 +140,13 @@ FUNCTIONS = (
         example=f"{_EXAMPLE} FROM intensity_segment(events)",
         source=_EVENTS,
         options=(
-            Argument("pieces", Integer(1, _MAX_PIECES), None, "How many pieces; by default the penalty decides."),
+            Argument(
+                "pieces", Integer(1, _MAX_PIECES), None, f"How many pieces; by default the penalty decides. {_PLAIN}"
+            ),
             _PENALTY,
             *_SEARCH,
             *_AXIS,
+            *_MODEL,
         ),
         columns=(
             Column("piece", "BIGINT", "1, 2, ... in order of time within the series."),
@@ -118,8 +154,16 @@ FUNCTIONS = (
             Column("end_time", TIME, "The start of the next piece. The last piece includes its end."),
             Column("events", "BIGINT", "The events in it."),
             Column("rate", "DOUBLE", "events / duration."),
-            Column("log_likelihood", "DOUBLE", "events * ln(rate) - events."),
+            Column("log_likelihood", "DOUBLE", "events * ln(rate) - events, with any rhythm taken out of the rate."),
             Column("duration", "DOUBLE", "The time observed, in `unit`: with all of a last bin, less unobserved bins."),
+            Column(
+                "ratio",
+                "DOUBLE",
+                "The rate over that of the piece before, rhythm aside. NULL if there is none, or it had no events.",
+            ),
+            Column("score", "DOUBLE", "The log-likelihood that the change at its start adds, over the dispersion."),
+            Column("dispersion", "DOUBLE", "The series' dispersion, as given or as estimated."),
+            Column("period", "VARCHAR", "The rhythm that was taken out: 'none', 'day' or 'week'."),
         ),
         run="duckevents_udfs.intensity.functions:segment",
         check=_check_segment,
@@ -130,10 +174,11 @@ FUNCTIONS = (
         example=f"{_EXAMPLE} FROM intensity_path(events, max_pieces => 6)",
         source=_EVENTS,
         options=(
-            Argument("max_pieces", Integer(1, _MAX_PIECES), 20, "The most pieces to try."),
+            Argument("max_pieces", Integer(1, _MAX_PIECES), 20, f"The most pieces to try. {_PLAIN}"),
             *_SEARCH,
             _PENALTY,
             *_AXIS,
+            *_MODEL,
         ),
         columns=(
             Column("pieces", "BIGINT", "1, 2, ... up to max_pieces, or as many as fit."),

@@ -82,9 +82,11 @@ def test_a_window_that_cuts_bins_makes_no_change(start, end, load, rows):
     assert rows(f"SELECT rate FROM intensity_segment(e, start_time => {start}, end_time => {end})") == [(100,)]
 
 
-def test_last_bin_is_a_piece_of_its_own_once_the_window_holds_its_end(load, rows):
+def test_last_bin_can_be_a_piece_of_its_own(load, rows):
     load(t=range(20), count=[100] * 19 + [500])
-    assert rows(f"{PIECES}(e)")[-1] == (18, 19, 600, 300)
+    assert rows(f"{PIECES}(e)") == [(0, 19, 1900, 100), (19, 20, 500, 500)]
+    assert rows(f"{PIECES}(e, pieces => 2, dispersion => 1)")[-1] == (19, 20, 500, 500)
+    assert rows(f"{PIECES}(e, pieces => 2)")[-1] == (18, 19, 600, 300)  # the released rows
     assert rows(f"{PIECES}(e, end_time => 20)")[-1] == (19, 20, 500, 500)
 
 

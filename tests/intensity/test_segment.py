@@ -21,9 +21,10 @@ def steps(rows):
 
 def test_worked_example(load, rows):
     load(t=[0, 10, 20, 21, 22, 23, 24])
+    score = pytest.approx(2 * math.log(0.1) + 5 * math.log(1.25) - 7 * math.log(7 / 24))
     assert rows("FROM intensity_segment(e, pieces => 2)") == [
-        (1, 0, 20, 2, 0.1, pytest.approx(2 * math.log(0.1) - 2), 20),
-        (2, 20, 24, 5, 1.25, pytest.approx(5 * math.log(1.25) - 5), 4),
+        (1, 0, 20, 2, 0.1, pytest.approx(2 * math.log(0.1) - 2), 20, None, None, 1, "none"),
+        (2, 20, 24, 5, 1.25, pytest.approx(5 * math.log(1.25) - 5), 4, pytest.approx(12.5), score, 1, "none"),
     ]
 
 

@@ -12,15 +12,18 @@ import numpy as np
 from duckevents_udfs.data.batch import Batch
 from duckevents_udfs.data.limits import MAX_COUNT, MAX_TIME
 from duckevents_udfs.data.timegrid import resolution
-from duckevents_udfs.intensity.exact import penalised_edges
-from duckevents_udfs.intensity.search import NO_LIMITS, penalty_at
+from duckevents_udfs.intensity import count_columns, gaps, model
+from duckevents_udfs.intensity.dispersion import least_duration
+from duckevents_udfs.intensity.functional_pruning import MAX_WORK, Limits, penalised_edges
+from duckevents_udfs.intensity.model import Model, Request
+from duckevents_udfs.intensity.rhythm import NONE, ZoneOffsets
 from duckevents_udfs.intensity.timeline import (
     LEAST_SPAN,
     Axis,
-    Cells,
     Timeline,
     accumulate,
     accumulate_bins,
+    join_last_bin,
     merge_ties,
 )
 from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel
@@ -30,11 +33,19 @@ _SHELL_GAPS = (1750, 701, 301, 132, 57, 23, 10, 4, 1)
 
 
 class Pieces(NamedTuple):
-    series: np.ndarray
+    """A column of floats for each fact about a piece."""
+
+    series: Floats
     start: Floats
     end: Floats
     events: Floats
-    observed: Floats
+    observed: Floats  # time, on the source's axis
+    weighted: Floats  # the same, with the rhythm in it
+    dispersion: Floats
+    period: Floats
+
+
+_FIELDS = len(Pieces._fields)
 
 
 class _Settings(NamedTuple):
@@ -47,21 +58,39 @@ class _Settings(NamedTuple):
     calendar_width: float
 
 
-def segment(batch: Batch, axis: Axis) -> list[Pieces]:
-    """The pieces of those series that need nothing but the default search."""
+def segment(batch: Batch, axis: Axis, request: Request, zone: ZoneOffsets) -> list[Floats]:
+    """Tables of the pieces of those series that need nothing but the default search."""
     options = batch.options
-    special = options.pieces or options.min_events or options.min_duration or axis.resolution
-    if special or options.method != "exact" or len(batch) < _FEWEST_SERIES:
+    special = options.pieces or options.min_events or options.min_duration or axis.resolution or batch.tables
+    if special or options.method != "exact" or len(batch) < _FEWEST_SERIES or count_columns.candidates(batch.source):
         return []
     times = batch.source.raw_times()
     weights = batch.source.raw_numbers("weight") if batch.source.has("weight") else np.empty(0)
     start, end, penalty = (np.nan if value is None else value for value in (axis.start, axis.end, options.penalty))
     settings = _Settings(start, end, penalty, resolution.least_width(axis.clock), resolution.calendar_width(axis.clock))
 
-    def run(bounds: tuple[int, int]) -> Pieces:
-        return Pieces(*_segment(times, weights, batch.offsets, bounds, settings, batch.workers.stop).copy().T)
+    def run(bounds: tuple[int, int]) -> Floats:
+        return _segment(times, weights, batch.offsets, bounds, settings, request, zone, batch.workers.stop).copy()
 
     return batch.workers.map(run, list(pairwise([*range(0, len(batch), _SERIES_A_CALL), len(batch)])))
+
+
+@kernel
+def write_pieces(table: Floats, series: int, line: Timeline, fitted: Model, edges: Ints) -> None:
+    """Fill the first rows of `table` with the pieces between `edges`, in the columns of `Pieces`."""
+    counts, exposure, _ = fitted.cells
+    time_an_event = line.observed[-1] / exposure[-1]
+    for row in range(len(edges) - 1):
+        first, last = edges[row], edges[row + 1]
+        start = line.times[first]
+        # The last piece ends with the window, unless it is the bin that starts there.
+        end = line.end if row == len(edges) - 2 and start < line.end else line.times[last]
+        observed = line.observed[last] - line.observed[first]
+        weighted = observed if fitted.period == NONE else (exposure[last] - exposure[first]) * time_an_event
+        events = counts[last] - counts[first]
+        values = (float(series), start, end, events, observed, weighted, fitted.dispersion, float(fitted.period))
+        for column in range(_FIELDS):
+            table[row, column] = values[column]
 
 
 @kernel
@@ -69,20 +98,26 @@ def _sort(keys: Floats, others: Floats) -> None:
     """Shell's sort, which compiles far sooner than np.sort. `others` moves with the keys."""
     for gap in _SHELL_GAPS:
         for i in range(gap, len(keys)):
-            key, other, j = keys[i], others[i], i
+            key = keys[i]
+            other = others[i]
+            j = i
             while j >= gap and keys[j - gap] > key:
-                keys[j], others[j] = keys[j - gap], others[j - gap]
+                keys[j] = keys[j - gap]
+                others[j] = others[j - gap]
                 j -= gap
-            keys[j], others[j] = key, other
+            keys[j] = key
+            others[j] = other
 
 
 @kernel
 def _timeline(times: Floats, weights: Floats, first: int, size: int, settings: _Settings) -> Timeline:
     """What `timeline.build` makes of these rows, or an empty timeline if they need its attention."""
-    ordered, counts = np.empty(size), np.empty(size)
-    nothing = Timeline(ordered[:0], ordered[:0], ordered[:0], 0.0, 0.0, 0.0)
+    ordered = np.empty(size)
+    counts = np.empty(size)
+    nothing = Timeline(ordered[:0], ordered[:0], ordered[:0], 0.0, 0.0, 0.0, 0.0)
     for i in range(size):
-        ordered[i], counts[i] = times[first + i], weights[first + i] if len(weights) else 1.0
+        ordered[i] = times[first + i]
+        counts[i] = weights[first + i] if len(weights) else 1.0
         if not (abs(ordered[i]) < MAX_TIME and 0.0 <= counts[i] == np.floor(counts[i]) <= MAX_COUNT / _LONGEST):
             return nothing
     _sort(ordered, counts)
@@ -92,11 +127,11 @@ def _timeline(times: Floats, weights: Floats, first: int, size: int, settings: _
         return nothing
     stamps, events, tied = merge_ties(ordered, counts, start, end)
     if tied:
-        gaps = ordered[: len(stamps) - 1]
-        for i in range(len(gaps)):
-            gaps[i] = stamps[i + 1] - stamps[i]
-        _sort(gaps, counts)
-        width = resolution.usual_gap(stamps, gaps) or settings.least_width
+        steps = ordered[: len(stamps) - 1]
+        for i in range(len(steps)):
+            steps[i] = stamps[i + 1] - stamps[i]
+        _sort(steps, counts)
+        width = resolution.usual_gap(stamps, steps) or settings.least_width
         if width > settings.calendar_width:
             return nothing
         if width:
@@ -106,29 +141,33 @@ def _timeline(times: Floats, weights: Floats, first: int, size: int, settings: _
 
 @kernel
 def _segment(
-    times: Floats, weights: Floats, offsets: Ints, bounds: tuple[int, int], settings: _Settings, stop: Stop
+    times: Floats,
+    weights: Floats,
+    offsets: Ints,
+    bounds: tuple[int, int],
+    settings: _Settings,
+    request: Request,
+    zone: ZoneOffsets,
+    stop: Stop,
 ) -> Floats:
-    """A row a piece, with the columns of `Pieces`."""
+    """A row a piece, with the columns of `Pieces`, for the series in `bounds`."""
     most = min(offsets[bounds[1]] - offsets[bounds[0]], _SERIES_A_CALL * _LONGEST) + _SERIES_A_CALL
-    pieces, rows = np.empty((most, 5)), 0
+    table = np.empty((most, _FIELDS))
+    rows = 0
     for series in range(bounds[0], bounds[1]):
         size = offsets[series + 1] - offsets[series]
         if not 0 < size <= _LONGEST:
             continue
-        edges, counts, observed, end, _, width = _timeline(times, weights, offsets[series], size, settings)
-        last = len(edges) - 1
-        if last < 1:
+        line = _timeline(times, weights, offsets[series], size, settings)
+        if len(line.times) < 2:
             continue
-        if last > 1 and edges[last - 1] >= end:  # as Timeline.closed
-            counts[last - 1], observed[last - 1], last = counts[last], observed[last], last - 1
-        edges[last], rate, exposure = end, max(counts[last], 1.0) / observed[last], np.empty(last + 1)
-        for i in range(last + 1):
-            exposure[i] = observed[i] * rate
-        penalty = penalty_at(last, width * rate) if np.isnan(settings.penalty) else settings.penalty
-        best = penalised_edges(Cells(counts[: last + 1], exposure), NO_LIMITS, penalty, stop)
-        for k in range(len(best) - 1):
-            i, j = best[k], best[k + 1]
-            pieces[rows, 0], pieces[rows, 1], pieces[rows, 2] = series, edges[i], edges[j]
-            pieces[rows, 3], pieces[rows, 4] = counts[j] - counts[i], observed[j] - observed[i]
-            rows += 1
-    return pieces[:rows]
+        line = join_last_bin(line, request.plain)
+        fitted = model.fit(line, request, zone, stop)
+        if fitted.period == NONE and gaps.regular_gaps(line)[0]:
+            continue
+        penalty = fitted.penalty if np.isnan(settings.penalty) else settings.penalty * fitted.dispersion
+        limits = Limits(0.0, least_duration(fitted.dispersion, fitted.cells.exposure[-1] / 2), MAX_WORK)
+        edges = penalised_edges(fitted.cells, limits, penalty, stop)
+        write_pieces(table[rows:], series, line, fitted, edges)
+        rows += max(len(edges) - 1, 0)
+    return table[:rows]

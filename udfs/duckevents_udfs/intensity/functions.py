@@ -1,108 +1,178 @@
 """The table functions: a batch of series in, their rows out."""
 
+from typing import NamedTuple
+
 import numpy as np
+import pyarrow as pa
+from scipy.special import xlogy
 
 from duckevents_udfs.data.batch import Batch, Columns, Results
 from duckevents_udfs.data.clock import DAY
 from duckevents_udfs.data.errors import TooShortError
-from duckevents_udfs.intensity import bulk, search, timeline
+from duckevents_udfs.data.side_tables import excluded_stretches
+from duckevents_udfs.intensity import bulk, count_columns, gaps, model, rhythm, search, timeline
 from duckevents_udfs.intensity.bulk import Pieces
-from duckevents_udfs.intensity.exact import Limits
+from duckevents_udfs.intensity.functional_pruning import Limits
+from duckevents_udfs.intensity.model import Model, Request
 from duckevents_udfs.intensity.posterior import Posterior, require_steps, sample
-from duckevents_udfs.intensity.timeline import Axis, Timeline
+from duckevents_udfs.intensity.rhythm import ZoneOffsets
+from duckevents_udfs.intensity.timeline import ROUNDING, Axis, Timeline
 from duckevents_udfs.runtime.jit import Floats
 
 _CONVERGED = 1.1
 _SORTED_AT_ONCE = 256
 
 
-def _searchable(batch: Batch, index: int, axis: Axis) -> tuple[Timeline, Limits]:
-    line, options = timeline.build(batch.series(index), axis).closed(), batch.options
-    events = float(options.min_events or 0)
-    # A piece of exactly min_duration is allowed, however its length was rounded.
-    duration = axis.clock.span(options.min_duration, "min_duration") * (1 - 1e-9) if options.min_duration else 0.0
-    if line.counts[-1] < events:
-        raise TooShortError(f"it has {line.counts[-1]:.0f} events, fewer than min_events. Lower min_events.")
-    if line.observed[-1] < duration:
-        raise TooShortError(f"it lasts {axis.clock.show_span(line.observed[-1])}. Lower min_duration.")
-    return line, Limits(events, duration * line.mean_rate, search.MAX_WORK)
+class _Call(NamedTuple):
+    """A batch, and what its arguments mean for all of its series."""
+
+    batch: Batch
+    axis: Axis
+    request: Request
+    zone: ZoneOffsets
+
+    @classmethod
+    def of(cls, batch: Batch) -> "_Call":
+        axis = Axis.of(batch.source.clock, batch.options)
+        times = batch.source.raw_times()
+        ends = [np.fmin.reduce(times, initial=np.inf), np.fmax.reduce(times, initial=-np.inf)]
+        ends += [time for time in (axis.start, axis.end) if time is not None]
+        return cls(batch, axis, Request.of(batch.options, axis.clock), ZoneOffsets.of(axis.clock, min(ends), max(ends)))
+
+    def fit(self, index: int, searched: bool) -> tuple[Timeline, Model]:
+        """A series' timeline and model, with a warning about whatever looks misread."""
+        batch, axis, request, zone = self
+        series, doubt = count_columns.recognise(batch.series(index), may_take=not request.plain)
+        if doubt:
+            batch.warn(index, doubt)
+        line = gaps.exclude(timeline.build(series, axis), *excluded_stretches(batch, index, axis.clock))
+        if searched:
+            line = timeline.join_last_bin(line, request.plain)
+        fitted = model.fit(line, request, zone, batch.workers.stop)
+        count, spacing = gaps.regular_gaps(line)
+        if count and fitted.period == rhythm.NONE:
+            batch.warn(
+                index,
+                f"it has {count} long gaps with no events, about every {axis.clock.show_span(spacing)}. "
+                "If nothing could be observed then, pass exclude => a table of their start_time and end_time.",
+            )
+        return line, fitted
+
+    def limits(self, line: Timeline, fitted: Model, pieces: int) -> Limits:
+        """The least that a piece may hold."""
+        options, clock = self.batch.options, self.axis.clock
+        events = float(options.min_events or 0)
+        if line.counts[-1] < events:
+            raise TooShortError(f"it has {line.counts[-1]:.0f} events, fewer than min_events. Lower min_events.")
+        limits = search.default_limits(fitted, pieces)._replace(events=events)
+        if options.min_duration is None:
+            return limits
+        # A piece of exactly min_duration is allowed, however its length was rounded.
+        duration = clock.span(options.min_duration, "min_duration") * (1 - ROUNDING) if options.min_duration else 0.0
+        if line.observed[-1] < duration:
+            raise TooShortError(f"it lasts {clock.show_span(line.observed[-1])}. Lower min_duration.")
+        return limits._replace(duration=duration * line.mean_rate)
+
+    def sample(self, index: int, line: Timeline, fitted: Model, times: Floats) -> Posterior:
+        """The posterior at `times`, with a warning if the chains disagree."""
+        found = sample(line, fitted, times, self.axis.unit, self.batch.options, self.batch.workers)
+        if (worst := found.r_hat.max()) > _CONVERGED:
+            self.batch.warn(index, f"the chains disagree: r_hat reaches {worst:.2f}. Raise iterations.")
+        return found
+
+
+def segment(batch: Batch) -> Results:
+    """`intensity_segment`: the pieces of greatest likelihood (sections 5 and 6 of the paper)."""
+    call = _Call.of(batch)
+    tables = bulk.segment(*call)
+    done = {index for table in tables for index in Pieces(*table.T).series.astype(int).tolist()}
+
+    def work(index: int) -> Floats | None:
+        if index in done:
+            return None
+        line, fitted = call.fit(index, searched=True)
+        limits = call.limits(line, fitted, batch.options.pieces or 1)
+        edges = search.edges(fitted, limits, batch.options, batch.workers.stop)
+        table = np.empty((len(edges) - 1, len(Pieces._fields)))
+        bulk.write_pieces(table, index, line, fitted, edges)
+        return table
+
+    tables += [table for table in batch.map(work) if table is not None]
+    if not sum(map(len, tables)):
+        return Results.of([None] * len(batch))
+    table = np.concatenate(tables)
+    order = np.argsort(Pieces(*table.T).series, kind="stable")
+    found = Pieces(*np.ascontiguousarray(table[order].T))
+    return Results([_describe(found, call.axis.unit)], np.bincount(found.series.astype(int), minlength=len(batch)))
+
+
+def _describe(found: Pieces, unit: float) -> Columns:
+    """The result's columns, for pieces in order of series and time."""
+    piece = np.arange(1, len(found.series) + 1) - found.series.searchsorted(found.series)
+    duration = found.observed / unit
+    level = found.events / found.weighted
+    # Each piece beside the one before it, which the first of a series lacks.
+    earlier = Pieces(*(np.where(piece > 1, np.roll(column, 1), np.nan) for column in found))
+    earlier_level = earlier.events / earlier.weighted
+    joint_level = (found.events + earlier.events) / (found.weighted + earlier.weighted)
+    joint_level[joint_level == 0] = 1.0
+    evidence = xlogy(found.events, level / joint_level) + xlogy(earlier.events, earlier_level / joint_level)
+    return {
+        "piece": piece,
+        "start_time": found.start,
+        "end_time": found.end,
+        "events": found.events,
+        "rate": found.events / duration,
+        "log_likelihood": _log_likelihood(found.events, found.weighted / unit),
+        "duration": duration,
+        "ratio": level / np.where(earlier_level > 0, earlier_level, np.nan),
+        "score": np.maximum(evidence, 0.0) / found.dispersion,
+        "dispersion": found.dispersion,
+        "period": pa.array(rhythm.PERIODS).take(found.period.astype(int)),
+    }
 
 
 def _log_likelihood(events: Floats, duration: Floats) -> Floats:
     return events * (np.log(np.maximum(events, 1.0) / duration) - 1.0) + 0.0
 
 
-def segment(batch: Batch) -> Results:
-    axis = Axis.of(batch.source.clock, batch.options)
-    parts = bulk.segment(batch, axis)
-    done = {index for part in parts for index in part.series.astype(int).tolist()}
-
-    def work(index: int) -> Pieces | None:
-        if index in done:
-            return None
-        line, limits = _searchable(batch, index, axis)
-        edges = search.edges(line, limits, batch.options, batch.workers.stop)
-        times, counts, observed = line.times[edges], line.counts[edges], line.observed[edges]
-        times[-1] = line.end
-        series = np.full(len(edges) - 1, index)
-        return Pieces(series, times[:-1], times[1:], counts[1:] - counts[:-1], observed[1:] - observed[:-1])
-
-    parts += filter(None, batch.map(work))
-    if not parts:
-        return Results.of([None] * len(batch))
-    found = Pieces(*map(np.concatenate, zip(*parts, strict=True)))
-    order = np.argsort(found.series, kind="stable")
-    series, start, end, events, observed = (column[order] for column in found)
-    duration = observed / axis.unit
-    columns = {
-        "piece": np.arange(1, len(series) + 1) - series.searchsorted(series),
-        "start_time": start,
-        "end_time": end,
-        "events": events,
-        "rate": events / duration,
-        "log_likelihood": _log_likelihood(events, duration),
-        "duration": duration,
-    }
-    return Results([columns], np.bincount(series.astype(int), minlength=len(batch)))
-
-
 def path(batch: Batch) -> Results:
-    axis = Axis.of(batch.source.clock, batch.options)
+    """`intensity_path`: the greatest likelihood for each number of pieces (section 5)."""
+    call = _Call.of(batch)
 
     def work(index: int) -> Columns:
-        line, limits = _searchable(batch, index, axis)
-        gains = search.gains(line.cells, limits, batch.options, batch.workers.stop)
+        line, fitted = call.fit(index, searched=True)
+        gains = search.gains(fitted.cells, call.limits(line, fitted, 1), batch.options, batch.workers.stop)
         pieces = np.arange(1, len(gains) + 1)
         return {
             "pieces": pieces,
-            "log_likelihood": gains + _log_likelihood(line.counts[-1:], line.observed[-1:] / axis.unit),
-            "best": pieces == 1 + np.argmax(gains - search.penalty_for(line, batch.options) * pieces),
+            "log_likelihood": gains + _log_likelihood(line.counts[-1:], line.observed[-1:] / call.axis.unit),
+            "best": pieces == 1 + np.argmax(gains - search.penalty_for(fitted, batch.options) * pieces),
         }
 
     return batch.collect(work)
 
 
-def _sampled(batch: Batch, index: int, line: Timeline, times: Floats, axis: Axis) -> Posterior:
+def _sampling(batch: Batch) -> _Call:
     options = batch.options
-    require_steps(options.chains * ((options.iterations or 0) + (options.burn_in or 0)))  # before the exact search
-    found = sample(line, times, axis.unit, options, batch.workers)
-    if (worst := found.r_hat.max()) > _CONVERGED:
-        batch.warn(index, f"the chains disagree: r_hat reaches {worst:.2f}. Raise iterations.")
-    return found
+    require_steps(options.chains * ((options.iterations or 0) + (options.burn_in or 0)))  # before any search
+    return _Call.of(batch)
 
 
 def posterior(batch: Batch) -> Results:
-    axis, options = Axis.of(batch.source.clock, batch.options), batch.options
+    """`intensity_posterior`: the rate and its changes on a grid of times (section 3)."""
+    call = _sampling(batch)
+    clock = call.axis.clock
 
     def work(index: int) -> Columns:
-        line = timeline.build(batch.series(index), axis)
-        times = np.linspace(line.times[0], line.end, options.grid)
-        if not axis.clock.numeric:
-            tick = DAY if axis.clock.kind == "DATE" else 1.0
+        line, fitted = call.fit(index, searched=False)
+        times = np.linspace(line.times[0], line.end, batch.options.grid)
+        if not clock.numeric:
+            tick = DAY if clock.kind == "DATE" else 1.0
             times = np.unique(np.rint(times / tick)) * tick
-        found = _sampled(batch, index, line, times, axis)
-        low, high = _interval(found.rates, options.credible)
-        scale = line.mean_rate * axis.unit
+        found = call.sample(index, line, fitted, times)
+        low, high = _interval(found.rates, batch.options.credible)
+        scale = line.mean_rate * call.axis.unit
         return {
             "ts": times,
             "rate": found.mean * scale,
@@ -116,13 +186,14 @@ def posterior(batch: Batch) -> Results:
 
 
 def pieces(batch: Batch) -> Results:
-    axis = Axis.of(batch.source.clock, batch.options)
+    """`intensity_pieces`: the posterior of the number of pieces (section 3)."""
+    call = _sampling(batch)
 
     def work(index: int) -> Columns:
-        line = timeline.build(batch.series(index), axis)
-        draws = _sampled(batch, index, line, np.empty(0), axis).pieces
-        numbers, seen = np.unique(draws, return_counts=True)
-        return {"pieces": numbers, "probability": seen / draws.size}
+        line, fitted = call.fit(index, searched=False)
+        draws = call.sample(index, line, fitted, np.empty(0)).pieces
+        numbers, visits = np.unique(draws, return_counts=True)
+        return {"pieces": numbers, "probability": visits / draws.size}
 
     return batch.collect(work)
 
@@ -130,7 +201,8 @@ def pieces(batch: Batch) -> Results:
 def _interval(rates: Floats, credible: float) -> Floats:
     """The central interval of draws (chains, grid, draws). Sorting is vectorised, and so beats np.quantile."""
     ranks = np.array([1 - credible, 1 + credible]) / 2 * (rates.shape[0] * rates.shape[2] - 1)
-    below, above = np.floor(ranks).astype(int), np.ceil(ranks).astype(int)
+    below = np.floor(ranks).astype(int)
+    above = np.ceil(ranks).astype(int)
     ends = []
     for first in range(0, rates.shape[1], _SORTED_AT_ONCE):
         block = np.sort(np.hstack(tuple(rates[:, first : first + _SORTED_AT_ONCE])))

@@ -7,9 +7,10 @@ import numpy as np
 
 from duckevents_udfs.data.batch import Options
 from duckevents_udfs.data.errors import DataError, UsageError
-from duckevents_udfs.intensity import sampler, search
-from duckevents_udfs.intensity.places import Places
-from duckevents_udfs.intensity.sampler import Draws, Prior
+from duckevents_udfs.intensity import reversible_jump, search
+from duckevents_udfs.intensity.change_positions import Places
+from duckevents_udfs.intensity.model import Model
+from duckevents_udfs.intensity.reversible_jump import Draws, Prior
 from duckevents_udfs.intensity.timeline import Cells, Timeline
 from duckevents_udfs.runtime.jit import Floats, Ints, kernel, vector_kernel
 from duckevents_udfs.runtime.pool import Workers
@@ -23,6 +24,11 @@ _STRICTNESS = (1.0, 0.5, 2.0, 0.7)
 _HINTING = 0.35
 """At this share of the penalty, the exact solution holds nearly every change that the posterior might."""
 _AGREED, _DOUBLINGS = 1.05, 3
+_EM_ROUNDS = 30
+_LEAST_RATE = 1e-300
+_ROUNDING_VARIANCE = 1e-24
+_LEAST_WITHIN = 1e-6
+"""Of the variance between chains, so that r_hat is finite for chains that never move."""
 _SHAPES = np.array([1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.1])
 
 
@@ -36,17 +42,20 @@ class Posterior(NamedTuple):
     r_hat: Floats  # (grid,); with no grid, one figure for the number of pieces
 
 
-def sample(line: Timeline, times: Floats, unit: float, options: Options, workers: Workers) -> Posterior:
+def sample(line: Timeline, model: Model, times: Floats, unit: float, options: Options, workers: Workers) -> Posterior:
     """The posterior of the number of pieces, and of the rate at `times`, which may be none."""
-    cells, chains, stop = line.cells, options.chains, workers.stop
-    hints, *starts = workers.map(lambda share: search.best_edges(line, share, stop), (_HINTING, *_STRICTNESS[:chains]))
-    places = Places.of(line, hints[1:-1])
-    prior = _prior(cells.at(starts[0]), line.mean_rate * unit, options)
+    cells = model.cells
+    chains = options.chains
+    stop = workers.stop
+    shares = (_HINTING, *_STRICTNESS[:chains])
+    hints, *starts = workers.map(lambda share: search.best_edges(model, share, stop), shares)
+    places = Places.of(line, model, hints[1:-1])
+    prior = _prior(cells.at(starts[0]), model.dispersion, line.mean_rate * unit, options)
     pieces = max(len(starts[0]) - 1, round(prior.density * cells.exposure[-1]))
     schedule = _schedule(pieces, options)
 
     firsts = [cells.exposure[starts[chain % len(starts)][1:-1]] for chain in range(chains)]
-    states = [sampler.start_state(places, prior, first, 4 * max(len(first), pieces) + 1000) for first in firsts]
+    states = [reversible_jump.start_state(places, prior, first, 4 * max(len(first), pieces) + 1000) for first in firsts]
     changes = [len(first) for first in firsts]
     rngs = [np.random.default_rng([options.seed, chain]) for chain in range(chains)]
     grid = np.interp(times, line.times, cells.exposure)
@@ -56,12 +65,13 @@ def sample(line: Timeline, times: Floats, unit: float, options: Options, workers
         # With no rates to store, a draw costs only a walk along the pieces.
         wanted = _DRAWS // chains if len(grid) else min(steps[1] // (pieces + 10), 20_000)
         count = min(max(wanted, 50), steps[1])
-        rates, counts = np.empty((chains, len(grid), count)), np.ones((chains, count), np.int64)
+        rates = np.empty((chains, len(grid), count))
+        counts = np.ones((chains, count), np.int64)
         mean, changed = np.zeros((2, chains, len(grid)))
 
         def go_on(i: int) -> None:
             draws = Draws(rates[i], mean[i], changed[i], counts[i])
-            changes[i] = sampler.run_chain(
+            changes[i] = reversible_jump.run_chain(
                 places, prior, states[i], changes[i], steps, grid, borders, rngs[i], draws, stop
             )
 
@@ -77,6 +87,7 @@ def sample(line: Timeline, times: Floats, unit: float, options: Options, workers
 
 
 def require_steps(steps: int) -> None:
+    """Refuse a run that would take too long."""
     if steps > MAX_STEPS:
         raise UsageError(f"that is {steps:,} steps; the limit is {MAX_STEPS:,}. Lower iterations, burn_in or chains.")
 
@@ -90,16 +101,16 @@ def _schedule(pieces: int, options: Options) -> list[tuple[int, int]]:
     return [(burn_in, iterations), *((0, steps) for steps in longer if steps <= _MOST_STEPS)]
 
 
-def _prior(pieces: Cells, mean_rate: float, options: Options) -> Prior:
+def _prior(pieces: Cells, dispersion: float, mean_rate: float, options: Options) -> Prior:
     """What the arguments leave open is fitted to the pieces of the exact solution."""
     shapes = _SHAPES if options.prior_shape is None else np.array([options.prior_shape])
-    shape, mean = fit_levels(np.diff(pieces.counts), np.diff(pieces.exposure), shapes)
+    shape, mean = fit_levels(np.diff(pieces.counts) / dispersion, np.diff(pieces.exposure) / dispersion, shapes)
     if options.prior_rate is not None:
         mean = options.prior_rate / mean_rate
         if not 1e-12 <= mean <= 1e12:
             raise DataError(f"prior_rate is over 1e12 times off its mean rate, {mean_rate:g}. Give a rate per unit.")
     changes = max(len(pieces.counts) - 2.0, 1.0) if options.prior_pieces is None else options.prior_pieces - 1.0
-    return Prior.of(changes / pieces.exposure[-1], shape, mean, not options.prior_only)
+    return Prior.of(changes / pieces.exposure[-1], shape, mean, 0.0 if options.prior_only else 1 / dispersion)
 
 
 @kernel
@@ -108,10 +119,11 @@ def fit_levels(events: Floats, exposure: Floats, shapes: Floats) -> tuple[float,
 
     A prior around the series' mean rate would flatten bursts that are hundreds of times higher.
     """
-    best, top = (1.0, 1.0), -np.inf
+    best = (1.0, 1.0)
+    top = -np.inf
     for shape in shapes:
         mean = 1.0
-        for _ in range(30):
+        for _ in range(_EM_ROUNDS):
             total = 0.0
             for i in range(len(events)):
                 total += (max(events[i], 1.0) + shape) / (exposure[i] + shape / mean)
@@ -123,27 +135,31 @@ def fit_levels(events: Floats, exposure: Floats, shapes: Floats) -> tuple[float,
             score += math.lgamma(m + shape) - math.lgamma(m) if m < 1e6 else shape * math.log(m)
             score -= m * math.log1p(shape / mean / exposure[i]) + shape * math.log(exposure[i] + shape / mean)
         if score > top:
-            best, top = (shape, mean), score
+            best = (shape, mean)
+            top = score
     return best
 
 
 @vector_kernel
 def r_hat(draws: Floats) -> Floats:
     """Gelman and Rubin's statistic for the logarithm of draws (chains, quantities, draws), each chain in halves."""
-    chains, half = draws.shape[0], draws.shape[2] // 2
+    chains = draws.shape[0]
+    half = draws.shape[2] // 2
     result = np.ones(draws.shape[1])
     for quantity in range(draws.shape[1]):
-        origin = log(max(draws[0, quantity, 0], 1e-300))
+        origin = log(max(draws[0, quantity, 0], _LEAST_RATE))
         within = means = squares = 0.0
         for part in range(2 * chains):
             values = draws[part // 2, quantity, part % 2 * half :]
             total = square = 0.0
             for i in range(half):
-                value = log(max(values[i], 1e-300)) - origin
-                total, square = total + value, square + value * value
+                value = log(max(values[i], _LEAST_RATE)) - origin
+                total += value
+                square += value * value
             within += (square - total * total / half) / (half - 1) / (2 * chains)
-            means, squares = means + total / half, squares + (total / half) ** 2
+            means += total / half
+            squares += (total / half) ** 2
         between = (squares - means * means / (2 * chains)) / (2 * chains - 1)
-        if between > 1e-24:
-            result[quantity] = math.sqrt((half - 1) / half + between / max(within, 1e-6 * between))
+        if between > _ROUNDING_VARIANCE:
+            result[quantity] = math.sqrt((half - 1) / half + between / max(within, _LEAST_WITHIN * between))
     return result

@@ -12,6 +12,7 @@ _LOWEST_RAMP_RATE = 0.1
 
 
 def events(batch: Batch) -> Results:
+    """`simulate_events`: each series' times, from a generator of its own."""
     options = batch.options
 
     def one(number: int) -> Columns:
@@ -51,7 +52,8 @@ def _pieces(options: Options, rng: np.random.Generator) -> tuple[Ints, Floats]:
 @kernel
 def _ramp(waits: Floats, noise: Floats) -> Floats:
     """After each event, a rate drawn from a normal around that event's time."""
-    rates, time = np.empty(len(waits)), 0.0
+    rates = np.empty(len(waits))
+    time = 0.0
     for i in range(len(waits)):
         rates[i] = max(time + noise[i], _LOWEST_RAMP_RATE)
         time += waits[i] / rates[i]

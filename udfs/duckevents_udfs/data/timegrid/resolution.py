@@ -16,6 +16,9 @@ _JITTER = 0.05
 """How far from a whole number of bins a gap may be, and still count as that many."""
 _UNEVEN = 0.12
 """How much bins of one kind can differ: February against March."""
+_NEARLY_ALL = 0.8
+_ROUNDING = 1e-6
+_WIDEST_CALENDAR_BIN = 12_000 * MONTH
 
 
 class Bins(NamedTuple):
@@ -33,10 +36,10 @@ def own_width(bins: Bins, i: int) -> float:
 
 
 @inline
-def whole(bins: Bins, span: float) -> float:
+def whole_bins(bins: Bins, span: float) -> float:
     """A span before the first stamp, less the part of a bin whose stamp fell outside it."""
     if bins.even:
-        return np.floor(span / bins.width + 1e-6) * bins.width
+        return np.floor(span / bins.width + _ROUNDING) * bins.width
     return span if span > (1 - _UNEVEN) * bins.width else 0.0
 
 
@@ -70,10 +73,11 @@ def find(stamps: Floats, clock: Clock, resolution: float | None) -> Bins | None:
 def usual_gap(stamps: Floats, gaps: Floats) -> float:
     """Of the sorted gaps, the one that nearly all are close to, or else a shortest that recurs; 0 if neither."""
     if len(gaps) > 3:
-        median, close = gaps[len(gaps) // 2], 0
+        median = gaps[len(gaps) // 2]
+        close = 0
         for gap in gaps:
             close += abs(gap - median) <= _UNEVEN * median
-        if close >= 0.8 * len(gaps):
+        if close >= _NEARLY_ALL * len(gaps):
             return median
     rounding = 2.0**-50 * max(-stamps[0], stamps[len(stamps) - 1])
     # A few stray stamps must not hide the bins of the rest.
@@ -87,7 +91,9 @@ def usual_gap(stamps: Floats, gaps: Floats) -> float:
 def measure(stamps: Floats, width: float, refine: bool) -> Bins:
     """Round the gaps to whole bins if all are close to that; `refine` then takes the width from their mean."""
     last = len(stamps) - 1
-    gaps, even, total = np.empty(last + 1), last > 0, 0.0
+    gaps = np.empty(last + 1)
+    even = last > 0
+    total = 0.0
     for i in range(last):
         gaps[i] = stamps[i + 1] - stamps[i]
         steps = np.rint(gaps[i] / width)
@@ -102,7 +108,7 @@ def measure(stamps: Floats, width: float, refine: bool) -> Bins:
 
 def _next_on_calendar(stamps: Floats, clock: Clock, width: float) -> float | None:
     """The end of the last bin, if the bins are months or local days."""
-    if not calendar_width(clock) < width < 12_000 * MONTH:
+    if not calendar_width(clock) < width < _WIDEST_CALENDAR_BIN:
         return None
     wall = clock.to_wall(stamps)
     months = wall.astype(np.int64).astype("datetime64[us]").astype("datetime64[M]")

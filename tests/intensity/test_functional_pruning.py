@@ -5,8 +5,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from duckevents_udfs.intensity import exact
-from duckevents_udfs.intensity.search import NO_LIMITS
+from duckevents_udfs.intensity import functional_pruning
+from duckevents_udfs.intensity.functional_pruning import NO_LIMITS
 from duckevents_udfs.intensity.timeline import Cells
 from tests.intensity import naive
 
@@ -49,29 +49,30 @@ def totals(kind, rng, size=1500):
         "zeros": (rng.poisson(0.02, size) * 50.0, ones),
         "large": (rng.poisson(1e9 + 2e4 * (np.arange(size) // 100 % 2)).astype(float), ones),
     }[kind]
-    return Cells(np.append(0, counts.cumsum()), np.append(0, lengths.cumsum()) * counts.sum() / lengths.sum())
+    exposure = np.append(0, lengths.cumsum()) * counts.sum() / lengths.sum()
+    return Cells(np.append(0, counts.cumsum()), exposure, exposure)
 
 
 @pytest.mark.parametrize("penalty", [0.3, 7.0])
 @pytest.mark.parametrize("kind", ["constant", "even", "rising", "bursts", "zeros", "large"])
 def test_long_and_awkward_sequences_are_solved_exactly(kind, penalty):
     cells = totals(kind, np.random.default_rng(1))
-    edges = exact.penalised(cells, NO_LIMITS, penalty, GO)
+    edges = functional_pruning.penalised(cells, NO_LIMITS, penalty, GO)
     m, d = np.diff(cells.counts[edges]), np.diff(cells.exposure[edges])
     score = (m * np.log(np.maximum(m, 1) / d) - m).sum() - penalty * (len(m) - 1)
-    assert score == pytest.approx(naive.best_penalised(*cells, penalty), rel=1e-13, abs=1e-8)
+    assert score == pytest.approx(naive.best_penalised(cells.counts, cells.exposure, penalty), rel=1e-13, abs=1e-8)
 
 
 @pytest.mark.parametrize("kind", ["constant", "even", "bursts", "zeros", "large"])
 def test_few_candidates_stay_alive(kind):
     cells = totals(kind, np.random.default_rng(2), 20_000)
-    gains, _ = exact.layered(cells, NO_LIMITS._replace(work=40.0 * 4 * 20_000), 4, False, GO)
+    gains, _ = functional_pruning.layered(cells, NO_LIMITS._replace(work=40.0 * 4 * 20_000), 4, False, GO)
     assert len(gains) == 4
 
 
 def test_search_gives_up_at_its_limit_or_when_stopped():
     cells = totals("rising", np.random.default_rng(0))
-    with pytest.raises(exact.TooSlowError):
-        exact.layered(cells, NO_LIMITS._replace(work=1e4), 3, True, GO)
-    with pytest.raises(exact.TooSlowError):
-        exact.penalised(cells, NO_LIMITS, 5.0, np.ones(1, np.uint8))
+    with pytest.raises(functional_pruning.TooSlowError):
+        functional_pruning.layered(cells, NO_LIMITS._replace(work=1e4), 3, True, GO)
+    with pytest.raises(functional_pruning.TooSlowError):
+        functional_pruning.penalised(cells, NO_LIMITS, 5.0, np.ones(1, np.uint8))

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from duckevents_udfs.intensity.exact import Limits, allowed, gain
+from duckevents_udfs.intensity.functional_pruning import Limits, allowed, gain_between
 from duckevents_udfs.intensity.timeline import Cells
-from duckevents_udfs.runtime.jit import Floats, Ints, Stop, inline, kernel, stopped
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, borrowing, kernel, stopped
 
 
-@inline
-def _split_gain(counts: Floats, exposure: Floats, start: int, split: int, end: int) -> float:
-    left = gain(counts[split] - counts[start], exposure[split] - exposure[start])
-    return left + gain(counts[end] - counts[split], exposure[end] - exposure[split])
+@borrowing
+def _split_gain(cells: Cells, start: int, split: int, end: int) -> float:
+    return gain_between(cells, start, split) + gain_between(cells, split, end)
 
 
 def regular(cells: int, candidates: int) -> Ints:
@@ -25,8 +24,7 @@ def heuristic(cells: Cells, candidates: int, stop: Stop) -> Ints:
     A place scores the likelihood ratio of a split there, summed over three windows around it. Windows wider
     than a block would pull the choice towards a strong change next door.
     """
-    counts, exposure = cells
-    size = len(counts) - 1
+    size = len(cells.counts) - 1
     block = max(size // candidates, 4)
     places = np.zeros(candidates + 2, np.int64)
     places[candidates + 1] = size
@@ -35,11 +33,13 @@ def heuristic(cells: Cells, candidates: int, stop: Stop) -> Ints:
         for place in range(1 + number * (size - 1) // candidates, 1 + (number + 1) * (size - 1) // candidates):
             score = 0.0
             for reach in (block // 4, block // 2, block):
-                start, end = max(place - reach, 0), min(place + reach, size)
-                whole = gain(counts[end] - counts[start], exposure[end] - exposure[start])
-                score += _split_gain(counts, exposure, start, place, end) - whole
+                start = max(place - reach, 0)
+                end = min(place + reach, size)
+                whole = gain_between(cells, start, end)
+                score += _split_gain(cells, start, place, end) - whole
             if score > top:
-                top, places[number + 1] = score, place
+                top = score
+                places[number + 1] = place
             if stopped(stop):
                 return places
     return places
@@ -47,17 +47,17 @@ def heuristic(cells: Cells, candidates: int, stop: Stop) -> Ints:
 
 @kernel
 def _best_split(cells: Cells, limits: Limits, start: int, end: int, stop: Stop) -> tuple[float, int]:
-    counts, exposure = cells
-    top, best = -np.inf, start
+    top = -np.inf
+    best = start
     for split in range(start + 1, end):
-        left = allowed(counts[split] - counts[start], exposure[split] - exposure[start], limits)
-        if left and allowed(counts[end] - counts[split], exposure[end] - exposure[split], limits):
-            score = _split_gain(counts, exposure, start, split, end)
+        if allowed(cells, start, split, limits) and allowed(cells, split, end, limits):
+            score = _split_gain(cells, start, split, end)
             if score > top:
-                top, best = score, split
+                top = score
+                best = split
         if stopped(stop):
             break
-    return top - gain(counts[end] - counts[start], exposure[end] - exposure[start]), best
+    return top - gain_between(cells, start, end), best
 
 
 @kernel
@@ -66,11 +66,16 @@ def greedy(cells: Cells, limits: Limits, pieces: int, penalty: float, stop: Stop
 
     Returns the pieces' starts in the order found, what each added to the gain, and the work done.
     """
-    starts, ends, splits = np.zeros(pieces, np.int64), np.zeros(pieces, np.int64), np.zeros(pieces, np.int64)
-    offers, added = np.zeros(pieces), np.zeros(pieces)
+    starts = np.zeros(pieces, np.int64)
+    ends = np.zeros(pieces, np.int64)
+    splits = np.zeros(pieces, np.int64)  # each piece's best split
+    offers = np.zeros(pieces)  # and what that would add
+    added = np.zeros(pieces)
     ends[0] = len(cells.counts) - 1
     offers[0], splits[0] = _best_split(cells, limits, starts[0], ends[0], stop)
-    size, chosen, work = 1, 0, 0.0
+    size = 1
+    chosen = 0
+    work = 0.0
     while size < pieces and work <= limits.work and not stopped(stop):
         if penalty > -np.inf:
             # Every split above the penalty is made in the end, so their order does not matter.
@@ -82,7 +87,9 @@ def greedy(cells: Cells, limits: Limits, pieces: int, penalty: float, stop: Stop
                     chosen = piece
         if offers[chosen] <= penalty:
             break
-        starts[size], ends[size], added[size] = splits[chosen], ends[chosen], offers[chosen]
+        starts[size] = splits[chosen]
+        ends[size] = ends[chosen]
+        added[size] = offers[chosen]
         ends[chosen] = starts[size]
         for piece in (chosen, size):
             offers[piece], splits[piece] = _best_split(cells, limits, starts[piece], ends[piece], stop)

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from duckevents_udfs.intensity import rhythm
+from duckevents_udfs.intensity.model import Model
 from duckevents_udfs.intensity.timeline import Timeline
 from duckevents_udfs.runtime.jit import Floats, Ints, borrowing
 
@@ -22,18 +24,26 @@ Point = tuple[float, float, float, float]
 
 
 class Places(NamedTuple):
+    """A series' cells, with an index into them by place and another by rank."""
+
     cells: Floats  # (n + 1, 5), with a last row for the end
     by_place: NDArray[np.int32]  # the cell at each of n + 1 equal steps of exposure
     by_rank: NDArray[np.int32]  # the cell of each slot
 
     @classmethod
-    def of(cls, line: Timeline, hints: Ints) -> "Places":
-        counts, exposure = line.cells
-        size, lengths = len(counts) - 1, np.diff(exposure)
+    def of(cls, line: Timeline, model: Model, hints: Ints) -> "Places":
+        """`hints` are the edges at which a change is likely."""
+        counts, exposure, _ = model.cells
+        size = len(counts) - 1
+        lengths = np.diff(exposure)
         cells = np.zeros((size + 1, 5))
-        cells[:, _START], cells[:, _BEFORE], cells[:-1, _WITH] = exposure, counts, counts[1:]
+        cells[:, _START] = exposure
+        cells[:, _BEFORE] = counts
+        cells[:-1, _WITH] = counts[1:]
         cells[-2, _WITH] -= line.at_end
-        if line.bin_width:
+        if line.bin_width and model.period != rhythm.NONE:
+            cells[:-1, _WIDTH] = lengths  # the bins within a cell no longer have equal exposure
+        elif line.bin_width:
             cells[:-1, _WIDTH] = lengths / np.maximum(np.rint(lengths / (line.bin_width * line.mean_rate)), 1.0)
         else:
             # Tied events take their whole cell, or an ever shorter piece around them would fit ever better.
@@ -69,23 +79,29 @@ def _cell_at(places: Places, rank: float) -> int:
 
 @borrowing
 def end(places: Places) -> Point:
+    """The end of the series."""
     cells, last = places.cells, len(places.cells) - 1
     return cells[last, _START], cells[last, _START], cells[last, _BEFORE], cells[last, _SLOT]
 
 
 @borrowing
 def at_place(places: Places, place: float) -> Point:
+    """The change at an exposure."""
     cells, index, _ = places
     step = min(int(place * ((len(index) - 2) / cells[len(cells) - 1, _START])), len(index) - 2)
     cell, last = int(index[step]), int(index[step + 1])
     while cell < last:
         middle = (cell + last + 1) >> 1
-        cell, last = (middle, last) if cells[middle, _START] <= place else (cell, middle - 1)
+        if cells[middle, _START] <= place:
+            cell = middle
+        else:
+            last = middle - 1
     return _in_cell(cells, cell, place, cells[cell, _SLOT] + (place - cells[cell, _START]) / _stretch(cells, cell))
 
 
 @borrowing
 def at_rank(places: Places, rank: float) -> Point:
+    """The change at a rank."""
     cells, cell = places.cells, _cell_at(places, rank)
     return _in_cell(cells, cell, cells[cell, _START] + (rank - cells[cell, _SLOT]) * _stretch(cells, cell), rank)
 

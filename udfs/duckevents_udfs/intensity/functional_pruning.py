@@ -6,6 +6,7 @@ With its last change at i and its last rate λ, the best fit up to j scores
 
 Moving j adds the same function of λ to every i. So a change that is not the best for any λ never will be,
 and it is enough to keep the upper envelope: intervals of λ, each with the change that owns it.
+The pruning is Rigaill's pDPA for a number of pieces, and Maidstone and others' FPOP for a penalty.
 """
 
 import math
@@ -14,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from duckevents_udfs.intensity.timeline import Cells
-from duckevents_udfs.runtime.jit import Floats, Ints, Stop, inline, kernel, stopped
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, borrowing, inline, kernel, stopped
 
 Rate = tuple[float, float]
 """log λ and λ."""
@@ -23,6 +24,7 @@ Change = tuple[float, float, float, float]
 
 _LOWEST, _HIGHEST = (-70.0, math.exp(-70.0)), (70.0, math.exp(70.0))
 _MAX_INTERVALS = 100_000
+_ROUNDING = 1e-15
 # An envelope is a table with a row an interval: where it starts, and its owner's place and totals.
 _LOG_RATE, _RATE, _OWNER, _SCORE, _COUNT, _EXPOSURE = range(6)
 
@@ -31,8 +33,13 @@ class Limits(NamedTuple):
     """The least that a piece may hold, and the work after which a search gives up."""
 
     events: float
-    exposure: float
+    duration: float
     work: float
+
+
+MAX_WORK = 1e10
+"""Intervals visited in one search: about a minute."""
+NO_LIMITS = Limits(0.0, 0.0, MAX_WORK)
 
 
 @inline
@@ -41,16 +48,24 @@ def gain(events: float, exposure: float) -> float:
     return events * math.log(events / exposure) + (exposure - events) if events > 0.0 else exposure
 
 
-@inline
-def allowed(events: float, exposure: float, limits: Limits) -> bool:
-    return events >= limits.events and exposure >= limits.exposure
+@borrowing
+def gain_between(cells: Cells, start: int, end: int) -> float:
+    """The `gain` of the piece between two places."""
+    return gain(cells.counts[end] - cells.counts[start], cells.exposure[end] - cells.exposure[start])
+
+
+@borrowing
+def allowed(cells: Cells, start: int, end: int, limits: Limits) -> bool:
+    """Whether the piece between two places is large enough."""
+    events = cells.counts[end] - cells.counts[start]
+    return events >= limits.events and cells.duration[end] - cells.duration[start] >= limits.duration
 
 
 @inline
 def _crossing(height: float, side: float) -> tuple[float, float]:
     """The root z of e^z - 1 - z = height that has the sign of `side`, and e^z."""
     s = side * math.sqrt(2.0 * height)
-    if abs(s) < 2.5:
+    if abs(s) < 2.5:  # the series of z in s, which needs no refining near 0
         u = s * s
         odd = 1.0 + u * (1 / 36 + u * (1 / 4320 + u * (-139 / 5443200 + u * (-571 / 2351462400))))
         z = s * odd + u * (-1 / 6 + u * (-1 / 270 + u * (1 / 17010 + u * (1 / 204120 + u * (-281 / 1515591000)))))
@@ -61,7 +76,8 @@ def _crossing(height: float, side: float) -> tuple[float, float]:
     power = step = 1.0
     while abs(step) > 1e-4:
         power = math.exp(z)
-        miss, slope = power - 1.0 - z - height, power - 1.0
+        slope = power - 1.0
+        miss = slope - z - height
         step = miss * slope / (slope * slope - 0.5 * miss * power)  # Halley's: the error left is its cube
         z -= step
     return z, power * (1.0 - step * (1.0 - 0.5 * step))
@@ -102,20 +118,27 @@ def _kept(lead: float, m: float, d: float, low: Rate, high: Rate, noise: float) 
 @inline
 def _admit(table: Floats, old: int, old_end: int, new: int, change: Change) -> int:
     """Copy the envelope in rows old:old_end to row `new` onwards, with one more change in it; return its end."""
-    row, taking, noise = new, False, 1e-15 * (change[3] + abs(change[1]))
+    _, score, count, exposure = change
+    noise = _ROUNDING * (exposure + abs(score))
+    row = new
+    taking = False  # whether the last row written belongs to the new change
     if old == old_end:
         _put(table, row, _LOWEST, change)
         row += 1
     for i in range(old, old_end):
         owner = (table[i, _OWNER], table[i, _SCORE], table[i, _COUNT], table[i, _EXPOSURE])
-        low, high = (table[i, _LOG_RATE], table[i, _RATE]), (table[i + 1, _LOG_RATE], table[i + 1, _RATE])
-        start, end = _kept(owner[1] - change[1], change[2] - owner[2], change[3] - owner[3], low, high, noise)
+        low = (table[i, _LOG_RATE], table[i, _RATE])
+        high = (table[i + 1, _LOG_RATE], table[i + 1, _RATE])
+        lead = table[i, _SCORE] - score
+        start, end = _kept(lead, count - table[i, _COUNT], exposure - table[i, _EXPOSURE], low, high, noise)
         if (start[0] > low[0] or end[0] <= start[0]) and not taking:
             _put(table, row, low, change)
-            row, taking = row + 1, True
+            row += 1
+            taking = True
         if end[0] > start[0]:
             _put(table, row, start, owner)
-            row, taking = row + 1, end[0] < high[0]
+            row += 1
+            taking = end[0] < high[0]
             if taking:
                 _put(table, row, end, change)
                 row += 1
@@ -129,14 +152,19 @@ def _summit(table: Floats, first: int, end: int, count: float, exposure: float) 
 
     Only an interval in which the envelope stops rising can have it, which spares the others a logarithm.
     """
-    best, top, rising = 0, -np.inf, True
+    best = 0
+    top = -np.inf
+    rising = True
     for i in range(first, end):
-        m, d = count - table[i, _COUNT], exposure - table[i, _EXPOSURE]
-        rose, rising = rising | (m >= table[i, _RATE] * d), m > table[i + 1, _RATE] * d
+        m = count - table[i, _COUNT]
+        d = exposure - table[i, _EXPOSURE]
+        rose = rising | (m >= table[i, _RATE] * d)
+        rising = m > table[i + 1, _RATE] * d
         if rose & (not rising):
             score = table[i, _SCORE] + gain(m, d)
             if score > top:
-                best, top = int(table[i, _OWNER]), score
+                best = int(table[i, _OWNER])
+                top = score
     return best, top
 
 
@@ -149,18 +177,21 @@ def extend(
     `after` may be `before` itself, which allows any number of pieces. Returns the work done, in intervals
     visited: more than `limits.work` if it gave up.
     """
-    counts, exposure = cells
+    counts, exposure, _ = cells
     capacity = min(2 * len(counts) + 8, _MAX_INTERVALS)
     # Two envelopes, each written from the other. One more change at most doubles the intervals.
     other = 2 * capacity + 2
     table = np.empty((2 * other, 6))
-    first, end, waiting, work = 0, 0, 0, 0.0
+    first = end = 0  # the rows of the current envelope
+    waiting = 0  # the next change to enter it
+    work = 0.0
     for j in range(1, len(counts)):
         # A change enters only once the piece after it is large enough, which keeps the limits exact.
-        while waiting < j and allowed(counts[j] - counts[waiting], exposure[j] - exposure[waiting], limits):
+        while waiting < j and allowed(cells, waiting, j, limits):
             if before[waiting] > -np.inf:
                 change = (float(waiting), before[waiting], counts[waiting], exposure[waiting])
-                first, end = other - first, _admit(table, first, end, other - first, change)
+                end = _admit(table, first, end, other - first, change)
+                first = other - first
                 work += end - first
                 if end - first > capacity or work > limits.work or stopped(stop):
                     return np.inf
@@ -175,12 +206,11 @@ def extend(
 @kernel
 def _finish(cells: Cells, limits: Limits, before: Floats, after: Floats, last: np.ndarray) -> None:
     """`extend` for the last place alone, which is all that a last piece needs."""
-    counts, exposure = cells
-    j = len(counts) - 1
+    j = len(cells.counts) - 1
     for i in range(j):
-        m, d = counts[j] - counts[i], exposure[j] - exposure[i]
-        if allowed(m, d, limits) and before[i] + gain(m, d) > after[j]:
-            after[j], last[j] = before[i] + gain(m, d), i
+        if allowed(cells, i, j, limits) and before[i] + gain_between(cells, i, j) > after[j]:
+            after[j] = before[i] + gain_between(cells, i, j)
+            last[j] = i
 
 
 @kernel
@@ -203,7 +233,8 @@ class TooSlowError(Exception):
 @kernel
 def penalised_edges(cells: Cells, limits: Limits, penalty: float, stop: Stop) -> Ints:
     """As `penalised`, but with no edges if it gave up."""
-    best, last = np.zeros(len(cells.counts)), np.zeros((1, len(cells.counts)), np.int32)
+    best = np.zeros(len(cells.counts))
+    last = np.zeros((1, len(cells.counts)), np.int32)
     work = extend(cells, limits, penalty, best, best, last[0], stop)
     return _trace(last, len(last)) if work <= limits.work else np.empty(0, np.int64)
 
@@ -220,14 +251,16 @@ def layered(cells: Cells, limits: Limits, pieces: int, trace: bool, stop: Stop) 
     """The best gain for 1, 2, ... pieces, as far as they fit; with `trace`, also the edges of the last."""
     size = len(cells.counts)
     last = np.zeros((pieces if trace else 1, size), np.int32)
-    before, gains = np.full(size, -np.inf), []
+    gains = []
+    before = np.full(size, -np.inf)
     before[0] = 0.0
     for layer in range(pieces):
         after = np.full(size, -np.inf)
+        pointers = last[layer if trace else 0]
         if layer == pieces - 1:
-            _finish(cells, limits, before, after, last[layer * trace])
+            _finish(cells, limits, before, after, pointers)
         else:
-            work = extend(cells, limits, 0.0, before, after, last[layer * trace], stop)
+            work = extend(cells, limits, 0.0, before, after, pointers, stop)
             limits = limits._replace(work=limits.work - work)
         if limits.work < 0:
             raise TooSlowError

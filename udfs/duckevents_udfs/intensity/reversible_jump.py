@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from duckevents_udfs.intensity.places import Places, Point, at_place, at_rank, end, stretch
+from duckevents_udfs.intensity.change_positions import Places, Point, at_place, at_rank, end, stretch
 from duckevents_udfs.runtime.jit import Floats, Ints, Stop, borrowing, kernel, stopped, unsigned
 
 # The state is a linked list in one table, so that any change is picked, added or removed in constant time.
@@ -24,24 +24,31 @@ _SHIFTS, _SINGLES = 0.4, 0.35
 """The shares of steps that move a change, and that add or remove one. The rest add or remove a pair."""
 _HALF_LOG_TAU = 0.5 * math.log(2 * math.pi)
 _TABULATED = 2048
+_STIRLING_FROM = 10.0
+_HOPELESS, _CERTAIN = -60.0, 600.0
+"""Log ratios at which a proposal is refused unseen, and past which exp would soon overflow."""
 
 Uniforms = tuple[float, float, float]
 """The random numbers of one step: for its scale, its place and its acceptance."""
 
 
 class Prior(NamedTuple):
+    """The prior on the changes and the levels, and the weight of the data against it."""
+
     density: float  # of changes, per unit of exposure
     shape: float  # of the levels' Gamma
     exposure: float  # its rate parameter
-    likelihood: float  # 1, or 0 to switch the data off
+    likelihood: float  # the power that it is raised to: 1 / dispersion, or 0 to switch the data off
     constant: float  # the part of a piece's log marginal that the data do not enter
-    log_gamma: Floats  # ln Γ(events + shape), for the first few numbers of events
+    log_gamma: Floats  # ln Γ(likelihood * events + shape), for the first few numbers of events
 
     @classmethod
-    def of(cls, density: float, shape: float, mean: float, likelihood: bool) -> "Prior":
+    def of(cls, density: float, shape: float, mean: float, likelihood: float) -> "Prior":
+        """From the mean of the levels, in place of the Gamma's rate parameter."""
         exposure = shape / mean
         constant = shape * math.log(exposure) - math.lgamma(shape) - exposure
-        return cls(density, shape, exposure, float(likelihood), constant, gammaln(np.arange(_TABULATED) + shape))
+        log_gamma = gammaln(likelihood * np.arange(_TABULATED) + shape)
+        return cls(density, shape, exposure, likelihood, constant, log_gamma)
 
 
 class Draws(NamedTuple):
@@ -61,9 +68,12 @@ def _marginal(events: float, exposure: float, prior: Prior) -> float:
     """
     if prior.likelihood == 0.0:
         return 0.0
-    m, d = events + prior.shape, exposure + prior.exposure
+    m = prior.likelihood * events + prior.shape
+    d = prior.likelihood * exposure + prior.exposure
     if 0.0 <= events < _TABULATED:
         return prior.constant + prior.log_gamma[unsigned(int(events))] - m * math.log(d) + d
+    if m < _STIRLING_FROM:
+        return prior.constant + math.lgamma(m) - m * math.log(d) + d
     return prior.constant + m * math.log(m / d) + (d - m) + _HALF_LOG_TAU - 0.5 * math.log(m) + 1.0 / (12.0 * m)
 
 
@@ -104,7 +114,7 @@ def _remove(state: Floats, row: int, last: int) -> None:
 
 @borrowing
 def _accept(log_ratio: float, odds: float, draw: float) -> bool:
-    return log_ratio > -60.0 and draw < odds * math.exp(min(log_ratio, 600.0))
+    return log_ratio > _HOPELESS and draw < odds * math.exp(min(log_ratio, _CERTAIN))
 
 
 @kernel
@@ -193,7 +203,7 @@ def death(places: Places, prior: Prior, state: Floats, row: int, changes: int, p
         return 0
     second = following if pair else row
     left, right = _point(state, previous), _point(state, int(state[second, _NEXT]))
-    current = state[previous, _SCORE] + state[row, _SCORE] + pair * state[second, _SCORE]
+    current = state[previous, _SCORE] + state[row, _SCORE] + (state[second, _SCORE] if pair else 0.0)
     odds = _odds(places, prior, left, _point(state, row), _point(state, second), right, changes - 1 - pair)
     merged = _between(left, right, prior)
     if not (odds > 0.0 and _accept(merged - current, 1.0 / odds, draws[2])):
@@ -216,7 +226,9 @@ def advance(
     for _ in range(steps):
         if stopped(stop):
             break
-        move, pick, draws = rng.random(), rng.random(), (rng.random(), rng.random(), rng.random())
+        move = rng.random()
+        pick = rng.random()
+        draws = (rng.random(), rng.random(), rng.random())
         pair = move >= _SHIFTS + _SINGLES
         if _SHIFTS <= move < _SHIFTS + _SINGLES / 2 or move >= (1.0 + _SHIFTS + _SINGLES) / 2:
             if _FIRST_CHANGE + changes + 2 <= len(state):
@@ -234,7 +246,11 @@ def record(
 ) -> None:
     """Draw the levels that the grid's times fall in. borders[g] parts the times nearest to g and to g + 1."""
     rates, mean, changed, pieces = draws
-    row, point, nearest, marked, visible = _START, 0, 0, -1, 0
+    row = _START
+    point = 0  # the next grid time to be given a rate
+    nearest = 0  # the grid time nearest to this change
+    marked = -1  # the last one that was credited with a change
+    visible = 0
     while row != _END:
         following = int(state[row, _NEXT])
         start, finish = state[row, _EXPOSURE], state[following, _EXPOSURE]
@@ -247,7 +263,8 @@ def record(
                 changed[nearest] += 1.0
                 marked = nearest
             shape = prior.shape + prior.likelihood * (state[following, _COUNT] - state[row, _COUNT])
-            exposure, level = prior.exposure + prior.likelihood * (finish - start), -1.0
+            exposure = prior.exposure + prior.likelihood * (finish - start)
+            level = -1.0  # not drawn yet
             while point < len(grid) and (grid[point] < finish or finish == state[_END, _EXPOSURE]):
                 if level < 0.0:
                     level = rng.standard_gamma(shape) / exposure
@@ -275,10 +292,11 @@ def run_chain(
 
     Returns the number of changes that `state` is left with.
     """
-    (burn_in, iterations), count = steps, len(draws.pieces)
+    burn_in, iterations = steps
+    count = len(draws.pieces)
     for draw in range(count):
         stride = (draw + 1) * iterations // count - draw * iterations // count
-        changes = advance(places, prior, state, changes, stride + burn_in * (draw == 0), rng, stop)
+        changes = advance(places, prior, state, changes, stride if draw else stride + burn_in, rng, stop)
         if stopped(stop):
             break
         record(state, prior, grid, borders, rng, draws, draw)

@@ -1,0 +1,92 @@
+"""What the searches and the sampler take a series to be: Poisson, but for a rhythm and a dispersion."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from duckevents_udfs.data.batch import Options
+from duckevents_udfs.data.clock import Clock
+from duckevents_udfs.data.errors import UsageError
+from duckevents_udfs.intensity import dispersion, rhythm
+from duckevents_udfs.intensity.rhythm import ZoneOffsets
+from duckevents_udfs.intensity.timeline import Cells, Timeline
+from duckevents_udfs.runtime.jit import Floats, Stop, kernel
+
+ESTIMATED = 0.0
+"""In place of a dispersion, asks for it to be estimated."""
+
+
+class Request(NamedTuple):
+    """The model that a call asks for."""
+
+    dispersion: float  # or ESTIMATED
+    period: int  # an index into rhythm.PERIODS
+    plain: bool  # whether the call sets the number of pieces and says nothing of the model
+
+    @classmethod
+    def of(cls, options: Options, clock: Clock) -> "Request":
+        """Read the arguments `dispersion` and `period`."""
+        if options.given & {"pieces", "max_pieces", "penalty"} and not options.given & {"dispersion", "period"}:
+            return cls(1.0, rhythm.NONE, True)
+        if clock.numeric and options.period in ("day", "week"):
+            raise UsageError(
+                f"period => '{options.period}' needs dates or timestamps, but the time column holds numbers. "
+                "Convert it, as to_timestamp does, or leave out period."
+            )
+        period = rhythm.NONE if clock.numeric else rhythm.PERIODS.index(options.period)
+        return cls(ESTIMATED if options.dispersion == "auto" else float(options.dispersion), period, False)
+
+
+class Model(NamedTuple):
+    """A series, ready to be searched or sampled."""
+
+    cells: Cells  # with the rhythm in their exposure
+    dispersion: float
+    period: int  # an index into rhythm.PERIODS
+    penalty: float  # the default cost of a change, at that dispersion
+
+
+@kernel
+def default_penalty(cells: int, events_a_bin: float) -> float:
+    """The cost of a change at which about 4% of constant-rate Poisson sequences are split.
+
+    A false piece inside needs two changes, hence half the logarithm of the places to choose from. One at
+    either end needs one, and a single short wait can pay for it, unless bins keep waits from being short.
+    The constants are fitted to simulations, and the benchmark checks them on others.
+    """
+    return 3.25 + 0.5 * math.log(cells + 1500 / (1 + 100 * events_a_bin))
+
+
+@kernel
+def fit(line: Timeline, request: Request, zone: ZoneOffsets, stop: Stop) -> Model:
+    """Find the rhythm, and then the dispersion that is left, as far as `request` leaves them open."""
+    size = len(line.times) - 1
+    mean_rate = max(line.counts[size], 1.0) / line.observed[size]
+    penalty = default_penalty(size, line.bin_width * mean_rate)
+    levels = np.ones(size)
+    weighted, period = rhythm.rescale(line, request.period, zone, levels)
+    cells = _cells(line, weighted, mean_rate)
+    if period != rhythm.NONE:
+        # A change within a cycle leaks into the rhythm, so it is fitted again around the major ones.
+        edges = dispersion.major_edges(cells, penalty, stop)
+        if len(edges) > 2:
+            for piece in range(len(edges) - 1):
+                start, end = edges[piece], edges[piece + 1]
+                level = (cells.counts[end] - cells.counts[start]) / (cells.exposure[end] - cells.exposure[start])
+                levels[start:end] = level
+            refitted, found_again = rhythm.rescale(line, request.period, zone, levels)
+            if found_again >= period:
+                period = found_again
+                cells = _cells(line, refitted, mean_rate)
+    found = dispersion.estimate(cells, penalty, stop) if request.dispersion == ESTIMATED else request.dispersion
+    return Model(cells, found, period, dispersion.scaled_penalty(penalty, found))
+
+
+@kernel
+def _cells(line: Timeline, weighted: Floats, mean_rate: float) -> Cells:
+    cells = Cells(line.counts, np.empty(len(weighted)), np.empty(len(weighted)))
+    for i in range(len(weighted)):
+        cells.exposure[i] = weighted[i] * mean_rate
+        cells.duration[i] = line.observed[i] * mean_rate
+    return cells
