@@ -1,4 +1,4 @@
-"""Event times: false alarms, coverage, the paper's four methods, and speed against astropy and Rbeast."""
+"""Rate changes: the paper's four methods, and speed against astropy, skchange, ruptures and Rbeast."""
 
 import math
 from functools import partial
@@ -16,53 +16,6 @@ JAPAN = "events/japan_earthquakes.csv.gz"
 def one_row(con: duckdb.DuckDBPyConnection, query: str) -> tuple[Any, ...]:
     [row] = con.execute(query).fetchall()
     return row
-
-
-def known_changes(con: duckdb.DuckDBPyConnection) -> None:
-    query = """
-        SELECT count(*), arg_min(start_time, abs(epoch(start_time) - epoch(TIMESTAMP '{1}')))::VARCHAR
-        FROM intensity_segment({0})
-    """
-    known = {"coal": "1890-01-01", "japan": "2011-03-11 05:46:24"}
-    rows = [(source, time, *one_row(con, query.format(source, time))) for source, time in known.items()]
-    harness.table("Known changes", ("Data", "Known change", "Pieces", "Nearest start"), rows)
-
-
-def false_alarms(con: duckdb.DuckDBPyConnection) -> None:
-    def split(series: int) -> str:
-        [count] = one_row(con, "SELECT count(*) FROM intensity_segment(flat, by => series) WHERE piece = 2")
-        return f"{count / series:.1%}"
-
-    rows = []
-    for events, series in ((10, 4000), (100, 4000), (1000, 2000), (10_000, 1000), (100_000, 200)):
-        con.execute(f"CREATE OR REPLACE VIEW flat AS FROM simulate_events('constant', {events}, series => {series})")
-        rows.append((f"{events:,} exact times", f"{series:,}", split(series)))
-    rng = np.random.default_rng(0)
-    for bins, mean in ((1000, 0.1), (365, 1), (30, 100), (1000, 100)):
-        counts = {"t": np.tile(np.arange(bins), 2000), "count": rng.poisson(mean, 2000 * bins)}
-        con.register("counts", counts | {"series": np.repeat(np.arange(2000), bins)})
-        con.execute("CREATE OR REPLACE VIEW flat AS FROM counts")
-        rows.append((f"{bins:,} bins, {mean} a bin", "2,000", split(2000)))
-    harness.table("Constant-rate series that the default splits", ("Series of", "Tried", "Split"), rows)
-
-
-def bands(con: duckdb.DuckDBPyConnection) -> None:
-    def covered(source: str, credible: float) -> tuple[str, float]:
-        share, worst = one_row(
-            con,
-            f"""
-            WITH s AS MATERIALIZED (FROM simulate_events({source}))
-            SELECT avg((true_rate BETWEEN rate_low AND rate_high)::INTEGER), max(r_hat)
-            FROM intensity_posterior(s, credible => {credible}, by => series) AS p
-            ASOF JOIN s ON p.series = s.series AND ts >= t
-            """,
-        )
-        return f"{share:.1%}", worst
-
-    sources = {"steps: 5 pieces, 1,500 events, 100 series": "events => 1500, pieces => 5, series => 100"}
-    sources |= {f"{shape}: 100,000 events, 4 series": f"'{shape}', series => 4" for shape in SHAPES[1:]}
-    rows = [(name, covered(source, 0.9)[0], *covered(source, 0.99)) for name, source in sources.items()]
-    harness.table("True rates inside the band", ("Data", "90% band", "99% band", "Largest r_hat"), rows)
 
 
 def methods(con: duckdb.DuckDBPyConnection) -> None:
@@ -85,16 +38,44 @@ def methods(con: duckdb.DuckDBPyConnection) -> None:
     harness.table("Log-likelihood lost against the exact solution, and time", header, rows)
 
 
-def against_astropy(con: duckdb.DuckDBPyConnection) -> None:
+def against_searches(con: duckdb.DuckDBPyConnection) -> None:
+    """Only astropy takes event times. The others get daily counts, which are under a third as many points."""
+    import ruptures
     from astropy.stats import bayesian_blocks
+    from skchange.detectors import PELT
+    from skchange.interval_scorers import PoissonCost
 
     days = con.sql("SELECT (epoch(ts) - min(epoch(ts)) OVER ()) / 86400 AS t FROM japan").fetchnumpy()["t"]
-    peer = harness.seconds(lambda: bayesian_blocks(days, fitness="events", p0=0.05), 1, warm_up=False)
-    rows = [("astropy `bayesian_blocks`", peer, 1.0)]
-    for call in ("intensity_segment(japan)", "intensity_segment(japan, pieces => 20)"):
-        seconds = harness.query_seconds(con, f"FROM {call}")
-        rows.append((f"`{call}`", seconds, peer / seconds))
-    harness.table("The Japan earthquakes", ("Call", "Seconds", "Times as fast"), rows)
+    daily = np.bincount(days.astype(int)).astype(float).reshape(-1, 1)
+    # ruptures has no Poisson cost. Twice the square root of a Poisson count has a variance near 1.
+    kernel_search = ruptures.KernelCPD("linear", min_size=1)
+    peers = {
+        "astropy `bayesian_blocks`": harness.seconds(
+            lambda: bayesian_blocks(days, fitness="events", p0=0.05), 1, warm_up=False
+        ),
+        "skchange `PELT`, daily counts": harness.seconds(lambda: PELT(PoissonCost()).fit_predict(daily), 2),
+        "ruptures `KernelCPD`, daily counts": harness.seconds(
+            lambda: kernel_search.fit_predict(2 * np.sqrt(daily + 3 / 8), pen=2 * math.log(len(daily))), 2
+        ),
+    }
+    con.execute("CREATE OR REPLACE TABLE daily AS SELECT ts::DATE AS date, count(*) AS count FROM japan GROUP BY ALL")
+    rows: list[tuple[object, ...]] = [(name, seconds, "", "", "") for name, seconds in peers.items()]
+    for arguments in ("japan", "daily", "japan, dispersion => 1", "japan, pieces => 20"):
+        seconds = harness.query_seconds(con, f"FROM intensity_segment({arguments})")
+        rows.append((f"`intensity_segment({arguments})`", seconds, *(peer / seconds for peer in peers.values())))
+    header = ("Call", "Seconds", "Times as fast as astropy", "As skchange", "As ruptures")
+    harness.table("The Japan earthquakes", header, rows)
+
+
+def posterior_against_search(con: duckdb.DuckDBPyConnection) -> None:
+    rows = []
+    for arguments in ("japan", "japan, dispersion => 1"):
+        search = harness.query_seconds(con, f"FROM intensity_segment({arguments})")
+        query = f"SELECT max(r_hat) FROM intensity_posterior({arguments})"
+        [worst] = one_row(con, query)
+        seconds = harness.seconds(partial(one_row, con, query), 2, warm_up=False)
+        rows.append((f"`intensity_posterior({arguments})`", seconds, seconds / search, worst))
+    harness.table("The posterior", ("Call", "Seconds", "Times as long as the search", "Largest r_hat"), rows)
 
 
 def against_rbeast(con: duckdb.DuckDBPyConnection) -> None:
@@ -102,7 +83,8 @@ def against_rbeast(con: duckdb.DuckDBPyConnection) -> None:
     import Rbeast
 
     def ours(chains: int) -> float:
-        query = f"FROM intensity_posterior(japan, iterations => 3000000, burn_in => 1000000, chains => {chains})"
+        steps = f"iterations => 3000000, burn_in => 1000000, chains => {chains}"
+        query = f"FROM intensity_posterior(japan, dispersion => 1, {steps})"
         return chains * 4e6 / harness.query_seconds(con, query, 2)
 
     one, four = ours(1), ours(4)
@@ -132,7 +114,17 @@ def scaling(con: duckdb.DuckDBPyConnection) -> None:
             con.execute(f"CREATE OR REPLACE TABLE s AS FROM simulate_events('{shape}', {events})")
             times.append(harness.query_seconds(con, "FROM intensity_segment(s)", 3))
         rows.append((shape, *times, times[1] / times[0]))
-    harness.table("Seconds by size", ("Shape", "100,000 events", "1,000,000", "Ratio"), rows)
+    times = []
+    for bins in (100_000, 1_000_000):
+        con.execute(f"""
+            CREATE OR REPLACE TABLE s AS SELECT TIMESTAMP '2001-01-01' + to_minutes(10 * range) AS ts,
+                ((30 + 20 * sin(range * pi() / 72)) * (1 + range // 30000 % 2) * (0.5 + hash(range) % 100 / 100))::INT
+                    AS count
+            FROM range({bins})
+        """)
+        times.append(harness.query_seconds(con, "FROM intensity_segment(s)", 2))
+    rows.append(("noisy counts with a rhythm", *times, times[1] / times[0]))
+    harness.table("Seconds by size", ("Shape", "100,000 rows", "1,000,000", "Ratio"), rows)
 
     setup = "CREATE TABLE s AS SELECT random() AS t FROM range({})"
     peaks = [
@@ -145,7 +137,7 @@ def scaling(con: duckdb.DuckDBPyConnection) -> None:
 def worst_case(con: duckdb.DuckDBPyConnection) -> None:
     """With no noise to prune by, a rising rate keeps a share of all candidates alive."""
     rows = []
-    for arguments in ("", ", pieces => 5", ", pieces => 5, method => 'heuristic'"):
+    for arguments in (", dispersion => 1", ", pieces => 5", ", pieces => 5, method => 'heuristic'"):
         times = []
         for events in (5000, 20_000):
             con.execute(f"CREATE OR REPLACE TABLE s AS SELECT sqrt(range) AS t FROM range({events})")
@@ -168,10 +160,9 @@ def many_series(con: duckdb.DuckDBPyConnection) -> None:
 
 
 def main() -> None:
-    con = harness.connect(japan=JAPAN, coal="events/coal_disasters.csv")
+    con = harness.connect(japan=JAPAN)
     con.execute("SET TimeZone = 'UTC'")
     for shape in SHAPES[1:]:
         con.execute(f"CREATE TABLE {shape} AS FROM simulate_events('{shape}')")
-    accuracy = (known_changes, false_alarms, bands, methods)
-    for part in (*accuracy, against_astropy, against_rbeast, scaling, worst_case, many_series):
+    for part in (methods, against_searches, posterior_against_search, against_rbeast, scaling, worst_case, many_series):
         part(con)

@@ -150,15 +150,18 @@ def f1(annotations: list[set[int]], found: set[int]) -> float:
     return 2 * precision * recall / (precision + recall)
 
 
-def marked_changes(con: duckdb.DuckDBPyConnection) -> None:
+def mean_f1(con: duckdb.DuckDBPyConnection, arguments: str = "") -> float:
+    """Over the series of the table `tcpd`, against the table `marked`."""
     annotations: dict[str, list[set[int]]] = {}
     for series, times in con.sql("SELECT series, list(t) FROM marked GROUP BY series, annotator").fetchall():
         annotations.setdefault(series, []).append({0, *times} - {None})
-    rows: list[tuple[str, float]] = []
-    for name, arguments in (("Default", ""), ("Poisson", POISSON), ("No change at all", ", pieces => 1")):
-        query = f"SELECT series, list(start_time::INTEGER) FROM intensity_segment(tcpd, by => series{arguments})"
-        scores = [f1(annotations[series], set(starts)) for series, starts in con.sql(f"{query} GROUP BY 1").fetchall()]
-        rows.append((name, float(np.mean(scores))))
+    query = f"SELECT series, list(start_time::INTEGER) FROM intensity_segment(tcpd, by => series{arguments}) GROUP BY 1"
+    return float(np.mean([f1(annotations[series], set(starts)) for series, starts in con.sql(query).fetchall()]))
+
+
+def marked_changes(con: duckdb.DuckDBPyConnection) -> None:
+    models = {"Default": "", "Poisson": POISSON, "No change at all": ", pieces => 1"}
+    rows = [(name, mean_f1(con, arguments)) for name, arguments in models.items()]
     harness.table("The count series of the Turing Change Point Dataset", ("Model", "Mean F1"), rows)
 
 

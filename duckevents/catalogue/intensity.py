@@ -20,11 +20,12 @@ _WEIGHT = Role(
     required=False,
 )
 # Only their values can tell whether these are weights: see intensity/count_columns.py.
-_POSSIBLE_COUNTS = tuple(
+POSSIBLE_COUNTS = names("y value n total cases")
+_POSSIBLE_WEIGHTS = tuple(
     Role(name, None, "The weight, if it holds one whole number for each bin of a grid.", (name,), required=False)
-    for name in names("y value n total cases")
+    for name in POSSIBLE_COUNTS
 )
-_EVENTS = Source((TIME_ROLE, _WEIGHT, *_POSSIBLE_COUNTS))
+_EVENTS = Source((TIME_ROLE, _WEIGHT, *_POSSIBLE_WEIGHTS))
 
 
 class _Dispersion:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from duckevents.catalogue.intensity import POSSIBLE_COUNTS
 from duckevents.reports import thinning
 from duckevents.reports.axis import Floats, Span
 from duckevents.reports.charts import BLUE, GREY, PURPLE, RED, Timeline, tint
@@ -28,10 +29,23 @@ def draw(study: Study) -> Content:
         study.notes.append("With this many pieces the band is slow to sample: report intensity_posterior to see it.")
     else:
         sampled = [*study.records(study.companion("intensity_posterior"), "intensity_posterior", "ts", *_GRID)]
-    weight = f"{study.column('weight')}::DOUBLE" if "weight" in study.roles else "1::DOUBLE"
-    series = zip(titles, found, sampled, study.measurements(weight=weight), study.schedule(), strict=True)
+    series = zip(titles, found, sampled, _events(study, found), study.schedule(), strict=True)
     guide = "The red steps are the pieces of constant rate that fit best, over a histogram of the events."
     return Content("Changes of rate", guide, [_section(study, *one) for one in series])
+
+
+def _events(study: Study, found: list[Rows]) -> list[Rows]:
+    """Each series' rows, with the weight that its pieces were counted from."""
+    if "weight" in study.roles:
+        return study.measurements(weight=f"{study.column('weight')}::DOUBLE")
+    # Whether a column such as y was taken for the weight shows in the pieces' total.
+    weights = {"weight": "1::DOUBLE"}
+    weights |= {role: f"TRY_CAST({study.column(role)} AS DOUBLE)" for role in POSSIBLE_COUNTS if role in study.roles}
+    series = study.measurements(**weights)
+    for rows, pieces in zip(series, found, strict=True):
+        misses = {name: abs(np.nansum(rows[name]) - pieces["events"].sum()) for name in weights}
+        rows["weight"] = rows[min(misses, key=misses.__getitem__)]
+    return series
 
 
 def _section(study: Study, title: str, pieces: Rows, grid: Rows | None, events: Rows, schedule: Rows | None) -> Section:

@@ -2,12 +2,13 @@
 -- Reads events(event_type, ts). For each ordered pair of types, counts the leader's changes that the follower
 -- repeats, in the same direction, within `horizon`, and compares that with what chance would give.
 WITH settings AS (SELECT INTERVAL 1 HOUR AS horizon),
-pieces AS MATERIALIZED (FROM intensity_segment(events, by => 'event_type')),
+-- With a dispersion of 1, a short burst is a change too. A rhythm that the types share is not.
+pieces AS MATERIALIZED (FROM intensity_segment(events, by => 'event_type', dispersion => 1)),
 spans AS (SELECT event_type, min(start_time) AS since, max(end_time) AS until FROM pieces GROUP BY ALL),
 changes AS (
-    SELECT event_type, start_time AS ts, rate > lag(rate) OVER (PARTITION BY event_type ORDER BY piece) AS rise
+    SELECT event_type, start_time AS ts, coalesce(ratio > 1, true) AS rise
     FROM pieces
-    QUALIFY piece > 1
+    WHERE piece > 1
 ),
 -- The chance that a horizon placed at random holds a change of this type and direction.
 chances AS (

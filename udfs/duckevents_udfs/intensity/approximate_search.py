@@ -2,14 +2,9 @@
 
 import numpy as np
 
-from duckevents_udfs.intensity.functional_pruning import Limits, allowed, gain_between
+from duckevents_udfs.intensity.functional_pruning import Limits, allowed, gain_between, split_gain
 from duckevents_udfs.intensity.timeline import Cells
-from duckevents_udfs.runtime.jit import Floats, Ints, Stop, borrowing, kernel, stopped
-
-
-@borrowing
-def _split_gain(cells: Cells, start: int, split: int, end: int) -> float:
-    return gain_between(cells, start, split) + gain_between(cells, split, end)
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped
 
 
 def regular(cells: int, candidates: int) -> Ints:
@@ -35,8 +30,7 @@ def heuristic(cells: Cells, candidates: int, stop: Stop) -> Ints:
             for reach in (block // 4, block // 2, block):
                 start = max(place - reach, 0)
                 end = min(place + reach, size)
-                whole = gain_between(cells, start, end)
-                score += _split_gain(cells, start, place, end) - whole
+                score += split_gain(cells, start, place, end)
             if score > top:
                 top = score
                 places[number + 1] = place
@@ -47,11 +41,12 @@ def heuristic(cells: Cells, candidates: int, stop: Stop) -> Ints:
 
 @kernel
 def _best_split(cells: Cells, limits: Limits, start: int, end: int, stop: Stop) -> tuple[float, int]:
+    """What the best allowed split of a piece adds to the log-likelihood, and its place; -inf if there is none."""
     top = -np.inf
     best = start
     for split in range(start + 1, end):
         if allowed(cells, start, split, limits) and allowed(cells, split, end, limits):
-            score = _split_gain(cells, start, split, end)
+            score = gain_between(cells, start, split) + gain_between(cells, split, end)
             if score > top:
                 top = score
                 best = split

@@ -18,9 +18,16 @@ from duckevents_udfs.runtime.jit import Floats, Ints, borrowing
 # A cell's start; the events before it, and those with its own; the width of its bins, or 0; its first slot.
 _START, _BEFORE, _WITH, _WIDTH, _SLOT = range(5)
 _MOST_SLOTS = 50
+"""The length of a cell at a hint, on the axis of ranks."""
 
-Point = tuple[float, float, float, float]
-"""A change's place; the exposure and count where it takes effect, which in bins is the nearest edge; its rank."""
+
+class Point(NamedTuple):
+    """A change. In bins, it takes effect at the edge that is nearest to its place."""
+
+    place: float
+    exposure: float  # up to where it takes effect
+    events: float  # likewise
+    rank: float
 
 
 class Places(NamedTuple):
@@ -58,30 +65,35 @@ class Places(NamedTuple):
 
 @borrowing
 def _stretch(cells: Floats, cell: int) -> float:
+    """Exposure per unit of rank within a cell."""
     return (cells[cell + 1, _START] - cells[cell, _START]) / (cells[cell + 1, _SLOT] - cells[cell, _SLOT])
 
 
 @borrowing
 def _in_cell(cells: Floats, cell: int, place: float, rank: float) -> Point:
-    start, width = cells[cell, _START], cells[cell, _WIDTH]
+    """The change at a place in a cell."""
+    start = cells[cell, _START]
+    width = cells[cell, _WIDTH]
     if width == 0.0:
-        return place, place, cells[cell, _WITH], rank
+        return Point(place, place, cells[cell, _WITH], rank)
     edge = start + width * np.floor((place - start) / width + 0.5)
     if edge > cells[cell + 1, _START] - 0.5 * width:
-        return place, cells[cell + 1, _START], cells[cell + 1, _BEFORE], rank
-    return place, edge, cells[cell, _WITH] if edge > start else cells[cell, _BEFORE], rank
+        return Point(place, cells[cell + 1, _START], cells[cell + 1, _BEFORE], rank)
+    return Point(place, edge, cells[cell, _WITH] if edge > start else cells[cell, _BEFORE], rank)
 
 
 @borrowing
 def _cell_at(places: Places, rank: float) -> int:
+    """The cell that holds a rank."""
     return int(places.by_rank[max(min(int(rank), len(places.by_rank) - 1), 0)])
 
 
 @borrowing
 def end(places: Places) -> Point:
     """The end of the series."""
-    cells, last = places.cells, len(places.cells) - 1
-    return cells[last, _START], cells[last, _START], cells[last, _BEFORE], cells[last, _SLOT]
+    cells = places.cells
+    last = len(cells) - 1
+    return Point(cells[last, _START], cells[last, _START], cells[last, _BEFORE], cells[last, _SLOT])
 
 
 @borrowing
@@ -89,7 +101,8 @@ def at_place(places: Places, place: float) -> Point:
     """The change at an exposure."""
     cells, index, _ = places
     step = min(int(place * ((len(index) - 2) / cells[len(cells) - 1, _START])), len(index) - 2)
-    cell, last = int(index[step]), int(index[step + 1])
+    cell = int(index[step])
+    last = int(index[step + 1])
     while cell < last:
         middle = (cell + last + 1) >> 1
         if cells[middle, _START] <= place:
@@ -102,7 +115,8 @@ def at_place(places: Places, place: float) -> Point:
 @borrowing
 def at_rank(places: Places, rank: float) -> Point:
     """The change at a rank."""
-    cells, cell = places.cells, _cell_at(places, rank)
+    cells = places.cells
+    cell = _cell_at(places, rank)
     return _in_cell(cells, cell, cells[cell, _START] + (rank - cells[cell, _SLOT]) * _stretch(cells, cell), rank)
 
 

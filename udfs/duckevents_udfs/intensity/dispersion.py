@@ -12,14 +12,16 @@ import math
 
 import numpy as np
 
-from duckevents_udfs.intensity.functional_pruning import MAX_WORK, Limits, gain_between, penalised_edges
+from duckevents_udfs.intensity.functional_pruning import MAX_WORK, Limits, gain_between, penalised_edges, split_gain
 from duckevents_udfs.intensity.timeline import Cells
 from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel
 
 _FEWEST_CELLS = 5
+"""A shorter series cannot tell noise from change, and is taken to be Poisson."""
 _FEWEST_WINDOWS = 12
 """The longest sums that φ is measured on fit this many times into the series."""
 _WINDOWS_A_PIECE = 3
+"""And this many times into the mean piece, whose fitted rate would absorb a longer sum's noise."""
 _LONGEST_SUM = 3
 """In windows. What lasts longer is a change of rate, and would hide other changes if it were taken for noise."""
 _LASTING_WINDOWS, _ONE_BURST = 2, 3
@@ -31,10 +33,13 @@ _CLIP, _CLIPPED_MEAN = 4.0, 0.9205
 """Squared differences are clipped at this many variances, which leaves this share of a normal's variance."""
 _CLIPPING_ROUNDS = 30
 _LEAST_SHAPE, _SHAPE_STEP = 0.03, 3.0
+"""The Gamma shapes that `has_noise` tries: each a third of the last, down to that of very rare bursts."""
 _LEAST_EXCESS = 0.1
 """Variance that is over Poisson's by less than this share does no harm."""
 _MARGIN_A_LOG, _MOST_MARGIN = 0.1, 0.5
+"""The share added to the penalty for each unit of ln φ, and its limit."""
 _THINNED_CELLS, _MOST_THINNING = 256, 16
+"""Trial searches keep at least this many places, and at least one in this many."""
 _MINOR_SHARE = 0.02
 """A change is minor if it adds less than this share of what all changes add to the log-likelihood."""
 
@@ -171,10 +176,7 @@ def difference_dispersion(cells: Cells) -> float:
     deviances = np.empty((size - 2 * width) // stride + 1)
     for i in range(len(deviances)):
         start = i * stride
-        middle = start + width
-        end = middle + width
-        apart = gain_between(cells, start, middle) + gain_between(cells, middle, end)
-        deviances[i] = 2.0 * (apart - gain_between(cells, start, end))
+        deviances[i] = 2.0 * split_gain(cells, start, start + width, start + 2 * width)
     dispersion = np.inf
     for _ in range(_CLIPPING_ROUNDS):
         total = 0.0

@@ -6,7 +6,7 @@ With its last change at i and its last rate λ, the best fit up to j scores
 
 Moving j adds the same function of λ to every i. So a change that is not the best for any λ never will be,
 and it is enough to keep the upper envelope: intervals of λ, each with the change that owns it.
-The pruning is Rigaill's pDPA for a number of pieces, and Maidstone and others' FPOP for a penalty.
+The pruning is pDPA (Rigaill, 2015) for a number of pieces, and FPOP (Maidstone and others, 2017) for a penalty.
 """
 
 import math
@@ -17,12 +17,20 @@ import numpy as np
 from duckevents_udfs.intensity.timeline import Cells
 from duckevents_udfs.runtime.jit import Floats, Ints, Stop, borrowing, inline, kernel, stopped
 
-Rate = tuple[float, float]
-"""log λ and λ."""
+
+class Rate(NamedTuple):
+    """λ beside its logarithm, which spares the inner loop from computing either."""
+
+    log: float
+    value: float
+
+
 Change = tuple[float, float, float, float]
 """Its place, the best score up to it, and the running totals there."""
 
-_LOWEST, _HIGHEST = (-70.0, math.exp(-70.0)), (70.0, math.exp(70.0))
+_LOWEST = Rate(-70.0, math.exp(-70.0))
+_HIGHEST = Rate(70.0, math.exp(70.0))
+"""The envelope spans rates this far from the series' mean, which is more than doubles let a piece be."""
 _MAX_INTERVALS = 100_000
 _ROUNDING = 1e-15
 # An envelope is a table with a row an interval: where it starts, and its owner's place and totals.
@@ -52,6 +60,12 @@ def gain(events: float, exposure: float) -> float:
 def gain_between(cells: Cells, start: int, end: int) -> float:
     """The `gain` of the piece between two places."""
     return gain(cells.counts[end] - cells.counts[start], cells.exposure[end] - cells.exposure[start])
+
+
+@borrowing
+def split_gain(cells: Cells, start: int, split: int, end: int) -> float:
+    """What a change at `split` adds to the log-likelihood of the piece from `start` to `end`."""
+    return gain_between(cells, start, split) + gain_between(cells, split, end) - gain_between(cells, start, end)
 
 
 @borrowing
@@ -85,6 +99,7 @@ def _crossing(height: float, side: float) -> tuple[float, float]:
 
 @inline
 def _put(table: Floats, row: int, start: Rate, owner: Change) -> None:
+    """Write an interval of the envelope: the rate at which it starts, and the change that owns it."""
     table[row, _LOG_RATE], table[row, _RATE] = start
     table[row, _OWNER], table[row, _SCORE], table[row, _COUNT], table[row, _EXPOSURE] = owner
 
@@ -92,14 +107,14 @@ def _put(table: Floats, row: int, start: Rate, owner: Change) -> None:
 @inline
 def _kept(lead: float, m: float, d: float, low: Rate, high: Rate, noise: float) -> tuple[Rate, Rate]:
     """The part of an interval in which lead + m log λ - d (λ - 1) is positive: one stretch, as that is concave."""
-    keeps_low = lead + m * low[0] - d * (low[1] - 1.0) > 0.0
-    keeps_high = lead + m * high[0] - d * (high[1] - 1.0) > 0.0
+    keeps_low = lead + m * low.log - d * (low.value - 1.0) > 0.0
+    keeps_high = lead + m * high.log - d * (high.value - 1.0) > 0.0
     if keeps_low and keeps_high:
         return low, high
     if m == 0.0:
-        end = (math.log(1.0 + lead / d), 1.0 + lead / d) if keeps_low else low
-        return low, end if end[0] < high[0] else high
-    if not (keeps_low or keeps_high or low[1] * d <= m <= high[1] * d):
+        end = Rate(math.log(1.0 + lead / d), 1.0 + lead / d) if keeps_low else low
+        return low, end if end.log < high.log else high
+    if not (keeps_low or keeps_high or low.value * d <= m <= high.value * d):
         return low, low
     centre = math.log(m / d)
     peak = lead + m * centre + (d - m)
@@ -108,10 +123,10 @@ def _kept(lead: float, m: float, d: float, low: Rate, high: Rate, noise: float) 
         return low, low
     if not keeps_low:
         z, power = _crossing(peak / m, -1.0)
-        low = (centre + z, m / d * power) if centre + z > low[0] else low
+        low = Rate(centre + z, m / d * power) if centre + z > low.log else low
     if not keeps_high:
         z, power = _crossing(peak / m, 1.0)
-        high = (centre + z, m / d * power) if centre + z < high[0] else high
+        high = Rate(centre + z, m / d * power) if centre + z < high.log else high
     return low, high
 
 
@@ -127,18 +142,18 @@ def _admit(table: Floats, old: int, old_end: int, new: int, change: Change) -> i
         row += 1
     for i in range(old, old_end):
         owner = (table[i, _OWNER], table[i, _SCORE], table[i, _COUNT], table[i, _EXPOSURE])
-        low = (table[i, _LOG_RATE], table[i, _RATE])
-        high = (table[i + 1, _LOG_RATE], table[i + 1, _RATE])
+        low = Rate(table[i, _LOG_RATE], table[i, _RATE])
+        high = Rate(table[i + 1, _LOG_RATE], table[i + 1, _RATE])
         lead = table[i, _SCORE] - score
         start, end = _kept(lead, count - table[i, _COUNT], exposure - table[i, _EXPOSURE], low, high, noise)
-        if (start[0] > low[0] or end[0] <= start[0]) and not taking:
+        if (start.log > low.log or end.log <= start.log) and not taking:
             _put(table, row, low, change)
             row += 1
             taking = True
-        if end[0] > start[0]:
+        if end.log > start.log:
             _put(table, row, start, owner)
             row += 1
-            taking = end[0] < high[0]
+            taking = end.log < high.log
             if taking:
                 _put(table, row, end, change)
                 row += 1

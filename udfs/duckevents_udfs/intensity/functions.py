@@ -7,7 +7,7 @@ import pyarrow as pa
 from scipy.special import xlogy
 
 from duckevents_udfs.data.batch import Batch, Columns, Results
-from duckevents_udfs.data.clock import DAY
+from duckevents_udfs.data.clock import DAY, HOUR, MINUTE, SECOND, Clock
 from duckevents_udfs.data.errors import TooShortError
 from duckevents_udfs.data.side_tables import excluded_stretches
 from duckevents_udfs.intensity import bulk, count_columns, gaps, model, rhythm, search, timeline
@@ -20,7 +20,9 @@ from duckevents_udfs.intensity.timeline import ROUNDING, Axis, Timeline
 from duckevents_udfs.runtime.jit import Floats
 
 _CONVERGED = 1.1
+"""The customary limit of r_hat."""
 _SORTED_AT_ONCE = 256
+"""Grid times whose draws are copied and sorted together, which bounds the memory."""
 
 
 class _Call(NamedTuple):
@@ -53,7 +55,7 @@ class _Call(NamedTuple):
         if count and fitted.period == rhythm.NONE:
             batch.warn(
                 index,
-                f"it has {count} long gaps with no events, about every {axis.clock.show_span(spacing)}. "
+                f"it has {count} long gaps with no events, about every {_roughly(spacing, axis.clock)}. "
                 "If nothing could be observed then, pass exclude => a table of their start_time and end_time.",
             )
         return line, fitted
@@ -79,6 +81,14 @@ class _Call(NamedTuple):
         if (worst := found.r_hat.max()) > _CONVERGED:
             self.batch.warn(index, f"the chains disagree: r_hat reaches {worst:.2f}. Raise iterations.")
         return found
+
+
+def _roughly(span: float, clock: Clock) -> str:
+    """A duration as the user would write it, to about a tenth."""
+    if clock.numeric:
+        return f"{span:.3g}"
+    unit = next((unit for unit in (DAY, HOUR, MINUTE, SECOND) if span >= 5 * unit), 1.0)
+    return clock.show_span(round(span / unit) * unit)
 
 
 def segment(batch: Batch) -> Results:
@@ -133,6 +143,7 @@ def _describe(found: Pieces, unit: float) -> Columns:
 
 
 def _log_likelihood(events: Floats, duration: Floats) -> Floats:
+    """m ln(m / d) - m, with 0 ln 0 = 0. Adding 0 turns -0 into 0."""
     return events * (np.log(np.maximum(events, 1.0) / duration) - 1.0) + 0.0
 
 
@@ -154,6 +165,7 @@ def path(batch: Batch) -> Results:
 
 
 def _sampling(batch: Batch) -> _Call:
+    """The call, once its number of steps is known to be within the limit."""
     options = batch.options
     require_steps(options.chains * ((options.iterations or 0) + (options.burn_in or 0)))  # before any search
     return _Call.of(batch)

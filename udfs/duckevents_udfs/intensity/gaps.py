@@ -8,8 +8,9 @@ from duckevents_udfs.runtime.jit import Floats, kernel
 
 _EVENTS_MISSED = 15.0
 """A gap is a stretch with no events in which the mean rate expects this many."""
-_SAME_SPACING = 0.1
-_FEWEST_REPEATS, _SHARE_OF_REPEATS = 2, 2 / 3
+_SAME_SPACING = 0.05
+_FEWEST_REPEATS, _SHARE_OF_REPEATS = 3, 2 / 3
+"""How often the time between gaps must repeat. Bursts leave gaps too, and two repeats come by chance."""
 
 
 def exclude(line: Timeline, starts: Floats, ends: Floats) -> Timeline:
@@ -58,6 +59,7 @@ def _union(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
 
 
 def _excluded_before(times: Floats, starts: Floats, ends: Floats) -> Floats:
+    """How much time before each of `times` lies in the stretches, which are in order and apart."""
     totals = np.append(0.0, np.cumsum(ends - starts))
     over = ends.searchsorted(times, "right")
     return totals[over] + np.maximum(times - np.append(starts, np.inf)[over], 0.0)

@@ -9,9 +9,10 @@ from duckevents_udfs.data.batch import Options
 from duckevents_udfs.data.clock import Clock
 from duckevents_udfs.data.errors import UsageError
 from duckevents_udfs.intensity import dispersion, rhythm
+from duckevents_udfs.intensity.functional_pruning import split_gain
 from duckevents_udfs.intensity.rhythm import ZoneOffsets
 from duckevents_udfs.intensity.timeline import Cells, Timeline
-from duckevents_udfs.runtime.jit import Floats, Stop, kernel
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel
 
 ESTIMATED = 0.0
 """In place of a dispersion, asks for it to be estimated."""
@@ -64,29 +65,55 @@ def fit(line: Timeline, request: Request, zone: ZoneOffsets, stop: Stop) -> Mode
     size = len(line.times) - 1
     mean_rate = max(line.counts[size], 1.0) / line.observed[size]
     penalty = default_penalty(size, line.bin_width * mean_rate)
-    levels = np.ones(size)
-    weighted, period = rhythm.rescale(line, request.period, zone, levels)
-    cells = _cells(line, weighted, mean_rate)
-    if period != rhythm.NONE:
-        # A change within a cycle leaks into the rhythm, so it is fitted again around the major ones.
+    cells, period = _without_rhythm(line, request.period, zone, np.ones(size))
+    # A change within a cycle leaks into the rhythm, so that is fitted again around the major changes.
+    # The leak can itself look like changes, so the first refit takes the strongest alone.
+    for first_refit in (True, False):
+        if period == rhythm.NONE:
+            break
         edges = dispersion.major_edges(cells, penalty, stop)
-        if len(edges) > 2:
-            for piece in range(len(edges) - 1):
-                start, end = edges[piece], edges[piece + 1]
-                level = (cells.counts[end] - cells.counts[start]) / (cells.exposure[end] - cells.exposure[start])
-                levels[start:end] = level
-            refitted, found_again = rhythm.rescale(line, request.period, zone, levels)
-            if found_again >= period:
-                period = found_again
-                cells = _cells(line, refitted, mean_rate)
+        if len(edges) == 2:
+            break
+        levels = _levels(cells, _strongest_change(cells, edges) if first_refit else edges)
+        refitted, found_again = _without_rhythm(line, request.period, zone, levels)
+        if found_again >= period:
+            cells = refitted
+            period = found_again
     found = dispersion.estimate(cells, penalty, stop) if request.dispersion == ESTIMATED else request.dispersion
     return Model(cells, found, period, dispersion.scaled_penalty(penalty, found))
 
 
 @kernel
-def _cells(line: Timeline, weighted: Floats, mean_rate: float) -> Cells:
+def _without_rhythm(line: Timeline, period: int, zone: ZoneOffsets, levels: Floats) -> tuple[Cells, int]:
+    """The cells with the rhythm in their exposure, and its period, given each cell's relative rate `levels` (n,)."""
+    weighted, found = rhythm.rescale(line, period, zone, levels)
+    mean_rate = max(line.counts[-1], 1.0) / line.observed[-1]
     cells = Cells(line.counts, np.empty(len(weighted)), np.empty(len(weighted)))
     for i in range(len(weighted)):
         cells.exposure[i] = weighted[i] * mean_rate
         cells.duration[i] = line.observed[i] * mean_rate
-    return cells
+    return cells, found
+
+
+@kernel
+def _levels(cells: Cells, edges: Ints) -> Floats:
+    """The rate (n,) of the piece that each cell is in."""
+    levels = np.empty(len(cells.counts) - 1)
+    for piece in range(len(edges) - 1):
+        start, end = edges[piece], edges[piece + 1]
+        levels[start:end] = (cells.counts[end] - cells.counts[start]) / (cells.exposure[end] - cells.exposure[start])
+    return levels
+
+
+@kernel
+def _strongest_change(cells: Cells, edges: Ints) -> Ints:
+    """Both ends, and between them the edge that adds most to the log-likelihood of its two pieces."""
+    kept = np.zeros(3, np.int64)
+    kept[2] = edges[-1]
+    top = -np.inf
+    for i in range(1, len(edges) - 1):
+        added = split_gain(cells, edges[i - 1], edges[i], edges[i + 1])
+        if added > top:
+            top = added
+            kept[1] = edges[i]
+    return kept

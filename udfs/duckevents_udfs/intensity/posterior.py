@@ -18,12 +18,16 @@ from duckevents_udfs.runtime.vectormath import log
 
 MAX_STEPS = 2_000_000_000
 _DRAWS = 4000
+"""Recorded over all chains, which leaves 20 in each tail of a 99% band."""
+_FEWEST_DRAWS, _MOST_DRAWS = 50, 20_000
+"""Of one chain."""
 _STEPS_A_PIECE, _FEWEST_STEPS, _MOST_STEPS = 10_000, 50_000, 20_000_000
 _STRICTNESS = (1.0, 0.5, 2.0, 0.7)
 """Chains start from exact solutions with too many and too few changes, or their agreement would prove little."""
 _HINTING = 0.35
 """At this share of the penalty, the exact solution holds nearly every change that the posterior might."""
 _AGREED, _DOUBLINGS = 1.05, 3
+"""Chains run on for twice as long, up to this many times, while r_hat is over this."""
 _EM_ROUNDS = 30
 _LEAST_RATE = 1e-300
 _ROUNDING_VARIANCE = 1e-24
@@ -63,8 +67,8 @@ def sample(line: Timeline, model: Model, times: Floats, unit: float, options: Op
 
     def run(steps: tuple[int, int]) -> Posterior:
         # With no rates to store, a draw costs only a walk along the pieces.
-        wanted = _DRAWS // chains if len(grid) else min(steps[1] // (pieces + 10), 20_000)
-        count = min(max(wanted, 50), steps[1])
+        wanted = _DRAWS // chains if len(grid) else min(steps[1] // (pieces + 10), _MOST_DRAWS)
+        count = min(max(wanted, _FEWEST_DRAWS), steps[1])
         rates = np.empty((chains, len(grid), count))
         counts = np.ones((chains, count), np.int64)
         mean, changed = np.zeros((2, chains, len(grid)))

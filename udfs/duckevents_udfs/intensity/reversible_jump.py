@@ -1,4 +1,4 @@
-"""Reversible-jump sampling of the changes (section 3), with the Gamma levels integrated out.
+"""Reversible-jump sampling of the changes (section 3; Green, 1995), with the Gamma levels integrated out.
 
 The prior on the changes is a Poisson process: a Poisson number of them, at uniform times. With the levels
 gone, a jump needs no Jacobian, and a level is drawn only when a state is recorded. Times are in the units
@@ -28,8 +28,16 @@ _STIRLING_FROM = 10.0
 _HOPELESS, _CERTAIN = -60.0, 600.0
 """Log ratios at which a proposal is refused unseen, and past which exp would soon overflow."""
 
-Uniforms = tuple[float, float, float]
-"""The random numbers of one step: for its scale, its place and its acceptance."""
+_FINEST_SHIFT = 1.5
+"""The shortest shifts are this many factors of e under one slot."""
+
+
+class Uniforms(NamedTuple):
+    """The random numbers of one step."""
+
+    scale: float
+    place: float
+    acceptance: float
 
 
 class Prior(NamedTuple):
@@ -79,25 +87,30 @@ def _marginal(events: float, exposure: float, prior: Prior) -> float:
 
 @borrowing
 def _between(left: Point, right: Point, prior: Prior) -> float:
-    return _marginal(right[2] - left[2], right[1] - left[1], prior)
+    """The log marginal likelihood of the piece between two changes."""
+    return _marginal(right.events - left.events, right.exposure - left.exposure, prior)
 
 
 @borrowing
 def _point(state: Floats, row: int) -> Point:
-    return state[row, _PLACE], state[row, _EXPOSURE], state[row, _COUNT], state[row, _RANK]
+    """The change in a row."""
+    return Point(state[row, _PLACE], state[row, _EXPOSURE], state[row, _COUNT], state[row, _RANK])
 
 
 @borrowing
 def _place(state: Floats, row: int, point: Point, score: float) -> None:
+    """Write a change, and the log marginal likelihood of the piece that it starts."""
     state[row, _PLACE], state[row, _EXPOSURE], state[row, _COUNT], state[row, _RANK] = point
     state[row, _SCORE] = score
 
 
 @borrowing
 def _insert(state: Floats, row: int, after: int, point: Point, score: float) -> None:
+    """Write a change in the free `row`, and link it in behind the row `after`."""
     following = int(state[after, _NEXT])
     _place(state, row, point, score)
-    state[row, _NEXT], state[row, _PREVIOUS] = following, after
+    state[row, _NEXT] = following
+    state[row, _PREVIOUS] = after
     state[after, _NEXT] = state[following, _PREVIOUS] = row
 
 
@@ -114,6 +127,7 @@ def _remove(state: Floats, row: int, last: int) -> None:
 
 @borrowing
 def _accept(log_ratio: float, odds: float, draw: float) -> bool:
+    """The Metropolis-Hastings test: whether a uniform `draw` is under odds * exp(log_ratio)."""
     return log_ratio > _HOPELESS and draw < odds * math.exp(min(log_ratio, _CERTAIN))
 
 
@@ -143,50 +157,57 @@ def _odds(places: Places, prior: Prior, left: Point, first: Point, second: Point
 
     A birth picks one of k + 1 pieces, and the death that undoes it one of k + 1 changes, or k + 2 for a pair.
     """
-    span, width = right[3] - left[3], second[3] - first[3]
-    if second[0] == first[0]:
-        return 2.0 * prior.density / (1.0 / (right[0] - left[0]) + 1.0 / (span * stretch(places, first[3])))
+    span = right.rank - left.rank
+    width = second.rank - first.rank
+    if second.place == first.place:
+        return 2.0 * prior.density / (1.0 / (right.place - left.place) + 1.0 / (span * stretch(places, first.rank)))
     if width * (2.0 * span + 2.0) < span:
         return 0.0
-    density = prior.density**2 * stretch(places, first[3]) * stretch(places, second[3])
+    density = prior.density**2 * stretch(places, first.rank) * stretch(places, second.rank)
     return density * width * _pair_scales(span) * (span - width) * (others + 1) / (others + 2)
 
 
 @borrowing
-def shift(places: Places, prior: Prior, state: Floats, row: int, draws: Uniforms) -> None:
+def shift(places: Places, prior: Prior, state: Floats, row: int, uniforms: Uniforms) -> None:
     """Move a change by anything from the span of its neighbours to well under one event's share of that."""
     previous = int(state[row, _PREVIOUS])
-    left, right = _point(state, previous), _point(state, int(state[row, _NEXT]))
-    reach = (right[0] - left[0]) * math.exp(-draws[0] * (math.log(right[3] - left[3] + 2.0) + 1.5))
-    place = state[row, _PLACE] + reach * (2.0 * draws[1] - 1.0)
-    if left[0] < place < right[0]:
+    left = _point(state, previous)
+    right = _point(state, int(state[row, _NEXT]))
+    reach = (right.place - left.place) * math.exp(
+        -uniforms.scale * (math.log(right.rank - left.rank + 2.0) + _FINEST_SHIFT)
+    )
+    place = state[row, _PLACE] + reach * (2.0 * uniforms.place - 1.0)
+    if left.place < place < right.place:
         moved = at_place(places, place)
-        head, tail = _between(left, moved, prior), _between(moved, right, prior)
-        if _accept(head + tail - state[previous, _SCORE] - state[row, _SCORE], 1.0, draws[2]):
+        head = _between(left, moved, prior)
+        tail = _between(moved, right, prior)
+        if _accept(head + tail - state[previous, _SCORE] - state[row, _SCORE], 1.0, uniforms.acceptance):
             state[previous, _SCORE] = head
             _place(state, row, moved, tail)
 
 
 @borrowing
-def birth(places: Places, prior: Prior, state: Floats, row: int, changes: int, pair: bool, draws: Uniforms) -> int:
+def birth(places: Places, prior: Prior, state: Floats, row: int, changes: int, pair: bool, uniforms: Uniforms) -> int:
     """Add one change to a piece, or a pair; return how many were added.
 
     One falls evenly by place or by rank. Pairs are born because a short burst is improbable with one end.
     """
-    left, right = _point(state, row), _point(state, int(state[row, _NEXT]))
-    span = right[3] - left[3]
-    width = span * math.exp(-draws[0] * _pair_scales(span)) if pair else 0.0
-    if pair or draws[0] < 0.5:
-        first = at_rank(places, left[3] + (span - width) * draws[1])
+    left = _point(state, row)
+    right = _point(state, int(state[row, _NEXT]))
+    span = right.rank - left.rank
+    width = span * math.exp(-uniforms.scale * _pair_scales(span)) if pair else 0.0
+    if pair or uniforms.scale < 0.5:
+        first = at_rank(places, left.rank + (span - width) * uniforms.place)
     else:
-        first = at_place(places, left[0] + (right[0] - left[0]) * draws[1])
-    second = at_rank(places, first[3] + width) if pair else first
-    if not (left[0] < first[0] and second[0] < right[0] and (first[0] < second[0]) == pair):
+        first = at_place(places, left.place + (right.place - left.place) * uniforms.place)
+    second = at_rank(places, first.rank + width) if pair else first
+    if not (left.place < first.place and second.place < right.place and (first.place < second.place) == pair):
         return 0
-    head, tail = _between(left, first, prior), _between(second, right, prior)
+    head = _between(left, first, prior)
+    tail = _between(second, right, prior)
     inner = _between(first, second, prior) if pair else 0.0
     odds = _odds(places, prior, left, first, second, right, changes)
-    if not _accept(head + inner + tail - state[row, _SCORE], odds, draws[2]):
+    if not _accept(head + inner + tail - state[row, _SCORE], odds, uniforms.acceptance):
         return 0
     state[row, _SCORE] = head
     _insert(state, _FIRST_CHANGE + changes, row, second, tail)
@@ -196,17 +217,19 @@ def birth(places: Places, prior: Prior, state: Floats, row: int, changes: int, p
 
 
 @borrowing
-def death(places: Places, prior: Prior, state: Floats, row: int, changes: int, pair: bool, draws: Uniforms) -> int:
+def death(places: Places, prior: Prior, state: Floats, row: int, changes: int, pair: bool, uniforms: Uniforms) -> int:
     """Remove a change, or it and the next; return how many were removed."""
-    previous, following = int(state[row, _PREVIOUS]), int(state[row, _NEXT])
+    previous = int(state[row, _PREVIOUS])
+    following = int(state[row, _NEXT])
     if pair and following == _END:
         return 0
     second = following if pair else row
-    left, right = _point(state, previous), _point(state, int(state[second, _NEXT]))
+    left = _point(state, previous)
+    right = _point(state, int(state[second, _NEXT]))
     current = state[previous, _SCORE] + state[row, _SCORE] + (state[second, _SCORE] if pair else 0.0)
     odds = _odds(places, prior, left, _point(state, row), _point(state, second), right, changes - 1 - pair)
     merged = _between(left, right, prior)
-    if not (odds > 0.0 and _accept(merged - current, 1.0 / odds, draws[2])):
+    if not (odds > 0.0 and _accept(merged - current, 1.0 / odds, uniforms.acceptance)):
         return 0
     state[previous, _SCORE] = merged
     last = _FIRST_CHANGE + changes - 1
@@ -228,15 +251,16 @@ def advance(
             break
         move = rng.random()
         pick = rng.random()
-        draws = (rng.random(), rng.random(), rng.random())
+        uniforms = Uniforms(rng.random(), rng.random(), rng.random())
         pair = move >= _SHIFTS + _SINGLES
+        # Half of the singles and half of the pairs are births.
         if _SHIFTS <= move < _SHIFTS + _SINGLES / 2 or move >= (1.0 + _SHIFTS + _SINGLES) / 2:
             if _FIRST_CHANGE + changes + 2 <= len(state):
-                changes += birth(places, prior, state, _START + int(pick * (changes + 1)), changes, pair, draws)
+                changes += birth(places, prior, state, _START + int(pick * (changes + 1)), changes, pair, uniforms)
         elif changes and move < _SHIFTS:
-            shift(places, prior, state, _FIRST_CHANGE + int(pick * changes), draws)
+            shift(places, prior, state, _FIRST_CHANGE + int(pick * changes), uniforms)
         elif changes:
-            changes -= death(places, prior, state, _FIRST_CHANGE + int(pick * changes), changes, pair, draws)
+            changes -= death(places, prior, state, _FIRST_CHANGE + int(pick * changes), changes, pair, uniforms)
     return changes
 
 
@@ -253,7 +277,8 @@ def record(
     visible = 0
     while row != _END:
         following = int(state[row, _NEXT])
-        start, finish = state[row, _EXPOSURE], state[following, _EXPOSURE]
+        start = state[row, _EXPOSURE]
+        finish = state[following, _EXPOSURE]
         # Two changes at one edge of a bin are one change to the data.
         if finish > start:
             visible += 1

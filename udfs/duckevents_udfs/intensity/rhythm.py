@@ -21,14 +21,18 @@ _RECURS = 5.0
 _FAINT = 0.2
 """The chi-square that a rhythm must add in one cycle, in units of the noise."""
 _FEWEST_CYCLES = 1.9
+"""Two, less the time before the first event and after the last."""
 _ROUNDS = 4
 _LEAST_FACTOR = 1e-6
+"""Keeps the exposure of a slot with no events above zero."""
 _FINEST_SLOTS, _MOST_SLOTS_A_DAY = 288, 1440
+"""Slots are five minutes at the finest, or one bin where bins are a minute or more."""
 _SLOTS_A_CELL, _FEW_SLOTS = 8, 20_000
 """A short series may have this many slots for each cell, up to this many in all. A long one has one for each."""
 _MOST_DAYS = 1e6
 _ZONE_RULES = (-100 * YEAR, 300 * YEAR)
 _ZONE_STEP = 15 * MINUTE
+"""Changes of offset are looked for in these years from 1970, at this step."""
 
 
 class ZoneOffsets(NamedTuple):

@@ -16,6 +16,7 @@ from duckevents_udfs.runtime.jit import Floats, Ints, Stop
 MAX_TABLE = 250_000_000
 """Pieces times candidates: 1 GB of back pointers."""
 _FEWEST_CANDIDATES, _CELLS_A_CANDIDATE, _CANDIDATES_A_PIECE = 1000, 20, 4
+"""The default number of candidates is the largest that these give."""
 
 
 def penalty_for(model: Model, options: Options) -> float:
@@ -82,6 +83,7 @@ def _candidates(cells: Cells, options: Options, pieces: int, stop: Stop) -> Ints
 
 
 def _layered(cells: Cells, limits: Limits, pieces: int, trace: bool, stop: Stop) -> tuple[Floats, Ints]:
+    """`functional_pruning.layered`, if its table fits in memory."""
     if pieces * len(cells.counts) > MAX_TABLE:
         raise DataError(
             f"{pieces:,} pieces times {len(cells.counts):,} possible changes is over the limit of {MAX_TABLE:,}. "
@@ -91,6 +93,7 @@ def _layered(cells: Cells, limits: Limits, pieces: int, trace: bool, stop: Stop)
 
 
 def _greedy(cells: Cells, limits: Limits, pieces: int, penalty: float, stop: Stop) -> tuple[Ints, Floats]:
+    """The starts of the greedy pieces in the order found, and what each added."""
     starts, added, work = approximate_search.greedy(cells, limits, pieces, penalty, stop)
     if work > limits.work:
         raise TooSlowError
@@ -99,6 +102,7 @@ def _greedy(cells: Cells, limits: Limits, pieces: int, penalty: float, stop: Sto
 
 @contextmanager
 def _in_time() -> Iterator[None]:
+    """Turn a search that gave up into an error with a remedy."""
     try:
         yield
     except TooSlowError:

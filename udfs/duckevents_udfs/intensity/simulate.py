@@ -19,7 +19,8 @@ def events(batch: Batch) -> Results:
         rng = np.random.default_rng([options.seed, number])
         waits = rng.standard_exponential(options.events + 1)
         if options.shape == "ramp":
-            piece, rates = np.arange(len(waits)), _ramp(waits, rng.standard_normal(len(waits)))
+            piece = np.arange(len(waits))
+            rates = _ramp(waits, rng.standard_normal(len(waits)))
         else:
             piece, rates = _pieces(options, rng)
         # Wait i ends at event i, so the rate from an event onwards is that of the next wait.

@@ -15,10 +15,12 @@ from duckevents_udfs.runtime.jit import Floats, Ints, kernel
 TIED = 2.0**-50
 """Times closer than this share of the window differ by rounding alone."""
 _COMMON_TIES = 0.05
+"""If this share of the events repeat a time, the times may stand for bins."""
 LEAST_SPAN = 1e-200
 ROUNDING = 1e-9
 """Lengths of time that differ by this share are taken to be equal."""
 _BINS_A_CELL = 10
+"""A series is sparse if under one bin in this many has a row."""
 
 
 class Cells(NamedTuple):
@@ -104,7 +106,8 @@ def build(series: Table, axis: Axis) -> Timeline:
 
 def _sorted_rows(series: Table, axis: Axis) -> tuple[Floats, Floats]:
     """The rows inside the window. Without a weight column, the weights are empty."""
-    times, weights = series.times(), np.empty(0)
+    times = series.times()
+    weights = np.empty(0)
     if series.has("weight"):
         order = np.argsort(times)
         times, weights = times[order], series.counts("weight")[order]
