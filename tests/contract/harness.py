@@ -72,7 +72,8 @@ def _columns(function, case):
         "x": "place % 2",
         "y": "place // 2",
     }
-    return {role: known[role.name] for role in function.source.roles if role.required or role.name in known}
+    roles = function.source.roles
+    return {role: known[role.name] for role in roles if role.required or (role.argument and role.name in known)}
 
 
 def query(function, case):

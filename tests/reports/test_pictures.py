@@ -76,6 +76,11 @@ def test_pieces_and_the_credible_band_are_drawn_over_a_histogram(function, repor
     assert np.diff(drawn["histogram"]["x"]) @ drawn["histogram"]["y"][:-1] == pytest.approx(700, abs=1)
 
 
+def test_the_histogram_counts_a_column_called_y_as_the_pieces_do(report, rows):
+    rows("CREATE TABLE daily AS SELECT range AS t, 50 AS y FROM range(60)")
+    assert set(traces(report("intensity_segment", "daily").figures[0])["histogram"]["y"]) == {50}
+
+
 @pytest.mark.parametrize("function", ["cascade_sessions", "cascade_states"])
 def test_a_chosen_users_clicks_and_sessions_are_drawn(function, report, rows, value):
     rows("""
