@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.stats import kstest
 
+import duckevents
 from tests.spatial import naive
 
 STATISTICS = pytest.mark.parametrize("statistic", ["population", "expectation", "permutation"])
@@ -154,3 +155,10 @@ def test_new_mexico_brain_cancer_matches_scanstatistics(data, rows):
         pytest.approx(9.180617, abs=1e-6),
         pytest.approx(0.005, abs=0.005),
     )
+
+
+def test_north_humberside_matches_a_recomputed_bernoulli_scan(con, data, rows):
+    for name, ending in (("sick", "cas"), ("well", "ctl"), ("places", "geo")):
+        duckevents.read_table(con, data / f"as_published/NHumberside.{ending}", name)
+    query = "SELECT locations, observed, llr FROM kulldorff_scan(sick, controls => well, locations => places, top => 1)"
+    assert rows(query) == [([14, 18, 19, 26], 4, pytest.approx(4.836516, abs=1e-6))]

@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from duckevents_udfs.spatial.kulldorff import likelihood, search
+from duckevents_udfs.spatial.kulldorff import likelihood, replications, search
 from duckevents_udfs.spatial.panel.regions import Regions
 from tests.spatial import naive
 
@@ -44,18 +44,20 @@ def test_clusters_match_a_plain_search(statistic, direction, retrospective, load
 @pytest.mark.parametrize("statistic", ["population", "expectation", "bernoulli"])
 @pytest.mark.parametrize("direction", ["high", "low"])
 @pytest.mark.parametrize("streams", [1, 2])
-def test_bounded_search_reaches_the_levels_that_a_plain_one_does(statistic, direction, streams):
+@pytest.mark.parametrize(("steps", "longest", "sets"), [(4, 2, 40), (18, 15, 6)], ids=["windows", "tiles"])
+def test_bounded_search_reaches_the_levels_that_a_plain_one_does(statistic, direction, streams, steps, longest, sets):
     rng = np.random.default_rng(0)
-    people = rng.integers(1, 9, (streams, 4, 9))
-    drawn = np.array([rng.multivariate_hypergeometric(own.ravel(), 25, 40) for own in people]).reshape(-1, 40, 4, 9)
+    people = rng.integers(1, 9, (streams, steps, 9))
+    drawn = np.array([rng.multivariate_hypergeometric(own.ravel(), 25, sets) for own in people])
+    drawn = drawn.reshape(streams, sets, steps, 9)
     everyone = people.sum(axis=(1, 2))
     expected = 25 * people / everyone[:, None, None]
     regions = Regions(np.array([0, 1, 2, 3, 8, 7, 2]), np.array([0, 0, 0, 4, 4]), np.array([1, 3, 4, 5, 7]))
-    sets = [frozenset(regions.members[a:b]) for a, b in zip(regions.start, regions.stop, strict=True)]
+    members = [frozenset(regions.members[a:b]) for a, b in zip(regions.start, regions.stop, strict=True)]
     maxima = []
     for counts in drawn.swapaxes(0, 1):
         ratios = signed_ratios(statistic, counts, people - counts if statistic == "bernoulli" else expected)
-        maxima.append(max(naive.cylinders(ratios, sets, 4, 2, True, direction).values()))
+        maxima.append(max(naive.cylinders(ratios, members, steps, longest, True, direction).values()))
 
     unfixed = np.full(streams, np.inf)
     model = search.Model(
@@ -64,12 +66,12 @@ def test_bounded_search_reaches_the_levels_that_a_plain_one_does(statistic, dire
         controls_per_case=(everyone - 25) / 25 if statistic == "bernoulli" else unfixed,
         strata=1,
         signs=np.array([1.0 if direction == "high" else -1.0]),
-        ends=4,
-        max_duration=2,
+        ends=steps,
+        max_duration=longest,
     )
     lanes = np.stack([search.accumulated(counts) for counts in drawn.swapaxes(0, 1)], axis=-1)
     levels = np.unique(maxima) * (1 - 1e-10)
-    reached = search.levels_reached(lanes, model, regions, levels, np.zeros(1, np.uint8))
+    reached = replications.levels_reached(lanes, model, regions, levels, np.zeros(1, np.uint8))
     assert list(reached) == list(np.searchsorted(levels, maxima))
 
 

@@ -10,10 +10,12 @@ from duckevents_udfs.spatial import limits
 from duckevents_udfs.spatial.kulldorff import search
 from duckevents_udfs.spatial.kulldorff.likelihood import TIE, signed_ratio
 from duckevents_udfs.spatial.kulldorff.nulls import Study
+from duckevents_udfs.spatial.kulldorff.replications import levels_reached
 from duckevents_udfs.spatial.kulldorff.search import Model, Windows
 from duckevents_udfs.spatial.panel.regions import Regions
 
 _LANES = 64  # data sets that are scanned side by side
+_SMALL_TOTAL = 2.0**22  # expected cases whose draws stay well under 2^24, up to which float32 counts exactly
 _MAX_COUNT = 2.0**62  # fits a BIGINT
 
 
@@ -62,18 +64,20 @@ def p_values(
         return np.full(len(scores), np.nan)
     levels, level_of = np.unique(scores * (1 - TIE), return_inverse=True)
     lanes = int(np.clip(limits.MAX_WORKSPACE // 10 // study.counts.size, 1, _LANES))
+    # The search is bound by memory, so counts take half as much of it where they can.
+    count_type = np.float32 if study.expected.sum() < _SMALL_TOTAL else np.float64
 
     def replicate(first: int) -> Ints:
         rng = np.random.default_rng([seed, first])
         sets = min(lanes, replications - first)
-        drawn = np.zeros((*model.expected.shape, lanes))
+        drawn = np.zeros((*model.expected.shape, lanes), count_type)
         for layer in range(len(study.counts)):
-            drawn[:, layer, 1:, :sets] = study.draw(layer, sets, rng).T
+            drawn[:, layer, 1:, :sets] = study.draw(layer, sets, rng).astype(count_type).T
         # Whole vectors are quicker than a part of one, so spare lanes repeat the first data set.
         drawn[..., sets:] = drawn[..., :1]
         for row in range(2, drawn.shape[2]):
             drawn[:, :, row] += drawn[:, :, row - 1]
-        return search.levels_reached(drawn, model, regions, levels, workers.stop)[:sets]
+        return levels_reached(drawn, model, regions, levels, workers.stop)[:sets]
 
     reached = np.sort(np.concatenate(workers.map(replicate, range(0, replications, lanes))))
     as_high = replications - np.searchsorted(reached, level_of, "right")

@@ -1,4 +1,4 @@
-"""The search over every region and run of steps, in the real data and in data sets drawn under the null.
+"""The search over every region and run of steps in the real data.
 
 A layer is a stream or, in an adjusted Bernoulli scan, one category of a stream. Time runs backwards from the step
 analysed and is accumulated, so window (a, b) holds the counts in row b less those in row a.
@@ -8,11 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.runtime.jit import Floats, Ints, Stop, borrowing, kernel, stopped, unsigned, vector_kernel
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, borrowing, kernel, stopped
 from duckevents_udfs.spatial.kulldorff.likelihood import TIE, bound_coefficients, signed_ratio
 from duckevents_udfs.spatial.panel.regions import Regions
-
-_SLACK = 0.99  # bounds are worked out in float32, so one within this share of a score may reach it
 
 
 class Model(NamedTuple):
@@ -84,7 +82,7 @@ def _best_windows(counts: Floats, model: Model, regions: Regions, best: Windows,
                         bound += x * x * (quadratic + cubic * x)
                     if bound <= best.score[r]:
                         continue
-                    score = _score(observed, expected, model, a, b, 0, sign)
+                    score = window_score(observed, expected, model, a, b, 0, sign)
                     if score > best.score[r] * (1 + TIE):
                         best.score[r] = score
                         best.after[r] = a
@@ -93,7 +91,7 @@ def _best_windows(counts: Floats, model: Model, regions: Regions, best: Windows,
 
 
 @borrowing
-def _score(observed: Floats, expected: Floats, model: Model, a: int, b: int, lane: int, sign: float) -> float:
+def window_score(observed: np.ndarray, expected: Floats, model: Model, a: int, b: int, lane: int, sign: float) -> float:
     """The sum over the streams that depart in the direction of `sign` (Kulldorff and others 2007).
 
     Within a stream, categories that depart the other way count against it.
@@ -101,92 +99,13 @@ def _score(observed: Floats, expected: Floats, model: Model, a: int, b: int, lan
     score = 0.0
     stream_score = 0.0
     for layer in range(len(expected)):
-        count = observed[layer, b, lane] - observed[layer, a, lane]
+        count = np.float64(observed[layer, b, lane] - observed[layer, a, lane])
         mean = expected[layer, b] - expected[layer, a]
         stream_score += sign * signed_ratio(count, mean, model.cases[layer], model.controls_per_case[layer])
         if (layer + 1) % model.strata == 0:
             score += max(stream_score, 0.0)
             stream_score = 0.0
     return score
-
-
-@vector_kernel
-def levels_reached(drawn: Floats, model: Model, regions: Regions, levels: Floats, stop: Stop) -> Ints:
-    """For each of N data sets in drawn [I, L, W + 1, N], how many of the rising `levels` its best score reaches.
-
-    The data sets are scanned side by side, in vector lanes. Only a window whose bound reaches a lane's next level
-    needs logarithms, and few do.
-    """
-    members, starts, stops = regions
-    _, layers, rows, lanes = drawn.shape
-    observed = np.zeros((layers, rows, lanes))
-    expected = np.zeros((layers, rows))
-    excess = np.zeros((layers, rows, lanes), np.float32)
-    reached = np.zeros(lanes, np.int64)
-    needed = np.empty(lanes, np.float32)
-    needed.fill(levels[0] * _SLACK)
-    bounds = np.zeros(lanes, np.float32)
-    unfinished = lanes
-    for sign in model.signs:
-        for r in range(len(starts)):
-            if stopped(stop) or not unfinished:
-                return reached
-            continues = r > 0 and starts[r] == starts[r - 1]
-            if not continues:
-                observed.fill(0.0)
-                expected.fill(0.0)
-            for at in range(stops[r - 1] if continues else starts[r], stops[r]):
-                i = unsigned(members[at])
-                for layer in range(layers):
-                    for row in range(1, rows):
-                        expected[layer, row] += model.expected[i, layer, row]
-                        mean = expected[layer, row]
-                        for n in range(lanes):
-                            count = observed[layer, unsigned(row), n] + drawn[i, layer, unsigned(row), n]
-                            observed[layer, unsigned(row), n] = count
-                            excess[layer, unsigned(row), n] = sign * (count - mean)
-            for a in range(model.ends):
-                for b in range(a + 1, min(a + model.max_duration + 1, rows)):
-                    if not _may_reach(excess, expected, model, a, b, sign, needed, bounds):
-                        continue
-                    for n in range(lanes):
-                        if bounds[n] < needed[n]:
-                            continue
-                        score = _score(observed, expected, model, a, b, n, sign)
-                        while reached[n] < len(levels) and score >= levels[reached[n]]:
-                            reached[n] += 1
-                            finished = reached[n] == len(levels)
-                            needed[n] = np.inf if finished else levels[reached[n]] * _SLACK
-                            unfinished -= finished
-    return reached
-
-
-@borrowing
-def _may_reach(
-    excess: np.ndarray,
-    expected: Floats,
-    model: Model,
-    a: int,
-    b: int,
-    sign: float,
-    needed: np.ndarray,
-    bounds: np.ndarray,
-) -> bool:
-    """Fill in each lane's bound on the score of window (a, b), and give whether any is as high as it needs."""
-    zero = np.float32(0.0)
-    hopeful = False
-    for layer in range(len(expected)):
-        mean = expected[layer, unsigned(b)] - expected[layer, unsigned(a)]
-        coefficients = bound_coefficients(mean, model.cases[layer], model.controls_per_case[layer], sign)
-        quadratic = np.float32(coefficients[0])
-        cubic = np.float32(coefficients[1])
-        for n in range(len(bounds)):
-            x = excess[layer, unsigned(b), n] - excess[layer, unsigned(a), n]
-            x = x if x > zero else zero
-            bound = x * x * (quadratic + cubic * x) + (bounds[n] if layer else zero)
-            bounds[n] = bound
-            hopeful |= bound >= needed[n]
-    return hopeful
 
 
 @kernel
