@@ -1,4 +1,4 @@
-"""The scans' speed and memory, and how often the Bayesian scan alerts on real data."""
+"""The Bayesian scan's speed beside a vectorised NumPy version, and how its time and memory grow."""
 
 from itertools import combinations
 
@@ -11,7 +11,6 @@ from benchmarks import harness
 
 HISTORY = 56
 MAGNITUDES = np.array([1 / 4, 1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3, 4])
-MONTH = 365.25 / 12
 
 _NATION = """
     CREATE TABLE places AS SELECT range AS zip, 25 + hash(range, 1) % 1000003 * 24e-6 AS lat,
@@ -24,25 +23,8 @@ _NATION = """
 
 
 def main() -> None:
-    con = harness.connect(
-        chicago="spatial/chicago_crime.parquet",
-        areas="spatial/chicago_areas.csv",
-        nhs="spatial/nhs_calls.parquet",
-        ccgs="spatial/nhs_locations.csv",
-    )
-    alerts(con)
-    paper_size(con)
+    paper_size(harness.connect())
     many_locations()
-
-
-def alerts(con: duckdb.DuckDBPyConnection) -> None:
-    rows = []
-    for name, tables in (("Chicago", "chicago, locations => areas"), ("NHS", "nhs, locations => ccgs")):
-        for baseline in ("margins", "moving_average"):
-            query = f"SELECT DISTINCT ts, p_any FROM mbss_scan({tables}, baseline => '{baseline}')"
-            p_any = con.execute(query).fetchnumpy()["p_any"]
-            rows.append([name, baseline, len(p_any), *(MONTH * np.mean(p_any > at) for at in (0.5, 0.9, 0.99))])
-    harness.table("Days a month with an alert", ["Data", "Baseline", "Days", "p_any > 0.5", "> 0.9", "> 0.99"], rows)
 
 
 def paper_size(con: duckdb.DuckDBPyConnection, size: int = 58, days: int = 400, max_size: int = 29) -> None:
@@ -68,6 +50,13 @@ def paper_size(con: duckdb.DuckDBPyConnection, size: int = 58, days: int = 400, 
     ]
     title = f"{size} locations, 3 streams, 7 types, {len(regions):,} regions, {days} days"
     harness.table(title, ["Method", "ms a day", "Times as fast"], rows)
+
+    steps = shape[1]
+    con.execute(f"""CREATE TABLE longer AS
+        SELECT sales.* REPLACE (t + {steps} * range AS t) FROM sales, range(10) ORDER BY stream, t, location""")
+    short, long = harness.race(harness.query(con, query), harness.query(con, query.replace("sales", "longer")))
+    rows = [[f"{steps:,}", short, 1.0], [f"{10 * steps:,}", long, long / short]]
+    harness.table("Ten times the days", ["Days of data", "Seconds", "Times as long"], rows)
 
 
 def circles(points: np.ndarray, most: int) -> np.ndarray:
@@ -102,8 +91,9 @@ def numpy_scan(counts: np.ndarray, regions: np.ndarray) -> list[np.ndarray]:
 
 
 def many_locations() -> None:
+    """Each size runs in a new process, for its peak memory."""
     rows = []
-    for size in (2_500, 5_000, 10_000, 20_000):
+    for size in (2_000, 20_000):
         query = "FROM mbss_scan(cases, locations => places, latest => 1)"
         seconds, megabytes = min(harness.isolated(query, _NATION.format(size=size)) for _ in range(2))
         rows.append([f"{size:,}", f"{size * 3 * HISTORY:,}", seconds, 1e6 * seconds / size, megabytes])

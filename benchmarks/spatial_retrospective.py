@@ -83,7 +83,7 @@ def numpy_scan(counts: np.ndarray, people: np.ndarray, points: np.ndarray, repli
 def threads_and_growth() -> None:
     """With circles of up to 15 locations and windows of up to 10 steps, so that the work grows as the data does."""
     con = harness.connect()
-    query = _SCAN(", max_size => 15, max_duration => 10")
+    query = _SCAN(", max_size => 15, max_duration => 10, replications => 255")
     timings = {}
     for name, size, steps, threads in (
         (f"{LOCATIONS} locations, {STEPS} steps", LOCATIONS, STEPS, harness.THREADS),
@@ -92,8 +92,9 @@ def threads_and_growth() -> None:
         ("Ten times the steps", LOCATIONS, 10 * STEPS, harness.THREADS),
     ):
         con.execute(f"SET threads = {threads};" + _REGION.format(size=size, steps=steps)).fetchall()
-        repeats = 3 if size * steps == LOCATIONS * STEPS else 1
-        timings[name] = harness.seconds(harness.query(con, query), repeats, warm_up=False)
+        timings[name] = harness.seconds(harness.query(con, query), 3, warm_up=False)
     first = next(iter(timings.values()))
     rows = [[name, seconds, seconds / first] for name, seconds in timings.items()]
-    harness.table("Circles of up to 15 and windows of up to 10", ["Scan", "Seconds", "Times as long"], rows)
+    harness.table(
+        "Circles of up to 15 and windows of up to 10, with 255 replications", ["Scan", "Seconds", "Times as long"], rows
+    )
