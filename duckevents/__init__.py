@@ -14,15 +14,15 @@ _UDFS = Path(__file__).resolve().parent.parent / "udfs"
 if (_UDFS / "duckevents_udfs").is_dir() and str(_UDFS) not in sys.path:
     sys.path.insert(1, str(_UDFS))
 
-from duckevents.connection import connect, register  # noqa: E402
+from duckevents.connection import connect, register, unregister  # noqa: E402
 from duckevents_udfs.data.errors import DuckEventsWarning  # noqa: E402
 
 if TYPE_CHECKING:
     from duckevents.reading import read_table
     from duckevents.reports import report
 
-__version__ = "0.1.0"
-__all__ = ["DuckEventsWarning", "connect", "read_table", "register", "report"]
+__version__ = "0.2.0"
+__all__ = ["DuckEventsWarning", "connect", "read_table", "register", "report", "unregister"]
 
 _IMPORTED_ON_USE = {"read_table": "duckevents.reading", "report": "duckevents.reports"}
 

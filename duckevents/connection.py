@@ -1,25 +1,32 @@
-"""Equips a DuckDB connection with the functions."""
+"""Equips a DuckDB connection with the functions, and takes them away again."""
 
 import threading
-from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import duckdb
-from duckdb.sqltypes import BIGINT, BOOLEAN, DOUBLE, VARCHAR
 
-from duckevents import catalogue
-from duckevents.catalogue.spec import ScalarFunction, TableFunction
-from duckevents.engine import bridge, macros, marshalling
-from duckevents.engine.columns import INTERNAL
+from duckevents.engine import macros, udfs
 
 # Two threads that replace the same macro at once would conflict.
 _registering = threading.Lock()
 
 
+class _Database(NamedTuple):
+    name: str
+    current: bool
+    in_memory: bool
+    read_only: bool
+
+
 def connect(*args: Any, **kwargs: Any) -> duckdb.DuckDBPyConnection:
     """`duckdb.connect`, with the functions registered."""
-    return register(duckdb.connect(*args, **kwargs))
+    con = duckdb.connect(*args, **kwargs)
+    database = args[0] if args else kwargs.get("database", ":memory:")
+    with _registering:
+        # Looking for macros takes as long as connecting, and a new database has none.
+        _equip(con, persist=False, existing=[] if database == ":memory:" else _macros(con))
+    return con
 
 
 def register(con: duckdb.DuckDBPyConnection, persist: bool = False) -> duckdb.DuckDBPyConnection:
@@ -27,52 +34,79 @@ def register(con: duckdb.DuckDBPyConnection, persist: bool = False) -> duckdb.Du
 
     In an in-memory database every cursor then has them. A database file is left untouched, so there they
     are this connection's alone, unless `persist` stores the macros in the file. Stored macros still need
-    one call of `register` in each process.
+    one call of `register` in each process. A macro of your own with one of the names is kept, with a warning.
     """
     with _registering:
-        _create_udfs(con)
-        _allow_bare_names(con)
-        [(path, read_only)] = con.execute(
-            "SELECT path, readonly FROM duckdb_databases() WHERE database_name = current_database()"
-        ).fetchall()
-        if persist and read_only:
-            raise ValueError("persist=True needs a writable database. Open it without read_only.")
-        in_memory = not path or path.startswith(":memory:")
-        con.execute(macros.script(temporary=not (persist or in_memory))).fetchall()
+        _equip(con, persist, _macros(con))
     return con
+
+
+def unregister(con: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
+    """Drop the functions' macros from a connection, its current database and any in memory, and return it.
+
+    Call it before EXPORT DATABASE or COPY FROM DATABASE, which would copy those of an in-memory database.
+    `register` brings them back.
+    """
+    with _registering:
+        places = {each.name for each in _databases(con) if (each.current or each.in_memory) and not each.read_only}
+        for macro in _macros(con):
+            if macro.ours and macro.database in places:
+                con.execute(macro.drop).fetchall()
+    return con
+
+
+def _equip(con: duckdb.DuckDBPyConnection, persist: bool, existing: list[macros.Existing]) -> None:
+    [database] = [each for each in _databases(con) if each.current]
+    if persist and database.read_only:
+        raise ValueError("persist=True needs a writable database. Open it without read_only.")
+    _create_udfs(con)
+    _allow_bare_names(con)
+
+    theirs = {macro.name for macro in existing if not macro.ours and macro.database in (database.name, "temp")}
+    macros.warn_of(theirs)
+
+    statements = []
+    if persist or (database.in_memory and not database.read_only):
+        # Cursors see only stored macros. Temporary ones would hide them from COMMENT ON.
+        statements += [macro.drop for macro in existing if macro.ours and macro.database == "temp"]
+        statements.append(macros.create(temporary=False, leaving=theirs))
+    # Only temporary macros stay in sight after USE.
+    statements.append(macros.create(temporary=True, leaving=theirs))
+    con.execute(";\n".join(statements)).fetchall()
+
+
+def _macros(con: duckdb.DuckDBPyConnection) -> list[macros.Existing]:
+    return macros.existing(lambda query: con.execute(query).fetchall())
+
+
+def _databases(con: duckdb.DuckDBPyConnection) -> list[_Database]:
+    rows = con.execute("""
+        SELECT database_name, database_name = current_database(), coalesce(path, ''), readonly
+        FROM duckdb_databases() WHERE type = 'duckdb' OR database_name = current_database()
+    """).fetchall()
+    return [
+        _Database(name, current, not path or path.startswith(":memory:"), read_only)
+        for name, current, path, read_only in rows
+    ]
 
 
 def _create_udfs(con: duckdb.DuckDBPyConnection) -> None:
     """UDFs belong to the whole database instance, and creating one twice is an error."""
     with con.cursor() as cursor:
-        try:
-            cursor.execute(f"DESCRIBE SELECT {INTERNAL}_plan('', '')").fetchall()
-            targets = [cursor]  # where that error cannot abort a transaction of the user's
-        except duckdb.CatalogException:
-            targets = [con, cursor]  # an open transaction would not see what a cursor creates
-        for name, function, parameters, returns, options in _udfs():
-            for target in targets:
-                # A connection remembers the name even if the transaction was rolled back; then the cursor serves.
+        # On a cursor, this error cannot abort a transaction of the user's.
+        with suppress(duckdb.CatalogException):
+            cursor.execute(udfs.PROBE).fetchall()
+            return
+        for udf in udfs.every():
+            options: dict[str, Any] = {"side_effects": udf.volatile}
+            if udf.vectorised:
+                options |= {"type": "arrow", "null_handling": "special"}
+            # An open transaction would not see what a cursor creates. But a connection remembers the name even if
+            # the transaction was rolled back, and then the cursor serves.
+            for target in (con, cursor):
                 with suppress(duckdb.CatalogException, duckdb.NotImplementedException):
-                    target.create_function(f"{INTERNAL}_{name}", function, parameters, returns, **options)
+                    target.create_function(udf.name, udf.function, udf.parameters, udf.returns, **options)
                     break
-
-
-def _udfs() -> Iterator[tuple[str, Any, Any, Any, dict[str, Any]]]:
-    vectorised = {"type": "arrow", "null_handling": "special"}
-    yield "plan", bridge.plan, [VARCHAR] * 2, VARCHAR, {}
-    yield "pick", bridge.pick, [VARCHAR] * 4, BOOLEAN, vectorised
-    yield "finish", bridge.finish, [BIGINT, BOOLEAN], BOOLEAN, {"side_effects": True}
-    yield "label", bridge.label, None, VARCHAR, vectorised
-    for name, function in catalogue.functions().items():
-        if isinstance(function, TableFunction):
-            # Declared side effects keep the optimiser from running a method twice, or while planning.
-            once = vectorised | {"side_effects": True}
-            yield name, bridge.run, None, marshalling.return_type(function), once
-            if function.across:
-                yield f"{name}_across", bridge.across, None, marshalling.return_type(function), once
-        elif isinstance(function, ScalarFunction):
-            yield name, bridge.scalar(function), None, DOUBLE, vectorised
 
 
 def _allow_bare_names(con: duckdb.DuckDBPyConnection) -> None:

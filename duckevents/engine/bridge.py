@@ -23,7 +23,7 @@ from duckevents_udfs.runtime.pool import Workers
 
 def plan(name: str, arguments: str) -> str:
     """The query for a call. Macros persisted in users' files call this, so its signature is fixed."""
-    interrupts.watch()
+    interrupts.reset()
     with error_context(name):
         return planner.plan(decode(encode(name, json.loads(arguments))), ticket=notices.new_ticket())
 
@@ -43,7 +43,6 @@ def label(keys):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN201
 
 def run(calls, threads, payloads):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN201
     """Run a table function's method over up to 2,048 series."""
-    interrupts.check()
     call = decode(calls[0].as_py())
     workers = Workers(int(threads[0].as_py()))
     payload = marshalling.whole(payloads)
@@ -56,8 +55,8 @@ def run(calls, threads, payloads):  # type: ignore[no-untyped-def]  # noqa: ANN0
         return batch, marshalling.write_results(call, batch, results, order)
 
     try:
-        with error_context(call.function.name):
-            batch, pages = workers.run(job)
+        with interrupts.listening(), error_context(call.function.name):
+            batch, pages = workers.run(job, poll=interrupts.check)
     except BaseException:
         notices.discard(ticket)
         raise

@@ -19,7 +19,6 @@ from duckevents.catalogue.spec import (
     TableFunction,
     TableName,
 )
-from duckevents.engine import macros
 from duckevents_udfs.data.batch import Results
 from duckevents_udfs.data.errors import TooShortError
 
@@ -150,7 +149,6 @@ TOYS = (
 def connected(monkeypatch):
     """A connection with the toys in place of the catalogue, and a table `t` of three short series."""
     monkeypatch.setattr(catalogue, "functions", lambda: {function.name: function for function in TOYS})
-    monkeypatch.setattr(macros, "script", macros.script.__wrapped__)
     with register(duckdb.connect()) as connection:
         connection.execute("""
             CREATE TABLE t AS FROM (VALUES

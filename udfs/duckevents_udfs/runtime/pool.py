@@ -25,7 +25,7 @@ class CancelledError(RuntimeError):
 
 
 def cancel_all() -> None:
-    """Stop every call under way. Takes no lock, so a signal handler may call it."""
+    """Stop every call under way."""
     for workers in list(_running):
         workers.stop[0] = 1
 
@@ -38,12 +38,13 @@ class Workers:
         self.stop = np.zeros(1, np.uint8)
         self._pool = _pools.get(threads) or _pools.setdefault(threads, ThreadPoolExecutor(threads, "duckevents"))
 
-    def run(self, job: Callable[[], R]) -> R:
-        """Run a whole call on the pool, which leaves the calling thread free to notice Ctrl-C."""
+    def run(self, job: Callable[[], R], poll: Callable[[], None] = lambda: None) -> R:
+        """Run a whole call on the pool. The calling thread stays free to notice Ctrl-C, by calling `poll`."""
         _running.add(self)
         try:
             future = self._pool.submit(job)
             while not wait([future], _POLL_SECONDS).done:
+                poll()
                 self.check()
             self.check()
             return future.result()
