@@ -1,7 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench generated
+# traffic-anomaly cannot be installed beside pandas 3, so that peer has an environment of its own.
+PEERS := .venv/peers
+export DUCKEVENTS_PEER_PYTHON ?= $(PEERS)/bin/python
+
+.PHONY: demo test lint bench wheel generated
 
 demo: .venv/has-report
 	$(BIN)/duckevents demo
@@ -14,8 +18,16 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/has-bench
+bench: .venv/has-bench $(filter $(PEERS)/%,$(DUCKEVENTS_PEER_PYTHON))
 	$(BIN)/python -m benchmarks
+
+# The kernels join a copy of the source, so that a checkout goes on running code made for its own processor.
+wheel: .venv/has-report
+	rm -rf build/wheel
+	mkdir -p build/wheel
+	cp -R pyproject.toml README.md LICENSE duckevents udfs sql fixtures build/wheel
+	NUMBA_CACHE_DIR="$$PWD/build/kernels" $(BIN)/python -m duckevents.precompile build/wheel/udfs/duckevents_udfs/_kernels
+	$(BIN)/python -m pip wheel --quiet --disable-pip-version-check --no-deps --wheel-dir dist ./build/wheel
 
 generated: .venv/has-test
 	$(BIN)/python -m duckevents.catalogue.reference > docs/reference.md
@@ -23,6 +35,10 @@ generated: .venv/has-test
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+$(PEERS)/bin/python: | $(BIN)/python
+	$(PYTHON) -m venv $(PEERS)
+	$@ -m pip install --quiet --disable-pip-version-check traffic-anomaly || { rm -rf $(PEERS); exit 1; }
 
 # Installs the package with one extra, and again whenever the dependencies change.
 .venv/has-%: pyproject.toml | $(BIN)/python

@@ -14,7 +14,7 @@ LAYERS = [
     ["duckevents.dbt", "duckevents.functions", "duckevents.spark"],
     ["duckevents.reports"],
     ["duckevents.reading"],
-    ["duckevents.extension"],
+    ["duckevents.extension", "duckevents.precompile"],
     ["duckevents.connection"],
     ["duckevents.engine"],
     ["duckevents.catalogue"],

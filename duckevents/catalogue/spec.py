@@ -143,6 +143,9 @@ class TableFunction:
     `across` is a second stage, a "module:function" called as `f(rows, options, warn)`. Once `run` has seen every
     series, it gets all their result rows as a dict of Arrow arrays, in the order of the keys, and returns the columns
     that it replaces, at the same length. `run` may leave those out. It is not called if there are no rows.
+
+    `rehearsals` are small queries for `duckevents compile`. They reach any kernel that the example does not, either as
+    it stands or with one of its choices changed.
     """
 
     name: str
@@ -156,6 +159,7 @@ class TableFunction:
     joint: Callable[["Options"], bool] = lambda options: False
     keyed: bool = True
     check: Callable[["Options"], None] = lambda options: None
+    rehearsals: tuple[str, ...] = ()
 
     @cached_property
     def arguments(self) -> tuple[Argument, ...]:

@@ -12,7 +12,7 @@ import click
 import duckevents
 from duckevents import catalogue
 from duckevents.catalogue.spec import ScalarFunction
-from duckevents.cli import functions, messages, tools
+from duckevents.cli import functions, installation, messages, tools
 
 _EXAMPLES = """\b
 Examples:
@@ -52,7 +52,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[tools.demo, tools.read, tools.sql],
+    commands=[tools.demo, tools.read, tools.sql, installation.extension, installation.compile_ahead],
     epilog=_EXAMPLES,
     invoke_without_command=True,
     context_settings={
