@@ -26,6 +26,28 @@ _TABLES = {
     "fremont": "FROM '{}/fremont.csv.gz' UNPIVOT INCLUDE NULLS (count FOR series IN (east, west))",
 }
 
+LABELLED = (
+    "us_births",
+    "chicago_rail",
+    "page_views",
+    "chicago_deaths",
+    "i94_traffic",
+    "rki_outbreaks",
+    "campylobacter",
+)
+"""The sets that come with a list of known events."""
+
+WEEKLY = ("rki_outbreaks", "campylobacter")
+
+MONITORED = (
+    ("us_births", "2008-01-07", "2011-01-03"),
+    ("chicago_rail", "2014-01-06", "2017-01-02"),
+    ("chicago_rail", "2017-03-06", "2020-03-02"),
+    ("page_views", "2010-01-04", "2013-01-07"),
+    ("i94_traffic", "2016-10-03", "2017-10-02"),
+)
+"""A set, the start of its history, and the start of the 52 weeks that are judged."""
+
 
 class Outcome(NamedTuple):
     """`found` known events among the top N detections, for each N asked for."""
@@ -35,9 +57,22 @@ class Outcome(NamedTuple):
     flagged: float  # the share of the time that all detections cover
 
 
+class Watched(NamedTuple):
+    """A year of monitoring."""
+
+    alarms: int
+    in_alarm: float  # the share of the bins
+    covered: float  # the share of the counts that the band holds
+    prompt: int  # the known events that are in an alarm within their first day,
+    known: int  # of so many
+
+
 def load(con: duckdb.DuckDBPyConnection, data: Path) -> None:
     for name, query in _TABLES.items():
         con.execute(f"CREATE TABLE {name} AS {query.format(data / 'counts')}")
+    for name in LABELLED:
+        con.execute(f"CREATE TABLE {name} AS SELECT series, ts, count FROM '{data}/counts/{name}.csv.gz'")
+        con.execute(f"CREATE TABLE {name}_known AS FROM '{data}/counts/{name}_known.csv'")
 
 
 def _one(con: duckdb.DuckDBPyConnection, query: str) -> float:
@@ -104,3 +139,50 @@ def taxi(con: duckdb.DuckDBPyConnection, call: str, tops: list[int]) -> Outcome:
 def fremont(con: duckdb.DuckDBPyConnection, call: str) -> Outcome:
     con.execute(f"CREATE OR REPLACE TABLE events AS FROM {call}")
     return _outcome(con, "", "", "", [], "SELECT count(*) * 3600 FROM fremont")
+
+
+def labelled(con: duckdb.DuckDBPyConnection, name: str, call: str) -> Outcome:
+    """Each series' strongest events count: twice as many as it has known ones, and at least 10 (2 for outbreaks).
+
+    One finds a known event if it overlaps it, agrees in direction, and is not so long as to find anything.
+    """
+    con.execute(f"CREATE OR REPLACE TABLE events AS FROM {call}")
+    least = 2 if name == "rki_outbreaks" else 10
+    days = 26 * 7 if name in WEEKLY else 21
+    found = _one(
+        con,
+        f"""WITH top AS (
+            FROM events AS e QUALIFY row_number() OVER (PARTITION BY series ORDER BY score DESC)
+                <= greatest({least}, 2 * (SELECT count(*) FROM {name}_known AS k WHERE k.series = e.series))
+        )
+        SELECT count(*) FROM {name}_known AS k SEMI JOIN top AS e
+            ON e.series = k.series AND e.direction = k.direction
+            AND e.start_time < k.end_time AND e.end_time > k.start_time
+            AND epoch(e.end_time) - epoch(e.start_time)
+                <= greatest({days} * 86400, 4 * (epoch(k.end_time) - epoch(k.start_time)))""",
+    )
+    flagged = _one(
+        con,
+        f"""SELECT count(*) / (SELECT count(count) FROM {name}) FROM {name} AS b SEMI JOIN events AS e
+            ON e.series = b.series AND b.ts >= e.start_time AND b.ts < e.end_time WHERE count IS NOT NULL""",
+    )
+    return Outcome([int(found)], int(_one(con, "SELECT count(*) FROM events")), flagged)
+
+
+def monitored(con: duckdb.DuckDBPyConnection, name: str, start: str, since: str) -> Watched:
+    """52 weeks from `since`, each bin judged by the past alone, with 12 alarms asked for."""
+    end = f"'{since}'::DATE + 364"
+    con.execute(f"CREATE OR REPLACE TABLE watched AS FROM {name} WHERE ts >= '{start}' AND ts < {end}")
+    con.execute(f"CREATE OR REPLACE TABLE judged AS FROM mmpp_monitor(watched, since => '{since}')")
+    [year] = con.execute("""
+        SELECT count(DISTINCT alarm_id), count(alarm_id) / count(*),
+            avg((observed BETWEEN expected_low AND expected_high)::INT)
+        FROM judged
+    """).fetchall()
+    [known] = con.execute(f"""
+        SELECT count(*) FILTER (EXISTS (
+            FROM judged WHERE alarm_id IS NOT NULL AND ts >= start_time AND ts < start_time + INTERVAL 1 DAY
+        )), count(*)
+        FROM {name}_known WHERE start_time >= '{since}' AND start_time < {end}
+    """).fetchall()
+    return Watched(*year, *known)

@@ -1,5 +1,7 @@
 """Periodic counts."""
 
+from dataclasses import replace
+
 from duckevents.catalogue.kinds import Choice, Instant, Integer, Number, Span, Zone
 from duckevents.catalogue.roles import COUNT_NAMES, KEY_NAMES, TIME_ROLE, WEAK_COUNT_NAMES
 from duckevents.catalogue.spec import (
@@ -7,6 +9,7 @@ from duckevents.catalogue.spec import (
     TIME,
     Argument,
     Column,
+    CountryOrTable,
     ModelName,
     Role,
     ScalarFunction,
@@ -14,6 +17,8 @@ from duckevents.catalogue.spec import (
     TableFunction,
     TableName,
 )
+from duckevents_udfs.data.batch import Options
+from duckevents_udfs.data.errors import UsageError
 
 _COUNT = Role(
     "value",
@@ -23,10 +28,28 @@ _COUNT = Role(
     WEAK_COUNT_NAMES,
     required=False,
 )
-_COUNTS = Source((TIME_ROLE, _COUNT), KEY_NAMES)
+_EXPOSURE = Role(
+    "exposure", "exposure_col", "What the counts are out of, as errors are out of requests.", (), required=False
+)
+_COVARIATES = Role(
+    "covariates",
+    "covariates",
+    "Numeric columns that explain the counts, such as the weather.",
+    (),
+    required=False,
+    many=True,
+)
+_PLAIN_COUNTS = Source((TIME_ROLE, _COUNT), KEY_NAMES)
+_COUNTS = Source((TIME_ROLE, _COUNT, _EXPOSURE, _COVARIATES), KEY_NAMES)
 
+_PERIOD = Argument(
+    "period",
+    Span("auto", "week", "day", "month", "year", "none"),
+    "auto",
+    "The cycle that normal counts follow. 'auto' is the week, with the year and the month where the data shows them.",
+)
+_ONE_PERIOD = Argument("period", Span("week", "day", "none"), "week", "The cycle that normal counts follow.")
 _BINS = (
-    Argument("period", Span("week", "day", "none"), "week", "The cycle that normal counts follow."),
     Argument("every", Span(), None, "The bin width; inferred if left out. Finer rows are summed."),
     Argument(
         "missing",
@@ -48,7 +71,9 @@ _PRIORS = (
     ),
 )
 _SAMPLING = (
-    Argument("samples", Integer(1, 10_000), 50, "Sweeps of the sampler that are kept."),
+    Argument(
+        "samples", Integer(1, 10_000), 50, "Sweeps of the paper's sampler that are kept. The default model needs none."
+    ),
     Argument("burn_in", Integer(0, 10_000), 10, "Sweeps that are run first and discarded."),
     SEED,
 )
@@ -57,6 +82,7 @@ _EXCLUDE = Argument(
 )
 _SHARING = Choice("auto", "same", "weekend", "each")
 _FIT = (
+    _PERIOD,
     *_BINS,
     _DIRECTION,
     *_PRIORS,
@@ -67,11 +93,38 @@ _FIT = (
     Argument("drift", Span("auto", "none"), "auto", "The level follows changes that last longer than about this."),
     _EXCLUDE,
 )
+_DATES = (
+    Argument(
+        "holidays", CountryOrTable(), None, "Days whose effects are learned and expected. Left out, they are events."
+    ),
+    Argument("until", Instant(), None, "How far the data should reach. Bins that end after it are left out."),
+)
+_CREDIBLE = Argument("credible", Number(above=0, at_most=0.999999), 0.95, "The share that each interval covers.")
 _SCORE = (
     *_FIT,
     Argument("threshold", Number(above=0, below=1), 0.5, "The probability over which a bin is in an event."),
-    Argument("credible", Number(above=0, at_most=0.999999), 0.95, "The share that each interval covers."),
+    _CREDIBLE,
     Argument("model", ModelName(fitted_by="mmpp_fit"), None, "A table from mmpp_fit, to score without fitting."),
+    *_DATES,
+)
+_STEP = (
+    Argument(
+        "model", ModelName(fitted_by="mmpp_fit", keeps_silent=True), None, "A table from mmpp_fit or mmpp_update."
+    ),
+    Argument("alarms_per_year", Number(at_least=0.01, at_most=10_000), 12, "How many alarms each series may raise."),
+    *_FIT,
+    *_DATES,
+)
+
+_BIN = (
+    Column("ts", TIME, "The start of the bin."),
+    Column("observed", "BIGINT", "Its count; NULL if unobserved.", amount=True),
+    Column("expected", "DOUBLE", "Its mean count with no event."),
+)
+_BAND = (
+    Column("expected_low", "DOUBLE", "The lower end of the interval for a count with no event."),
+    Column("expected_high", "DOUBLE", "The upper end."),
+    Column("p_event", "DOUBLE", "The probability of a surge or a drop."),
 )
 
 _EVENT = (
@@ -80,13 +133,46 @@ _EVENT = (
     Column("end_time", TIME, "The end of its last bin."),
     Column("direction", "VARCHAR", "'surge' or 'drop'."),
     Column("probability", "DOUBLE", "The highest probability of this direction among its bins."),
-    Column("observed", "BIGINT", "The count in its observed bins."),
+    Column("observed", "BIGINT", "The count in its observed bins.", amount=True),
     Column("expected", "DOUBLE", "The normal count in those bins."),
     Column("excess", "DOUBLE", "observed - expected: the count that the event added; negative for a drop."),
     Column("excess_low", "DOUBLE", "The lower end of its interval."),
     Column("excess_high", "DOUBLE", "The upper end."),
     Column("score", "DOUBLE", "The size of its excess, in standard deviations of everyday variation."),
 )
+
+_MODEL = (
+    Column("format_version", "INTEGER", "The format of this row. Later releases go on reading it."),
+    Column("start_time", TIME, "The start of the fitted data."),
+    Column("end_time", TIME, "Its end, or how far mmpp_update has moved it on."),
+    Column("bin_width", "VARCHAR", "The width that new rows must have."),
+    Column("period", "VARCHAR", "The length of the cycle."),
+    Column("day_effect", "VARCHAR", "'same', 'weekend' or 'each': as asked, or as far as the data told days apart."),
+    Column("profile", "VARCHAR", "Likewise, for the time-of-day profile."),
+    Column("noise", "VARCHAR", "'poisson' or 'negbin'."),
+    Column("drift", "VARCHAR", "'none', 'linear', or the time scale that the level follows."),
+    Column("r_hat", "DOUBLE", "Split R-hat of the paper's sampler: over 1.5, raise burn_in. Otherwise 1."),
+    Column("rate", "DOUBLE[]", "By slot: the mean count at the average level."),
+    Column("rate_variance", "DOUBLE[]", "By slot: the rate's variance, relative to its square."),
+    Column("dispersion", "DOUBLE[]", "By slot: a count's variance is mean + dispersion * mean^2."),
+    Column("sensitivity", "DOUBLE[]", "By slot: how strongly the rate follows the level."),
+    Column("level", "DOUBLE[]", "The logarithm of the level, at times from the start to the end of the fit."),
+    Column("transitions", "DOUBLE[]", "The chain's matrix, row by row: no event, surge, drop."),
+    Column("settings", "VARCHAR", "The calendar, the remaining parameters and the state of monitoring, as JSON."),
+)
+
+
+def _check_monitor(options: Options) -> None:
+    if (options.since is None) == (options.model is None):
+        raise UsageError(
+            "give one of since, to learn from the rows before that time, and model, to go on from a stored one."
+        )
+
+
+def _check_update(options: Options) -> None:
+    if options.model is None:
+        raise UsageError("model is required. Give a table from mmpp_fit or mmpp_update.")
+
 
 FUNCTIONS = (
     TableFunction(
@@ -95,7 +181,7 @@ FUNCTIONS = (
         example="WITH counts AS (FROM simulate_counts()) FROM mmpp_detect(counts, period => 'week')",
         source=_COUNTS,
         options=_SCORE,
-        columns=_EVENT,
+        columns=(*_EVENT, Column("kind", "VARCHAR", "'event', or 'shift' for a lasting change of level.")),
         run="duckevents_udfs.mmpp.functions:detect",
     ),
     TableFunction(
@@ -105,12 +191,8 @@ FUNCTIONS = (
         source=_COUNTS,
         options=_SCORE,
         columns=(
-            Column("ts", TIME, "The start of the bin."),
-            Column("observed", "BIGINT", "Its count; NULL if unobserved."),
-            Column("expected", "DOUBLE", "Its mean count with no event."),
-            Column("expected_low", "DOUBLE", "The lower end of the interval for a count with no event."),
-            Column("expected_high", "DOUBLE", "The upper end."),
-            Column("p_event", "DOUBLE", "The probability of a surge or a drop."),
+            *_BIN,
+            *_BAND,
             Column("p_surge", "DOUBLE", "The probability of a surge."),
             Column("p_drop", "DOUBLE", "The probability of a drop."),
             Column("excess", "DOUBLE", "p_event * (observed - expected); NULL if unobserved."),
@@ -122,29 +204,9 @@ FUNCTIONS = (
         summary="Fits each series' model, to store in a table and pass as `model`.",
         example="WITH counts AS (FROM simulate_counts()) SELECT series, noise, drift, r_hat FROM mmpp_fit(counts)",
         source=_COUNTS,
-        options=_FIT,
-        columns=(
-            Column("format_version", "INTEGER", "The format of this row. Later releases go on reading it."),
-            Column("start_time", TIME, "The start of the fitted data."),
-            Column("end_time", TIME, "Its end."),
-            Column("bin_width", "VARCHAR", "The width that new rows must have."),
-            Column("period", "VARCHAR", "The length of the cycle."),
-            Column(
-                "day_effect", "VARCHAR", "'same', 'weekend' or 'each': as asked, or as far as the data told days apart."
-            ),
-            Column("profile", "VARCHAR", "Likewise, for the time-of-day profile."),
-            Column("noise", "VARCHAR", "'poisson' or 'negbin'."),
-            Column("drift", "VARCHAR", "'none', 'linear', or the time scale that the level follows."),
-            Column("r_hat", "DOUBLE", "Split R-hat of the time in events. Over 1.5, raise burn_in."),
-            Column("rate", "DOUBLE[]", "By slot: the mean count at the average level."),
-            Column("rate_variance", "DOUBLE[]", "By slot: the rate's variance, relative to its square."),
-            Column("dispersion", "DOUBLE[]", "By slot: a count's variance is mean + dispersion * mean^2."),
-            Column("sensitivity", "DOUBLE[]", "By slot: how strongly the rate follows the level."),
-            Column("level", "DOUBLE[]", "The logarithm of the level, at evenly spaced times."),
-            Column("transitions", "DOUBLE[]", "The chain's matrix, row by row: no event, surge, drop."),
-            Column("settings", "VARCHAR", "The calendar and the remaining parameters, as JSON."),
-        ),
-        run="duckevents_udfs.mmpp.functions:fit",
+        options=(*_FIT, *_DATES),
+        columns=_MODEL,
+        run="duckevents_udfs.mmpp.monitoring.functions:fit",
     ),
     TableFunction(
         name="mmpp_profile",
@@ -169,31 +231,89 @@ FUNCTIONS = (
         run="duckevents_udfs.mmpp.functions:profile",
     ),
     TableFunction(
+        name="mmpp_explain",
+        summary="Splits each bin's expected count into the factors whose product it is.",
+        example="WITH counts AS (FROM simulate_counts()) FROM mmpp_explain(counts, holidays => 'US') LIMIT 5",
+        source=_COUNTS,
+        options=_SCORE,
+        columns=(
+            *_BIN,
+            Column("level", "DOUBLE", "The mean count of a bin around this time, or its share of the exposure."),
+            Column("weekly", "DOUBLE", "The factor of its slot in the week, or in the period that was asked for."),
+            Column("yearly", "DOUBLE", "The factor of the season."),
+            Column("calendar", "DOUBLE", "The factor of holidays and of the place in the month."),
+            Column("covariates", "DOUBLE", "The factor of the covariates."),
+            Column("exposure", "DOUBLE", "Its exposure_col, or else the share of a usual bin that was observed."),
+        ),
+        run="duckevents_udfs.mmpp.functions:explain",
+    ),
+    TableFunction(
+        name="mmpp_monitor",
+        summary="Judges each new bin by the past alone, and raises alarms within a budget. A row is a bin.",
+        example=(
+            "WITH counts AS (FROM simulate_counts(weeks => 20)) "
+            "FROM mmpp_monitor(counts, since => '2024-04-22') WHERE alarm_id IS NOT NULL"
+        ),
+        source=_COUNTS,
+        options=(
+            Argument("since", Instant(), None, "The first time to judge. The rows before it are learned from."),
+            *_STEP,
+            _CREDIBLE,
+        ),
+        columns=(
+            *_BIN,
+            *_BAND,
+            Column("direction", "VARCHAR", "'surge' or 'drop' in an alarm or a likely event; otherwise NULL."),
+            Column("alarm_id", "BIGINT", "1, 2, ... through the series' alarms; NULL outside one."),
+        ),
+        run="duckevents_udfs.mmpp.monitoring.functions:monitor",
+        check=_check_monitor,
+    ),
+    TableFunction(
+        name="mmpp_update",
+        summary="Moves each series' stored model on through its new rows.",
+        example=(
+            "WITH counts AS (FROM simulate_counts(weeks => 20)), "
+            "model AS (FROM mmpp_fit(counts, until => '2024-04-22')) "
+            "SELECT series, end_time FROM mmpp_update(counts, model => model)"
+        ),
+        source=_COUNTS,
+        options=_STEP,
+        columns=_MODEL,
+        run="duckevents_udfs.mmpp.monitoring.functions:update",
+        check=_check_update,
+    ),
+    TableFunction(
         name="mmpp_compare",
         summary="Weighs which days share a level and a profile, by marginal likelihood under the paper's model.",
         example="WITH counts AS (FROM simulate_counts()) FROM mmpp_compare(counts)",
-        source=_COUNTS,
-        options=(*_BINS, *_PRIORS, *_SAMPLING, _EXCLUDE),
+        source=_PLAIN_COUNTS,
+        options=(_ONE_PERIOD, *_BINS, *_PRIORS, *_SAMPLING, _EXCLUDE),
         columns=(
             Column("day_effect", "VARCHAR", "'same', 'weekend' or 'each'."),
             Column("profile", "VARCHAR", "Likewise."),
             Column("log2_likelihood", "DOUBLE", "log2 of the marginal likelihood, for each observed bin."),
             Column("best", "BOOLEAN", "Whether it is the series' highest."),
         ),
-        run="duckevents_udfs.mmpp.compare:compare",
+        run="duckevents_udfs.mmpp.paper.compare:compare",
     ),
     TableFunction(
         name="threshold_detect",
         summary="The paper's baseline: runs of counts that are improbable at their slot's mean.",
         example="WITH counts AS (FROM simulate_counts()) FROM threshold_detect(counts, epsilon => 1e-5)",
-        source=_COUNTS,
+        source=_PLAIN_COUNTS,
         options=(
             Argument("epsilon", Number(above=0, below=1), 1e-4, "A count less probable than this is flagged."),
+            _ONE_PERIOD,
             *_BINS,
             _DIRECTION,
         ),
         columns=(
-            *(column for column in _EVENT if column.name not in ("probability", "excess_low", "excess_high", "score")),
+            *(
+                replace(column, amount=False)
+                for column in _EVENT
+                if column.name not in ("probability", "excess_low", "excess_high", "score")
+            ),
             Column("score", "DOUBLE", "-log10 of the Poisson probability of its counts."),
         ),
         run="duckevents_udfs.mmpp.threshold:detect",

@@ -25,7 +25,10 @@ TABLES = {
 }
 # Each call, with arguments that make it long. It is first run without them on small tables, to compile it.
 CALLS = [
-    ("mmpp_detect(counts{})", ", samples => 10000"),
+    (
+        "mmpp_detect(counts, noise => 'poisson', drift => 'none', day_effect => 'each', profile => 'each'{})",
+        ", samples => 10000",
+    ),
     ("mmpp_compare(counts{})", ", samples => 10000"),
     ("rank_scan(curve{})", ", chunk => 90000, alpha => 1"),
     ("rank_scan(curve, search => 'powell'{})", ", restarts => 1000, chunk => 4000"),

@@ -39,7 +39,8 @@ def test_result_ignores_row_order_threads_and_other_series(model, rows):
     rows("SET threads = 1")
     assert rows(f"FROM mmpp_score(shuffled, {model})") == expected
     assert rows(f"FROM mmpp_score(one, {model})") == expected[-3 * 168 :]
-    assert rows(f"FROM mmpp_score(counts, {model}, seed => 1)") != expected
+    sampled = model == PAPER_MODEL
+    assert (rows(f"FROM mmpp_score(counts, {model}, seed => 1)") != expected) == sampled
 
 
 def test_days_that_wander_together_are_seldom_events_and_real_ones_still_show(rows, value):

@@ -199,7 +199,7 @@ def test_short_series_is_skipped_with_a_warning(rows):
             "",
             r'negative count, -1.*NULLIF\("count", -1\)',
         ),
-        ("SELECT ts, count + 0.5 AS count FROM counts", "", "fractional count.*round"),
+        ("SELECT ts, count + 0.5 AS count FROM counts", f", {PAPER_MODEL}", "fractional count.*round"),
         ("SELECT ts, 'many' AS count FROM counts", "", "holds text"),
         ("SELECT ts, 'inf'::DOUBLE AS count FROM counts", "", "infinite"),
         ("FROM counts UNION ALL FROM counts", "", "repeated times.*by =>.*every"),

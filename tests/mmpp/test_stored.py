@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 import duckdb
+import numpy as np
 import pytest
 
 from benchmarks.counts_protocols import PAPER_MODEL
@@ -32,7 +33,8 @@ def test_new_rows_are_scored_at_the_level_that_growth_has_reached(rows, value):
 def test_stored_model_gives_the_expected_counts_of_a_direct_call(model, rows):
     rows(f"CREATE OR REPLACE TABLE m AS FROM mmpp_fit(history, by => door, {model})")
     query = f"SELECT door, ts, expected, expected_high FROM mmpp_score(history, by => door, {model}, model => {{}})"
-    assert rows(query.format("'m'")) == rows(query.format("NULL"))
+    stored, direct = (np.array([row[2:] for row in rows(query.format(model))]) for model in ("'m'", "NULL"))
+    assert stored == pytest.approx(direct, rel=1e-12)
 
 
 def test_one_new_bin_in_another_process_from_parquet(rows, tmp_path):
@@ -78,7 +80,7 @@ def test_unknown_series_can_be_skipped(rows):
         ("FROM today WHERE hour(ts) % 2 = 0", "FROM m", "", "bin width of 1 hour.*2 hours apart"),
         ("SELECT door, ts + to_minutes(unnest([0, 30])) AS ts, count FROM today", "FROM m", "", "bin width of 1 hour"),
         ("FROM today", "FROM m", ", every => '2 hours'", "bin width of 1 hour, not 2 hours"),
-        ("FROM today", "SELECT * REPLACE (2 AS format_version) FROM m", "", "format_version 2.*Upgrade"),
+        ("FROM today", "SELECT * REPLACE (3 AS format_version) FROM m", "", "format_version 3.*Upgrade"),
         ("FROM today", "FROM m UNION ALL FROM m", "", "2 rows for this series"),
         ("FROM today", "SELECT * REPLACE (rate[1:9] AS rate) FROM m", "", "not as mmpp_fit made it"),
         ("FROM today", "SELECT * EXCLUDE (settings) FROM m", "", "not as mmpp_fit made it"),

@@ -170,7 +170,7 @@ print(inspect.isfunction(borrowed), borrowed([7]), jit.stopped(np.ones(1, np.uin
 POOL = """
 import hashlib
 import numpy as np
-from duckevents_udfs.mmpp import pooling
+from duckevents_udfs.mmpp.baseline import pooling
 rng, plan, values = np.random.default_rng(0), pooling.layers(7, 100, "auto", "auto"), np.empty((2, 700))
 sums = pooling.Sums(rng.gamma(3, 30, 700), rng.uniform(3, 4, 700))
 pooling.pool(sums, 7, plan, (0.1, 2.0), *values, np.empty(len(plan)))

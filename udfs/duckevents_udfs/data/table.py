@@ -58,6 +58,12 @@ class Table:
     def part(self, start: int, stop: int) -> Self:
         return replace(self, rows=slice(self.rows.start + start, self.rows.start + stop))
 
+    def where(self, kept: np.ndarray) -> Self:
+        """The rows for which `kept` is true."""
+        mask = pa.array(kept)
+        columns = {name: array[self.rows].filter(mask) for name, array in self.columns.items()}
+        return replace(self, columns=columns, rows=slice(0, int(np.count_nonzero(kept))), _converted={})
+
     def has(self, role: str) -> bool:
         return self._find(role) is not None
 

@@ -6,10 +6,11 @@ from statistics import NormalDist
 import numpy as np
 
 from duckevents_udfs.data.errors import DataError
-from duckevents_udfs.runtime.jit import Floats, kernel
+from duckevents_udfs.runtime.jit import Floats, inline, kernel
 
 _SUM_BELOW = 1e5  # a Poisson count under which its tail is summed term by term
 _WALK_BELOW = 60.0  # a mean under which quantiles are found by summing
+_LEAST_TAIL = 1e-12  # that such a sum can resolve
 
 
 def poisson_log10p(count: Floats, rate: Floats) -> Floats:
@@ -25,7 +26,8 @@ def log_masses(counts: Floats, rates: Floats) -> Floats:
     """ln P(N = count) for N ~ Poisson(rate); NaN passes through."""
     result = np.empty(len(counts))
     for i in range(len(counts)):
-        count, rate = counts[i], rates[i]
+        count = counts[i]
+        rate = rates[i]
         result[i] = (count * math.log(rate) if count > 0.0 else 0.0) - rate - math.lgamma(count + 1.0)
     return result
 
@@ -34,7 +36,8 @@ def log_masses(counts: Floats, rates: Floats) -> Floats:
 def _log_upper_tails(counts: Floats, rates: Floats) -> Floats:
     result = np.empty(len(counts))
     for i in range(len(counts)):
-        count, rate = counts[i], rates[i]
+        count = counts[i]
+        rate = rates[i]
         if math.isnan(count + rate):
             result[i] = np.nan
         elif count == 0.0 or rate == 0.0:
@@ -50,7 +53,7 @@ def _log_smaller_side(count: float, rate: float) -> float:
     """ln P(N >= count) if count > rate, else ln P(N < count)."""
     if count < _SUM_BELOW or not 0.9 < rate / count < 1.1:
         first = count if count > rate else count - 1.0
-        n, term, total = first, 1.0, 1.0
+        term = total = 1.0
         for step in range(1, 10_000):
             n = first + step if count > rate else first - step + 1.0
             term *= rate / n if count > rate else n / rate
@@ -72,39 +75,61 @@ def _log_smaller_side(count: float, rate: float) -> float:
 
 
 def normal_quantile(credible: float) -> float:
+    """The deviations either side of the mean that hold this share of a normal distribution."""
     return NormalDist().inv_cdf(0.5 + credible / 2)
 
 
-def gamma_interval(mean: Floats, variance: Floats, credible: float) -> tuple[Floats, Floats]:
-    """The central interval of a gamma distribution, after Wilson and Hilferty."""
-    z, c = normal_quantile(credible), np.minimum(variance / (9 * mean**2 + 1e-300), 0.25)
-    low, high = (mean * np.maximum(1 - c + sign * z * np.sqrt(c), 0) ** 3 for sign in (-1, 1))
-    return low, np.maximum(high, mean)
+def gamma_interval(mean: Floats, relative_variance: Floats, credible: float) -> tuple[Floats, Floats]:
+    """The central interval of a gamma distribution, widened if need be to hold its mean."""
+    from scipy.special import gammaincinv  # slow to import, and only mmpp_profile needs it
+
+    shape = 1 / np.maximum(relative_variance, 1e-12)
+    tail = (1 - credible) / 2
+    low = mean * gammaincinv(shape, tail) / shape
+    high = mean * gammaincinv(shape, 1 - tail) / shape
+    return np.minimum(low, mean), np.maximum(high, mean)
 
 
-def count_interval(mean: Floats, dispersion: Floats, credible: float) -> tuple[Floats, Floats]:
-    """The whole numbers between which a negative-binomial count lies with at least this probability."""
-    return _count_interval(mean, dispersion, (1 - credible) / 2, normal_quantile(credible))
+@inline
+def amount_quantile(mean: float, dispersion: float, z: float) -> float:
+    """The value as far out as a normal score z, by Wilson and Hilferty's cube for a gamma of the same three moments."""
+    deviation = math.sqrt(mean + dispersion * mean * mean)
+    g = min((1.0 + 2.0 * dispersion * mean) / deviation / 6.0, 0.6)
+    return max(mean + deviation * (max(1 - g * g + z * g, 0.0) ** 3 - 1) / (3 * g), 0.0)
 
 
 @kernel
-def _count_interval(means: Floats, dispersions: Floats, tail: float, z: float) -> tuple[Floats, Floats]:
-    low, high = np.zeros(len(means)), np.zeros(len(means))
+def amount_interval(means: Floats, dispersions: Floats, z: float) -> tuple[Floats, Floats]:
+    """The range of amounts, from the normal score -z to z."""
+    low = np.empty(len(means))
+    high = np.empty(len(means))
     for t in range(len(means)):
-        mean, d = means[t], dispersions[t]
-        if mean < _WALK_BELOW:
-            odds = mean / (1.0 + d * mean)
-            n, mass = 0.0, math.exp(-math.log1p(d * mean) / d)
-            below = mass
-            while below < 1.0 - tail and mass > 0.0:
-                low[t] += below < tail
-                mass *= odds * (1.0 + d * n) / (n + 1.0)
-                n, below = n + 1.0, below + mass
-            high[t] = n
-        else:
-            # Wilson and Hilferty's cube, for the gamma with the same first three moments.
-            deviation = math.sqrt(mean + d * mean * mean)
-            g = min((1.0 + 2.0 * d * mean) / deviation / 6.0, 0.6)
-            low[t] = max(np.rint(mean + deviation * (max(1 - g * g - z * g, 0.0) ** 3 - 1) / (3 * g)), 0.0)
-            high[t] = np.rint(mean + deviation * ((1 - g * g + z * g) ** 3 - 1) / (3 * g))
+        low[t] = amount_quantile(means[t], dispersions[t], -z)
+        high[t] = amount_quantile(means[t], dispersions[t], z)
+    return low, high
+
+
+@kernel
+def count_interval(means: Floats, dispersions: Floats, z: float) -> tuple[Floats, Floats]:
+    """The whole numbers between which a negative-binomial count lies as surely as a normal score within ±z."""
+    tail = max(0.5 * math.erfc(z / math.sqrt(2.0)), _LEAST_TAIL)
+    low = np.zeros(len(means))
+    high = np.zeros(len(means))
+    for t in range(len(means)):
+        mean = means[t]
+        d = dispersions[t]
+        if mean >= _WALK_BELOW:
+            low[t] = np.rint(amount_quantile(mean, d, -z))
+            high[t] = np.rint(amount_quantile(mean, d, z))
+            continue
+        odds = mean / (1.0 + d * mean)
+        mass = math.exp(-math.log1p(d * mean) / d)
+        below = mass
+        n = 0.0
+        while below < 1.0 - tail and mass > 0.0:
+            low[t] += below < tail
+            mass *= odds * (1.0 + d * n) / (n + 1.0)
+            n += 1.0
+            below += mass
+        high[t] = n
     return low, high

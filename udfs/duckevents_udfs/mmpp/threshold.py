@@ -5,27 +5,29 @@ import math
 import numpy as np
 
 from duckevents_udfs.data.batch import Batch, Columns, Results
-from duckevents_udfs.mmpp import events, grid, tails
+from duckevents_udfs.mmpp import series as count_series
+from duckevents_udfs.mmpp import tails
+from duckevents_udfs.mmpp.events import runs
 
 
 def detect(batch: Batch) -> Results:
-    def work(index: int) -> Columns:
-        bins = grid.build(batch.series(index), batch.options)
-        seen = ~np.isnan(bins.counts)
-        totals, watched = (
-            np.bincount(bins.slots[seen], values[seen], bins.calendar.slots) for values in (bins.counts, bins.exposure)
-        )
-        mean = np.where(seen, (totals / np.maximum(watched, 1e-300))[bins.slots] * bins.exposure, np.nan)
-        surprise = -tails.log_masses(bins.counts, mean) / math.log(10.0)
-        flagged = surprise > -math.log10(batch.options.epsilon)
-        found = []
-        for direction, side in (
-            ("surge", bins.counts > mean),
-            ("drop", (bins.counts < mean) & ~bins.partial),
-        ):
-            starts, ends = events.runs(flagged & side & (batch.options.direction in (direction, "both")))
-            rows = events.describe(bins, mean, direction, starts, ends)
-            found.append(rows | {"score": events.totals(surprise, bins.counts, starts, ends)})
-        return events.in_order(found)
+    """`threshold_detect`: each series' runs of improbable counts."""
+    options = batch.options
 
-    return batch.collect(work)
+    def rows(index: int) -> Columns:
+        series = count_series.read(batch.series(index), options, whole=True)
+        counts = series.counts
+        observed = ~np.isnan(counts)
+        totals = np.bincount(series.slots[observed], counts[observed], series.calendar.slots)
+        exposure = np.bincount(series.slots[observed], series.exposure[observed], series.calendar.slots)
+        rate = totals / np.where(exposure > 0, exposure, 1.0)
+        mean = np.where(observed, rate[series.slots] * series.exposure, np.nan)
+        rarity = -tails.log_masses(counts, mean) / math.log(10.0)
+        flagged = rarity > -math.log10(options.epsilon)
+        found = []
+        for direction, side in (("surge", counts > mean), ("drop", (counts < mean) & ~series.partial)):
+            spans = runs.of(flagged & side)
+            found.append(runs.describe(series, mean, direction, spans) | {"score": runs.totals(rarity, counts, spans)})
+        return runs.numbered(runs.in_order(found), options.direction)
+
+    return batch.collect(rows)

@@ -1,0 +1,124 @@
+"""Finds the regular lattice that a series' time stamps lie on, jitter and gaps notwithstanding."""
+
+from datetime import timedelta
+from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
+
+from duckevents_udfs.data.clock import DAY, EPOCH, HOUR, MINUTE, MONTH, SECOND, Clock
+from duckevents_udfs.data.errors import DataError
+from duckevents_udfs.data.timegrid.lattice import Lattice, from_midnight, on_axis
+from duckevents_udfs.runtime.jit import Floats
+
+_BUNCH = 0.05  # of a bin: how far apart the reports of one bin may be stamped
+_JITTER = 0.2  # of a bin
+_ON_LATTICE = 0.9  # the share of stamps that must lie within the jitter
+_ROUND_WIDTHS = np.concatenate(
+    [
+        np.outer([SECOND / 1000, SECOND / 100, SECOND / 10], [1, 2, 2.5, 5]).ravel(),
+        np.outer([SECOND, MINUTE], [1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30]).ravel(),
+        HOUR * np.array([1, 2, 3, 4, 6, 8, 12, 24, 48, 168]),
+    ]
+)
+
+
+def infer(stamps: Floats, clock: Clock) -> Lattice | None:
+    """The coarsest lattice that holds nearly all of these sorted, distinct stamps, one to a bin."""
+    gaps = np.diff(stamps)
+    if not clock.numeric and gaps.min() >= 27 * DAY:
+        months = on_axis("month", stamps, clock)
+        step = np.diff(months).min()
+        if step and gaps.min() > step * MONTH - 4 * DAY and (gaps % (7 * DAY)).any():
+            return _fit("month", months, step, clock)
+    if not clock.numeric and gaps[0] in _ROUND_WIDTHS and (gaps == gaps[0]).all():
+        return Lattice("elapsed", float(gaps[0]), float(stamps[0] % gaps[0]))
+    sample = np.sort(gaps[:: len(gaps) // 2048 + 1])
+    guesses = [sample[len(sample) // 2], sample[len(sample) // 20], gaps.min()]
+    best, best_misfit = None, np.inf
+    for width in dict.fromkeys(width for guess in guesses for width in _widths(guess, stamps, clock)):
+        for axis in ("elapsed", "wall") if clock.kind == "TIMESTAMPTZ" else ("elapsed",):
+            lattice = _fit(axis, on_axis(axis, stamps, clock), width, clock)
+            misfit = _misfit(lattice, stamps, clock)
+            if misfit < best_misfit:
+                best, best_misfit = lattice, misfit
+            if misfit == 0:
+                break
+        if best is not None:
+            break
+    return best
+
+
+def _widths(gap: float, stamps: Floats, clock: Clock) -> list[float]:
+    """Readings of a typical gap: a round figure near it, itself, and its mean over the whole series."""
+    steps = np.rint(np.diff(stamps) / gap).sum()
+    mean = (stamps[-1] - stamps[0]) / max(steps, 1)
+    if clock.numeric:
+        return [float(f"{gap:.3g}"), mean]
+    near = _ROUND_WIDTHS[np.argmin(np.abs(np.log(_ROUND_WIDTHS / gap)))]
+    return [near, gap, round(mean)] if abs(near / gap - 1) < _JITTER else [gap, round(mean)]
+
+
+def _fit(axis: str, at: Floats, width: float, clock: Clock) -> Lattice:
+    at = at[:: len(at) // 2048 + 1]
+    first = at[0] % width
+    offsets = np.sort((at - first + width / 2) % width - width / 2)
+    low, middle, high = offsets[[len(at) // 10, len(at) // 2, -1 - len(at) // 10]]
+    phase = first + middle
+    if high > low and axis != "month":
+        # The stamps are jittered. If a round boundary lies within their reach, that is what was meant.
+        boundary = from_midnight(width, clock if axis == "elapsed" else Clock("TIMESTAMP"), at[0]).phase
+        if abs((phase - boundary + width / 2) % width - width / 2) <= high - low:
+            phase = boundary
+    return Lattice(axis, float(width), float(phase % width))
+
+
+def _misfit(lattice: Lattice, stamps: Floats, clock: Clock) -> float:
+    """The stamps' mean distance from the lattice, in bins; inf if they do not belong on it."""
+    position = lattice.position(stamps, clock)
+    bins = np.rint(position)
+    distance = np.abs(position - bins)
+    crowded = np.count_nonzero(bins[1:] == bins[:-1])
+    if np.mean(distance <= _JITTER) < _ON_LATTICE or crowded > 0.01 * len(stamps) + 1:
+        return np.inf
+    return float(distance.mean())
+
+
+def clock_went_back(wall: float, zone: str | None) -> bool:
+    """Whether this wall-clock time came twice, in the given zone or else in any."""
+    if abs(wall) > 200 * 365 * DAY:
+        return False
+    first = EPOCH + timedelta(microseconds=wall)
+    second = first.replace(fold=1)
+    return any(tz.utcoffset(first) > tz.utcoffset(second) for tz in _zones(zone))  # type: ignore[operator]
+
+
+@cache
+def _zones(zone: str | None) -> list[ZoneInfo]:
+    return [ZoneInfo(name) for name in ([zone] if zone else available_timezones())]
+
+
+def _one_a_step(stamps: Floats, clock: Clock) -> Floats:
+    """Where locations report a moment apart, the stamps come in tight bunches: keep the middle of each."""
+    gaps = np.diff(stamps)
+    sizes = np.unique(gaps)
+    if clock.kind in ("TIMESTAMP", "TIMESTAMPTZ") and len(sizes) > 1:
+        wide = sizes[1 + np.argmax(sizes[1:] / sizes[:-1])]
+        first = np.flatnonzero(np.concatenate([[True], gaps >= wide]))
+        last = np.append(first[1:], len(stamps)) - 1
+        if len(first) > 2 and (stamps[last] - stamps[first]).max() < min(_BUNCH * wide, HOUR):
+            return stamps[(first + last) // 2]
+    return stamps
+
+
+def infer_from_reports(stamps: Floats, clock: Clock) -> Lattice:
+    """As `infer`, for the distinct stamps of many places that each report now and then."""
+    stamps = _one_a_step(np.sort(stamps), clock)
+    lattice = infer(stamps, clock)
+    if clock.kind == "DATE" and (lattice is None or (lattice.axis != "month" and lattice.width % DAY)):
+        # Rare cases leave gaps of any length between their dates.
+        width = float(np.gcd.reduce((np.diff(stamps) // DAY).astype(np.int64))) * DAY
+        return Lattice("elapsed", width, stamps[0] % width)
+    if lattice is None:
+        raise DataError("the times are not evenly spaced. Pass every => '1 day' (or another width) to bin them.")
+    return lattice

@@ -1,0 +1,1 @@
+"""What is normal: the level, the seasons, the calendar, covariates and noise."""

@@ -1,0 +1,142 @@
+"""The level between its steps: a smooth curve through the block totals, as stiff as cross-validation allows."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from duckevents_udfs.mmpp.baseline.blocks import HALF_COUNT, Blocks, information, robust_dispersion, student_weight
+from duckevents_udfs.mmpp.baseline.whittaker import FLAT, STRAIGHT, WIDEST, smooth
+from duckevents_udfs.mmpp.chain.emissions import POISSON, TINY, normal_score
+from duckevents_udfs.runtime.jit import Floats, Ints, inline, kernel
+from duckevents_udfs.runtime.vectormath import exp, log
+
+_FOLDS = 3
+_REWEIGHTINGS = 4
+_SMALL_COUNT = 5.0  # under which residuals are taken as they are, and over which as logarithms
+_RANGE = math.log(1.5)  # how far the curve may rise above the running median, which no event can drag
+_LARGEST_STEP = 3.0  # of a working value from the curve
+_ZERO_RANGE = 6.0  # how far it may sink below the median of a stretch of zeros
+
+
+class Shape(NamedTuple):
+    """How the curve may bend: on which scale, and over how many blocks."""
+
+    bandwidth: float  # or FLAT, or STRAIGHT
+    logarithmic: bool
+
+
+@kernel
+def choose_shape(blocks: Blocks, pieces: Ints, lasting: int, freedom: float) -> tuple[Shape, float]:
+    """The shape that best predicts stretches that are left out, and the dispersion about those predictions.
+
+    `pieces` has a row of (first block, past the last) for each stretch between steps. A quarter of `lasting` is left
+    out at a time, so that a curve gains nothing by following what neighbouring days share. The stiffer of two
+    shapes stays unless the other is better by a standard error.
+    """
+    n = len(blocks.observed)
+    gap = max(lasting // 4, 1)
+    best = Shape(FLAT, True)
+    best_prediction = _cross_validate(blocks, pieces, best, gap, freedom)
+    bandwidth = STRAIGHT
+    dispersion = blocks.dispersion
+    while bandwidth >= max(lasting / 16, 0.8) and n >= _FOLDS * gap:
+        for logarithmic in (True, False):
+            shape = Shape(bandwidth, logarithmic)
+            prediction = _cross_validate(blocks, pieces, shape, gap, freedom)
+            if _is_better(blocks, prediction, best_prediction, dispersion, gap, freedom):
+                best = shape
+                best_prediction = prediction
+        if bandwidth == STRAIGHT:
+            bandwidth = 2.0 * lasting
+            while 2.0 * bandwidth < min(n / 4, WIDEST):
+                bandwidth *= 2.0
+        bandwidth /= 2.0
+    return best, robust_dispersion(blocks.observed, blocks.exposure, best_prediction)
+
+
+@kernel
+def fit_curve(blocks: Blocks, pieces: Ints, shape: Shape, dispersion: float, freedom: float) -> Floats:
+    """The log level at each block, by iteratively reweighted least squares from the running median."""
+    level = blocks.pilot.copy()
+    for _ in range(_REWEIGHTINGS):
+        values, weights = _linearise(blocks, level, shape.logarithmic, dispersion, freedom)
+        _smooth_pieces(blocks, values, weights, pieces, shape, level)
+    return level
+
+
+@kernel
+def _linearise(
+    blocks: Blocks, level: Floats, logarithmic: bool, dispersion: float, freedom: float
+) -> tuple[Floats, Floats]:
+    """The working values and Student-t weights of one step of Fisher scoring."""
+    values = np.empty(len(level))
+    weights = np.empty(len(level))
+    # Half a count in all keeps the level of a stretch of zeros finite.
+    prior = HALF_COUNT / len(level)
+    for block in range(len(level)):
+        factor = exp(level[block])
+        mean = blocks.exposure[block] * factor + TINY
+        observed = blocks.observed[block] + prior
+        residual = log((observed + _SMALL_COUNT) / (mean + _SMALL_COUNT)) * (1.0 + _SMALL_COUNT / mean)
+        weight = information(mean, dispersion) * student_weight(_square(observed, mean, dispersion), freedom)
+        if blocks.exposure[block] == 0.0:
+            weight = residual = 0.0
+        values[block] = level[block] + min(residual, _LARGEST_STEP) if logarithmic else factor * (1.0 + residual)
+        weights[block] = weight if logarithmic else weight / (factor * factor)
+        if not logarithmic and mean > _SMALL_COUNT:
+            values[block] = observed / blocks.exposure[block]
+    return values, weights
+
+
+@inline
+def _square(observed: float, mean: float, dispersion: float) -> float:
+    """A total's squared score."""
+    return normal_score(observed, mean, dispersion + POISSON) ** 2
+
+
+@kernel
+def _smooth_pieces(blocks: Blocks, values: Floats, weights: Floats, pieces: Ints, shape: Shape, level: Floats) -> None:
+    for piece in range(len(pieces)):
+        own = slice(pieces[piece, 0], pieces[piece, 1])
+        smooth(values[own], weights[own], shape.bandwidth, level[own])
+        for block in range(pieces[piece, 0], pieces[piece, 1]):
+            fitted = level[block] if shape.logarithmic else log(max(level[block], TINY))
+            # The median of small counts is too high, by the half count that keeps its logarithm finite.
+            plenty = blocks.exposure[block] * exp(blocks.pilot[block]) > _SMALL_COUNT
+            lowest = blocks.pilot[block] - (2.0 * _RANGE if plenty else _ZERO_RANGE)
+            level[block] = min(max(fitted, lowest), blocks.pilot[block] + _RANGE)
+
+
+@kernel
+def _cross_validate(blocks: Blocks, pieces: Ints, shape: Shape, gap: int, freedom: float) -> Floats:
+    """The log level at each block, from a curve fitted without its stretch of `gap` blocks."""
+    values, weights = _linearise(blocks, blocks.pilot, shape.logarithmic, blocks.dispersion, freedom)
+    prediction = blocks.pilot.copy()
+    level = blocks.pilot.copy()
+    for fold in range(_FOLDS):
+        kept = weights.copy()
+        for start in range(fold * gap, len(kept), _FOLDS * gap):
+            kept[start : start + gap] = 0.0
+        _smooth_pieces(blocks, values, kept, pieces, shape, level)
+        for start in range(fold * gap, len(kept), _FOLDS * gap):
+            for block in range(start, min(start + gap, len(kept))):
+                prediction[block] = level[block]
+    return prediction
+
+
+@kernel
+def _is_better(blocks: Blocks, new: Floats, old: Floats, dispersion: float, gap: int, freedom: float) -> bool:
+    """Whether one prediction has the lower Student-t loss, by a standard error of the stretches' differences."""
+    total = squares = 0.0
+    for start in range(0, len(new), gap):
+        gain = 0.0
+        for block in range(start, min(start + gap, len(new))):
+            if blocks.exposure[block] > 0.0:
+                before = _square(blocks.observed[block], blocks.exposure[block] * exp(old[block]), dispersion)
+                after = _square(blocks.observed[block], blocks.exposure[block] * exp(new[block]), dispersion)
+                gain += log((freedom + before) / (freedom + after))
+        total += gain
+        squares += gain * gain
+    stretches = (len(new) + gap - 1) // gap
+    return total > math.sqrt(max(squares - total * total / stretches, 0.0)) + 0.5

@@ -1,0 +1,1 @@
+"""From the chain's runs to events, judged against the series' own null."""

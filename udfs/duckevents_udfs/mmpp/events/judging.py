@@ -1,0 +1,95 @@
+"""From counts and their baseline to candidate events with probabilities: the chain proposes, and the null judges."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from duckevents_udfs.mmpp.baseline.slots import Moments
+from duckevents_udfs.mmpp.chain import priors
+from duckevents_udfs.mmpp.chain.emissions import emission_likelihoods
+from duckevents_udfs.mmpp.chain.filtering import Filtered, hmm_filter
+from duckevents_udfs.mmpp.chain.smoothing import hmm_smoother
+from duckevents_udfs.mmpp.events.credence import Rates, credence
+from duckevents_udfs.mmpp.events.windows import Candidates, Scores, find_candidates
+from duckevents_udfs.mmpp.model import Baseline, Model
+from duckevents_udfs.mmpp.series import CountSeries
+from duckevents_udfs.mmpp.tuning import Tuning
+from duckevents_udfs.runtime.jit import Bools, Floats, kernel
+
+_LEAST_WEIGHT = 0.02  # of a bin in an event, so that a slot that is always flagged is still drawn to its counts
+
+
+class Verdict(NamedTuple):
+    """What T bins say of events."""
+
+    scores: Scores
+    posterior: Floats  # (T, 3): the chain's, which takes the scores as independent
+    candidates: Candidates
+
+
+class Scored(NamedTuple):
+    """A series under a model, whether just fitted or stored."""
+
+    series: CountSeries
+    model: Model
+    baseline: Baseline
+    verdict: Verdict
+    probability: Floats  # of each candidate
+
+
+class Workspace(NamedTuple):
+    """The chain's arrays, which every pass over a series reuses."""
+
+    likelihood: Floats
+    filtered: Filtered
+    posterior: Floats
+
+    @classmethod
+    def of(cls, bins: int) -> "Workspace":
+        return cls(np.empty((3, bins)), Filtered(np.empty((bins, 3)), np.empty((bins, 3))), np.empty((bins, 3)))
+
+
+def propose(model: Model, moments: Moments, scores: Scores, workspace: Workspace, tuning: Tuning) -> Verdict:
+    """Run the chain over the normal scores, and cut its runs down to candidates."""
+    _, normal, information = scores
+    if model.event_size:
+        size = model.event_size / model.unit * np.sqrt(information) / moments.mean
+        # The user's size holds even in a bin too quiet for it.
+        emission_likelihoods(normal, np.where(information > 0, np.inf, 0.0), size, workspace.likelihood)
+    else:
+        size = np.full(len(normal), priors.event_deviations(model.calendar, tuning.event_size))
+        emission_likelihoods(normal, information, size, workspace.likelihood)
+    hmm_filter(workspace.likelihood, np.arange(len(normal)), model.transitions, workspace.filtered)
+    workspace.posterior.fill(0.0)
+    hmm_smoother(workspace.filtered, model.transitions, 1.0, workspace.posterior)
+    candidates = find_candidates(scores, workspace.posterior, model.null.spreads, tuning)
+    return Verdict(scores, workspace.posterior, candidates)
+
+
+@kernel
+def weights_outside(candidates: Candidates, probability: Floats, learn: Bools) -> Floats:
+    """For each learned bin, the probability that it is in no event."""
+    weight = learn.astype(np.float64)
+    for i in range(len(probability)):
+        for t in range(candidates.starts[i], candidates.ends[i]):
+            weight[t] *= max(1.0 - probability[i], _LEAST_WEIGHT)
+    return weight
+
+
+@kernel
+def bin_probabilities(verdict: Verdict, probability: Floats, rates: Rates, tuning: Tuning) -> Floats:
+    """Shape (T, 3). A candidate's bins have its probability, and any other bin what it deserves alone."""
+    result = np.empty((len(verdict.posterior), 3))
+    for t in range(len(result)):
+        score = verdict.scores.normal[t]
+        alone = credence(abs(score), rates[0] if score > 0.0 else rates[1], tuning.size_exponent)
+        result[t, 1] = min(verdict.posterior[t, 1], 1.0) * alone
+        result[t, 2] = min(verdict.posterior[t, 2], 1.0) * alone
+    starts, ends, states = verdict.candidates[:3]
+    for i in range(len(probability)):
+        for t in range(starts[i], ends[i]):
+            result[t, states[i]] = probability[i]
+            result[t, 3 - states[i]] = 0.0
+    for t in range(len(result)):
+        result[t, 0] = max(1.0 - result[t, 1] - result[t, 2], 0.0)
+    return result

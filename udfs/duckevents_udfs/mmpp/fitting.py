@@ -1,0 +1,229 @@
+"""Fits the default model.
+
+The slow parts (the level and the effects of dates and covariates) are fitted robustly, and never hear of events. The
+rates and the noise of the slots are then updated in turn with the chain, from the bins outside events: a game on half
+of all Wednesdays can be told from the Wednesday baseline in no other way.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from duckevents_udfs.data.batch import Options
+from duckevents_udfs.mmpp.baseline import effects, level, noise, pooling, slots, wander
+from duckevents_udfs.mmpp.baseline.blocks import block_totals, with_pilot
+from duckevents_udfs.mmpp.baseline.slots import Moments
+from duckevents_udfs.mmpp.chain import priors
+from duckevents_udfs.mmpp.chain.emissions import POISSON
+from duckevents_udfs.mmpp.events import credence, judging, null
+from duckevents_udfs.mmpp.events.judging import Scored, Workspace
+from duckevents_udfs.mmpp.events.windows import Scores
+from duckevents_udfs.mmpp.holiday_dates import Dates
+from duckevents_udfs.mmpp.model import Baseline, Model, usable_exposure
+from duckevents_udfs.mmpp.period import long_cycles
+from duckevents_udfs.mmpp.series import CountSeries, evidence_of, require_bins_to_learn
+from duckevents_udfs.mmpp.tuning import Tuning
+from duckevents_udfs.runtime.jit import Bools, Floats
+
+_LEAST_FAILURES = 0.05  # the share of an exposure that is taken not to be counted
+_FEWEST_BINS = 100.0  # that are taken to make a year: weekly data has no more events a bin than that allows
+_NO_NULL = null.Null(0.0, 1.0, null.GAUSSIAN, np.ones(1))
+
+
+class Fit(NamedTuple):
+    """A series under the model that was fitted to it, and what each 'auto' came to."""
+
+    scored: Scored
+    chosen: dict[str, str]
+
+
+def fit(series: CountSeries, learn: Bools, dates: str | Dates | None, options: Options, tuning: Tuning) -> Fit:
+    """The model of a series, learned from the bins in `learn`, and what it says of all of them."""
+    require_bins_to_learn(learn)
+    fitter = _Fitter(series, learn, dates, options, tuning)
+    fitter.judge()
+    fitter.update_slots()
+    fitter.fit_level()
+    for _ in range(tuning.rounds):
+        fitter.judge()
+        fitter.update_slots()
+    fitter.follow_shape()
+    fitter.judge()
+    return fitter.result()
+
+
+class _Fitter:
+    """The estimates so far, and the steps that improve them."""
+
+    def __init__(
+        self, series: CountSeries, learn: Bools, dates: str | Dates | None, options: Options, tuning: Tuning
+    ) -> None:
+        calendar = series.calendar
+        size = len(series.counts)
+        self.series = series
+        self.learn = learn
+        self.options = options
+        self.tuning = tuning
+        self.exposure = usable_exposure(series)
+        whole = series.whole
+        unit = self._unit(whole)
+        self.counts = series.counts / unit
+        blocking = level.blocking_for(calendar, size, int(series.slots[0]), options.drift, tuning)
+
+        blocks = with_pilot(*block_totals(self.counts, self.exposure, learn, blocking), blocking)
+        rough = self.exposure * level.evaluate(level.pilot_level(blocks, blocking), 0, size)[0]
+        rate = slots.starting_rates(self.counts, rough, learn, series.slots, calendar.days, calendar.per_day)
+        rate = np.maximum(rate, 1e-9 * rate.max())
+        evidence = effects.Evidence(series, self.counts, self.exposure * rate[series.slots], learn, blocking)
+        found, blocks = effects.fit(evidence, long_cycles(options.period, calendar), dates, tuning)
+        self.factors = effects.factors(found, series)
+
+        start = priors.start_probability(calendar, options.events_per_day, tuning.most_starts, tuning.starts_a_day)
+        self.model = Model(
+            calendar=calendar,
+            first=series.first,
+            unit=unit,
+            whole=whole,
+            rate=rate,
+            rate_variance=np.zeros(calendar.slots),
+            dispersion=np.full(calendar.slots, POISSON),
+            level=level.pilot_level(blocks, blocking),
+            shifts=[],
+            wandering=0.0,
+            blocking=blocking,
+            effects=found,
+            null=_NO_NULL,
+            transitions=priors.transition_matrix(start, priors.mean_bins(calendar, options)),
+            event_size=options.event_size or 0.0,
+            event_rates=(start / 2, start / 2),
+        )
+        self.plan = pooling.layers(calendar.days, calendar.per_day, options.day_effect, options.profile)
+        self.layer_weights = np.zeros(len(self.plan))
+        self.weight = learn.astype(np.float64)
+        self.moments = Moments(np.empty(size), np.empty(size))
+        self.workspace = Workspace.of(size)
+        self.shape: Floats | float = 1.0
+        self._apply_level()
+        if options.noise != "poisson":
+            self.model.dispersion.fill(noise.starting_dispersion(self.counts, self.moments.mean, learn))
+            self._refresh()
+
+    def judge(self) -> None:
+        """Find the events under the present baseline, and weigh each bin by the chance that it is in none."""
+        model = self.model
+        counts = evidence_of(self.series, self.counts, self.moments.mean)
+        raw, information = null.normal_scores(counts, self.moments, self.weight, self.series.slots, model.rate_variance)
+        measured, normal = null.measure(raw, information, self.moments.mean, self.weight)
+        model = model._replace(null=measured)
+        self.verdict = judging.propose(
+            model, self.moments, Scores(raw, normal, information), self.workspace, self.tuning
+        )
+        if self.options.events_per_day is None:
+            prior = self.tuning.events_per_year / max(model.calendar.bins_per_year, _FEWEST_BINS)
+            bins = float(np.count_nonzero(information)) or 1.0
+            model = model._replace(
+                event_rates=credence.learn_rates(self.verdict.candidates, prior / 2, bins, self.tuning)
+            )
+        self.probability = credence.event_probabilities(self.verdict.candidates, model.event_rates, self.tuning)
+        self.weight = judging.weights_outside(self.verdict.candidates, self.probability, self.learn)
+        self.model = model
+
+    def update_slots(self) -> None:
+        """Move the slots' rates, and then their noise, to the bins outside events."""
+        model = self.model
+        sums = slots.slot_sums(self.counts, self.moments, self.weight, self.series.slots, model.rate, self.tuning.clip)
+        days = model.calendar.days
+        pooling.pool(sums, days, self.plan, self._likeness(), model.rate, model.rate_variance, self.layer_weights)
+        self._refresh()
+        self._update_noise()
+
+    def fit_level(self) -> None:
+        """Replace the running median by the level proper, now that the rates are near their values."""
+        model = self.model
+        mean = self.moments.mean / self.level
+        blocks = with_pilot(*block_totals(self.counts, mean, self.learn, model.blocking), model.blocking)
+        self.level_fit = level.fit(
+            blocks, model.blocking, self.counts, mean, self.learn, self.options.drift, self.tuning
+        )
+        self.model = model._replace(level=self.level_fit.level, shifts=self.level_fit.shifts)
+        self._apply_level()
+
+    def follow_shape(self) -> None:
+        """Let the weekly shape wander, if neighbouring weeks predict each other. A named sharing or drift holds it."""
+        options = self.options
+        if self.model.calendar.slots == 1 or {options.day_effect, options.profile, options.drift} != {"auto"}:
+            return
+        shape, wandering = wander.followed(
+            self.model.shifts, 0, self.counts, self.moments, self.weight, self.series, self.tuning
+        )
+        if wandering:
+            self.model = self.model._replace(wandering=wandering)
+            self.shape = shape
+            self.factor *= shape
+            self._refresh()
+            self._update_noise()
+
+    def result(self) -> Fit:
+        options = self.options
+        model = self.model
+        # The rates take the level's average, which leaves the level about 1.
+        average = float(self.level.mean())
+        model = model._replace(
+            rate=model.rate * average, level=model.level._replace(logs=model.level.logs - np.log(average))
+        )
+        day_effect, profile = pooling.chosen(self.plan, self.layer_weights, model.calendar.per_day)
+        overdispersed = options.noise == "negbin" or model.dispersion.max() > POISSON or model.unit > 1
+        chosen = {
+            "day_effect": day_effect if options.day_effect == "auto" else options.day_effect,
+            "profile": profile if options.profile == "auto" else options.profile,
+            "noise": "negbin" if overdispersed else "poisson",
+            "drift": level.describe(self.level_fit.shape, model.blocking, model.calendar, options),
+        }
+        baseline = Baseline(self.moments, self.level / average, self.shape, self.factors)
+        return Fit(Scored(self.series, model, baseline, self.verdict, self.probability), chosen)
+
+    def _unit(self, whole: bool) -> float:
+        series = self.series
+        if whole and self.options.noise == "poisson":
+            return 1.0
+        unit = noise.unit_of(series.counts, self.exposure, self.learn, series.calendar.slots, whole)
+        if series.out_of and whole:
+            # Successes out of so many tries vary less than Poisson counts do.
+            share = series.counts[self.learn].sum() / self.exposure[self.learn].sum()
+            return unit * max(1 - share, _LEAST_FAILURES) if unit == 1 else unit
+        return unit
+
+    def _apply_level(self) -> None:
+        self.level, variance = level.evaluate(self.model.level, 0, len(self.counts))
+        self.factor = self.exposure * self.level * self.factors.product
+        self.variance = variance + self.series.exposure_variance + self.factors.variance
+        self._refresh()
+
+    def _refresh(self) -> None:
+        model = self.model
+        slots.fill_moments(self.factor, self.variance, self.series.slots, model.rate, model.dispersion, self.moments)
+
+    def _update_noise(self) -> None:
+        if self.options.noise == "poisson":
+            return
+        model = self.model
+        sums = noise.dispersion_sums(
+            self.counts,
+            self.moments,
+            self.weight,
+            self.series.slots,
+            model.dispersion,
+            model.rate_variance,
+            self.tuning.clip,
+        )
+        plan = pooling.coarse_layers(model.calendar.days, model.calendar.per_day)
+        tested = self.options.noise == "auto"
+        noise.update_dispersion(sums, model.calendar.days, plan, self._likeness(), tested, model.dispersion)
+        self._refresh()
+
+    def _likeness(self) -> tuple[float, float]:
+        """The share of the noise that neighbouring slots have in common, and how many slots it spans."""
+        spreads = self.model.null.spreads
+        inflation = (spreads / spreads[0]) ** 2
+        share = min(inflation[min(1, len(spreads) - 1)] - 1, 1.0)
+        return float(share), float(1 + (inflation[-1] - 1) / max(share, 0.01))

@@ -1,0 +1,130 @@
+"""The table functions that make a model and move it on: `mmpp_fit`, `mmpp_monitor` and `mmpp_update`."""
+
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from duckevents_udfs.data.batch import Batch, Columns, Results
+from duckevents_udfs.data.errors import DataError
+from duckevents_udfs.data.table import Table
+from duckevents_udfs.mmpp import holiday_dates
+from duckevents_udfs.mmpp import series as count_series
+from duckevents_udfs.mmpp.monitoring import online, watch
+from duckevents_udfs.mmpp.monitoring.inbox import nothing_held
+from duckevents_udfs.mmpp.monitoring.step import Step, Stepper
+from duckevents_udfs.mmpp.paper import model as paper
+from duckevents_udfs.mmpp.paper import sampler
+from duckevents_udfs.mmpp.stored.format1 import row as format1
+
+_DIRECTIONS = pa.array(["drop", None, "surge"])
+_TIMES = ("start_time", "end_time")
+_KEPT = [
+    "format_version",
+    "bin_width",
+    "period",
+    "day_effect",
+    "profile",
+    "noise",
+    "drift",
+    "r_hat",
+    "rate",
+    "rate_variance",
+    "dispersion",
+    "sensitivity",
+    "level",
+    "transitions",
+    "settings",
+]
+
+
+def fit(batch: Batch) -> Results:
+    """`mmpp_fit`: a row for each series. The paper's model is written in format 1, and any other in format 2."""
+    options = batch.options
+    as_in_paper = paper.is_asked_for(options)
+
+    def row(index: int) -> Columns:
+        series = count_series.read(batch.series(index), options, whole=as_in_paper)
+        learn = count_series.learnable(batch, index, series)
+        if as_in_paper:
+            columns = format1.write(series, sampler.fit(series, learn, options, batch.workers), options)
+        else:
+            dates = holiday_dates.asked_for(batch, index, series.calendar.clock)
+            held = nothing_held(series.first + len(series.counts), len(series.covariates))
+            fitted = watch.fitted(series, learn, dates, options, held)
+            columns = fitted.columns | {"settings": fitted.settings_text()}
+        return {name: [value] for name, value in columns.items()}
+
+    return batch.collect(row)
+
+
+def monitor(batch: Batch) -> Results:
+    """`mmpp_monitor`: a row for each new bin."""
+    steps = _steps(Stepper(batch))
+    judged = [(step.series, step.rows) for step in steps if step and step.series and step.rows is not None]
+    lengths = np.array([len(step.series.counts) if step and step.series else 0 for step in steps], np.int64)
+    if not judged:
+        return Results([], lengths)
+    rows = np.concatenate([rows for _, rows in judged], axis=1)
+    exposed = np.sign(np.concatenate([series.exposure for series, _ in judged]))
+    columns = {
+        "ts": np.concatenate([series.edges[:-1] for series, _ in judged]),
+        "observed": np.concatenate([series.counts for series, _ in judged]),
+        "expected": rows[online.EXPECTED] * exposed,
+        "expected_low": rows[online.LOW] * exposed,
+        "expected_high": rows[online.HIGH] * exposed,
+        "p_event": rows[online.P_EVENT],
+        "direction": rows[online.SIGN].astype(np.int64) + 1,
+        "alarm_id": rows[online.ALARM],
+    }
+    if batch.options.since is not None:
+        wanted = columns["ts"] >= judged[0][0].calendar.clock.instant(batch.options.since, "since")
+        lengths = np.bincount(np.repeat(np.arange(len(steps)), lengths)[wanted], minlength=len(steps))
+        columns = {name: values[wanted] for name, values in columns.items()}
+    return Results([columns | {"direction": _DIRECTIONS.take(columns["direction"])}], lengths)
+
+
+def update(batch: Batch) -> Results:
+    """`mmpp_update`: each series' row, moved on. One that is skipped keeps the row that it had."""
+    stepper = Stepper(batch)
+    models = stepper.models
+    assert models is not None
+    changes: list[tuple[int | None, dict[str, Any]]] = []
+    lengths = np.zeros(len(batch), np.int64)
+    for index, step in enumerate(_steps(stepper)):
+        if step or models.matched[index]:
+            changed = step.watch.columns | {"settings": step.watch.settings_text()} if step else {}
+            changes.append((models.offsets[index] if models.matched[index] else None, changed))
+            lengths[index] = 1
+    alike = groupby(changes, lambda change: change[1].keys())
+    return Results([_changed_rows(models.table, list(group)) for _, group in alike], lengths)
+
+
+def _steps(stepper: Stepper) -> list[Step | None]:
+    """Fitting is spread over the threads. A stored model's step is mostly Python, which they would fight over."""
+    batch = stepper.batch
+    if stepper.models is None:
+        return batch.map(stepper.step)
+    steps: list[Step | None] = []
+    for index in range(len(batch)):
+        batch.workers.check()
+        try:
+            steps.append(None if index in batch.skipped else stepper.step(index))
+        except DataError as error:
+            batch.skip(index, error)
+            steps.append(None)
+    return steps
+
+
+def _changed_rows(table: Table, changes: list[tuple[int | None, dict[str, Any]]]) -> Columns:
+    """Stored rows in which the same columns have changed."""
+    rows = pa.array([row for row, _ in changes], pa.int64())
+    columns: dict[str, Any] = {name: [changed[name] for _, changed in changes] for name in changes[0][1]}
+    for name in _KEPT:
+        if name not in columns:
+            columns[name] = table.arrow(name).take(rows)
+    for name in _TIMES:
+        if name not in columns:
+            columns[name] = table.times(name)[rows.to_numpy()]
+    return columns

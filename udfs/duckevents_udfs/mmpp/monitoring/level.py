@@ -1,0 +1,138 @@
+"""The level as it is followed online, a block at a time.
+
+Several of Holt's smoothers run side by side, from slow to quick, and count by how well each has lately predicted.
+They learn only from bins outside events. A change that outlasts a holiday is adopted at once as the new normal.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from duckevents_udfs.mmpp.baseline.blocks import HALF_COUNT
+from duckevents_udfs.mmpp.events.null import huber_square
+from duckevents_udfs.runtime.jit import inline, kernel
+
+GAINS = (0.015, 0.05, 0.15, 0.4)
+"""The share of an error that each smoother takes into its level."""
+
+TRACKER = np.dtype(
+    (
+        np.record,
+        [
+            ("log", "f8"),  # the log level of the present block
+            ("slope", "f8"),  # a block
+            ("logs", "f8", len(GAINS)),
+            ("slopes", "f8", len(GAINS)),
+            ("losses", "f8", len(GAINS)),
+            ("variance", "f8"),  # of a block's log error
+            ("observed", "f8"),  # the totals of the present block,
+            ("expected", "f8"),
+            ("calm_observed", "f8"),  # and of its bins outside events
+            ("calm_expected", "f8"),
+            ("run", "f8"),  # blocks for which the counts have been too high, or (negative) too low
+            ("run_error", "f8"),  # their recent log error
+            ("former", "f8"),  # the log level before the last change that was adopted, relative to the present one
+            ("former_life", "f8"),  # blocks for which it is still remembered
+            ("lasting", "f8"),  # blocks after which a change is adopted
+        ],
+    )
+)
+
+Tracker = Any
+"""A record of type TRACKER."""
+
+_SLOPE_GAIN = 0.1  # times the gain's square
+_SLOPE_MEMORY = 0.98
+_LOSS_MEMORY = 0.985  # about two months of days
+_NOISE_GAIN = 0.02
+_FREEDOM = 4.0  # of the Student-t loss
+_OFF = 2.5  # deviations, from which a block counts towards a lasting change
+_SMALL_COUNT = 5.0
+_LARGEST_STEP = 0.5  # of a smoother's log level in one block
+_FORMER_LIVES = 4.0  # times `lasting`
+_LOG_RANGE = 40.0
+
+
+@inline
+def add_bin(tracker: Tracker, count: float, winsorised: float, mean: float, calm: float) -> None:
+    """Add a bin to the present block. `calm` is the probability that it is in no event."""
+    tracker.observed += count
+    tracker.expected += mean
+    tracker.calm_observed += calm * winsorised
+    tracker.calm_expected += calm * mean
+
+
+@kernel
+def end_block(tracker: Tracker) -> None:
+    """Learn from the present block, and move on to the next."""
+    # A block of nothing but zeros is an outage, however long it lasts.
+    outage = tracker.observed == 0.0 and tracker.expected > _SMALL_COUNT
+    if tracker.expected > 0.0 and not outage:
+        error = math.log((tracker.observed + HALF_COUNT) / (tracker.expected + HALF_COUNT))
+        calm = tracker.calm_expected / tracker.expected
+        deviation = math.sqrt(max(tracker.variance, 1.0 / (tracker.expected + 1.0)))
+        if not _adopt_change(tracker, error, deviation):
+            _smooth(tracker, calm, deviation)
+            tracker.variance += (
+                _NOISE_GAIN * max(calm, 0.2) * (huber_square(error / deviation) * deviation**2 - tracker.variance)
+            )
+        _combine(tracker)
+    tracker.observed = tracker.expected = 0.0
+    tracker.calm_observed = tracker.calm_expected = 0.0
+
+
+@kernel
+def _smooth(tracker: Tracker, calm: float, deviation: float) -> None:
+    for i in range(len(GAINS)):
+        mean = tracker.calm_expected * math.exp(tracker.logs[i] - tracker.log) + 1e-12
+        small = _SMALL_COUNT * calm + 1e-12
+        # The logarithm of a large total, and the plain error of a small one.
+        error = math.log((tracker.calm_observed + small) / (mean + small)) * (1.0 + small / mean)
+        loss = (_FREEDOM + 1.0) / 2 * math.log1p((error * mean / (mean + 0.2 * small) / deviation) ** 2 / _FREEDOM)
+        tracker.losses[i] = _LOSS_MEMORY * tracker.losses[i] + calm * loss
+        step = min(max(GAINS[i] * calm * error, -_LARGEST_STEP), _LARGEST_STEP)
+        tracker.slopes[i] += _SLOPE_GAIN * GAINS[i] * step
+        tracker.slopes[i] *= 1.0 - (1.0 - _SLOPE_MEMORY) * GAINS[i] / GAINS[-1]
+        tracker.logs[i] = min(max(tracker.logs[i] + step + tracker.slopes[i], -_LOG_RANGE), _LOG_RANGE)
+
+
+@kernel
+def _adopt_change(tracker: Tracker, error: float, deviation: float) -> bool:
+    """Move to a level that has lasted, or back to the former one. Gives whether the level moved."""
+    sign = 1.0 if error > 0.0 else -1.0
+    off = abs(error) > _OFF * deviation
+    tracker.former_life = max(tracker.former_life - 1.0, 0.0)
+    if off and tracker.former_life > 0.0 and abs(error - tracker.former) < 0.5 * abs(error):
+        change = tracker.former
+        tracker.former_life = 0.0
+    else:
+        if tracker.run * sign <= 0.0:
+            tracker.run = 0.0
+            tracker.run_error = error
+        tracker.run = sign * max(abs(tracker.run) + (1.0 if off else -1.0), 0.0)
+        tracker.run_error += 0.3 * (error - tracker.run_error)
+        if abs(tracker.run) < tracker.lasting:
+            return False
+        change = tracker.run_error
+        tracker.former = -change
+        tracker.former_life = _FORMER_LIVES * tracker.lasting
+    tracker.run = 0.0
+    for i in range(len(GAINS)):
+        tracker.logs[i] = min(max(tracker.log + change, -_LOG_RANGE), _LOG_RANGE)
+    return True
+
+
+@kernel
+def _combine(tracker: Tracker) -> None:
+    least = tracker.losses[0]
+    for i in range(len(GAINS)):
+        least = min(least, tracker.losses[i])
+    total = log = slope = 0.0
+    for i in range(len(GAINS)):
+        weight = math.exp(least - tracker.losses[i])
+        total += weight
+        log += weight * tracker.logs[i]
+        slope += weight * tracker.slopes[i]
+    tracker.log = log / total
+    tracker.slope = slope / total

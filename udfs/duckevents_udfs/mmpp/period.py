@@ -1,0 +1,94 @@
+"""The cycles that normal counts follow, and each bin's slot in the shortest of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from duckevents_udfs.data.clock import DAY, MONTH, WEEK, YEAR, Clock, Duration
+from duckevents_udfs.data.errors import DataError, UsageError
+from duckevents_udfs.data.timegrid.lattice import MONDAY, Lattice
+from duckevents_udfs.data.timegrid.sums import MAX_BINS
+from duckevents_udfs.runtime.jit import Floats, Ints
+
+Period = str | Duration | float
+
+_SPANS = {"day": Duration(DAY), "week": Duration(WEEK), "month": Duration(0, 1), "year": Duration(0, 12)}
+_UNEVEN = {Duration(0, 1): "month", Duration(0, 12): "year"}
+
+
+class Calendar(NamedTuple):
+    """The bins, and a period of `days` days with `per_day` slots each. A week starts on Monday."""
+
+    lattice: Lattice
+    clock: Clock
+    days: int
+    per_day: int
+
+    @property
+    def slots(self) -> int:
+        return self.days * self.per_day
+
+    @property
+    def bins_per_day(self) -> float:
+        """On a numeric axis, a period stands for a day."""
+        return self.slots if self.clock.numeric else DAY / self.lattice.span
+
+    @property
+    def bins_per_year(self) -> float:
+        return self.bins_per_day * YEAR / DAY
+
+    def slots_of(self, first: int, starts: Floats) -> Ints:
+        """The slots of consecutive bins with these starts, the first of which has that number on the lattice."""
+        if self.clock.numeric or self.lattice.axis == "month":
+            numbers = np.arange(first, first + len(starts))
+        else:
+            numbers = np.floor((self.clock.to_wall(starts) - MONDAY) / self.lattice.width).astype(np.int64)
+        return numbers - numbers // self.slots * self.slots  # NumPy divides by a constant faster than it takes %
+
+    def days_of(self, starts: Floats) -> Ints:
+        """The local days on which these bins start, counted from 1970-01-01."""
+        return np.floor(self.clock.to_wall(starts) / DAY).astype(np.int64)
+
+
+def long_cycles(period: Period, calendar: Calendar) -> tuple[str, ...]:
+    """Which of 'year' and 'month' may join the slots. Neither is a whole number of days or weeks."""
+    if calendar.clock.numeric or calendar.lattice.axis == "month":
+        return ()
+    possible = [name for name, span in (("year", YEAR / 8), ("month", MONTH / 4)) if calendar.lattice.span <= span]
+    return tuple(name for name in possible if period == "auto" or named(period) == name)
+
+
+def named(period: Period) -> Period:
+    """'1 year' and '1 month' as the words that mean the same."""
+    return _UNEVEN.get(period, period) if isinstance(period, Duration) else period
+
+
+def calendar_for(period: Period, lattice: Lattice, clock: Clock, bins: int) -> Calendar:
+    """The slots that a period has in a series of so many bins."""
+    if period == "none":
+        return Calendar(lattice, clock, 1, 1)
+    if isinstance(period, str) and clock.numeric:
+        raise UsageError(
+            f"period => '{period}' needs timestamps or dates, but the time column holds numbers. "
+            "Give period as a number in that column's units, or 'none'."
+        )
+    if lattice.axis == "month":
+        if period == "auto":
+            has_years = 12 % lattice.width == 0 and bins * lattice.width >= 24
+            return Calendar(lattice, clock, 1, round(12 / lattice.width) if has_years else 1)
+    elif named(period) in ("auto", "year", "month") and not clock.numeric:
+        if WEEK % lattice.span:
+            return Calendar(lattice, clock, 1, 1)
+        period = "week"
+
+    span = clock.span(_SPANS[period] if isinstance(period, str) else period, "period")
+    slots = span / lattice.span
+    if slots > MAX_BINS:
+        raise DataError(f"the period passes the limit of {MAX_BINS:,} bins. Pass a wider every.")
+    if slots < 0.5 or abs(slots - round(slots)) > 1e-6 * slots:
+        raise DataError(
+            f"the period, {clock.show_span(span)}, is not a multiple of the bin width, "
+            f"{clock.show_span(lattice.span)}. Pass another period or every, or period => 'year' or 'none'."
+        )
+    days = 7 if not clock.numeric and span == WEEK and DAY % lattice.span == 0 else 1
+    return Calendar(lattice, clock, days, round(slots) // days)

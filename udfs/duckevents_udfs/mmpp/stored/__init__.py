@@ -1,0 +1,1 @@
+"""A fitted model as a row of a table, and back. Every format stays readable."""

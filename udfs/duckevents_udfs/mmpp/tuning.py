@@ -1,0 +1,55 @@
+"""The default model's judgement calls, each with its reason.
+
+tests/mmpp/test_tuning.py moves each one both ways, and checks that the events found hardly change.
+"""
+
+from typing import NamedTuple
+
+
+class Tuning(NamedTuple):
+    lasting_blocks: float = 28.0
+    """Days, or weeks of weekly data, that a change must last to be the level's. A holiday season is shorter."""
+
+    adopted_share: float = 0.36
+    """Of that, after which monitoring takes a change for the new normal: ten days, which outlasts a holiday week."""
+
+    level_freedom: float = 4.0
+    """Of the Student-t weights in the level's fit: the usual choice for robust regression."""
+
+    shift_evidence: float = 16.0
+    """Twice the log Bayes factor that a step needs over a smooth curve. Four deviations are rare in a year."""
+
+    clip: float = 3.0
+    """Deviations beyond which a count says no more about rates and noise. It leaves normal counts all but whole."""
+
+    rounds: int = 2
+    """Of finding events and updating the slots once the level is fitted. More change next to nothing."""
+
+    event_size: float = 2.0
+    """The least deviations that the chain expects of an hour or more in an event."""
+
+    events_per_year: float = 2.0
+    """What is expected before the series is seen. It keeps false events on plain noise well under one a year."""
+
+    size_exponent: float = 2.0
+    """Of the power law of events' strengths: twice as strong is a quarter as common, as with floods and outages."""
+
+    most_time: float = 0.065
+    """The share of the time that doubtful events may fill. What is there more often is everyday variation."""
+
+    most_starts: float = 0.04
+    """That the chain expects of a bin. It only proposes, so it may be generous."""
+
+    starts_a_day: float = 0.5
+
+    shoulder: float = 0.4
+    """An event ends where its bins fall to this share of its core. A sharp edge would be at a half."""
+
+    plain_deviation: float = 4.0
+    """Bins this far out are never a shoulder, however strong the core."""
+
+    quiet_gap: float = 0.3
+    """Two events are one if the gap holds under this share of the lesser's expected count, as a night does."""
+
+
+DEFAULT = Tuning()
