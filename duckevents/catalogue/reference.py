@@ -34,6 +34,7 @@ _NEEDS = (
     ("", "Can I score new rows without fitting again?", "mmpp_fit"),
     ("Detections and a schedule", "Which known events were found?", "match_events"),
     ("", "Which detections does nothing explain?", "unmatched_events"),
+    ("", "Which events of different series are one incident?", "merge_events"),
     ("Times of events", "When did the rate change?", "intensity_segment"),
     ("", "How sure are the rate and its changes?", "intensity_posterior"),
     ("Clicks by many users", "Where are the sessions and bursts?", "cascade_sessions"),

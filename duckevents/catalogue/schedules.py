@@ -1,4 +1,4 @@
-"""Comparing detections with a schedule."""
+"""Comparing detections with a schedule, and with each other."""
 
 from duckevents.catalogue.kinds import ColumnName, ListOf, Span
 from duckevents.catalogue.paths import MACROS
@@ -12,11 +12,14 @@ _ARGUMENTS = (
     Argument("by", ListOf(ColumnName()), None, "Columns that must be equal in both tables."),
 )
 
+# `by` as a list of names, whether it was given as one name or several.
+_BY = """from_json(if(json_type(to_json("by")) = 'ARRAY', to_json("by"), to_json(["by"])), '["VARCHAR"]')"""
+
 
 def _body(name: str) -> str:
-    """Both macros test for overlap in the same way, which overlap.sql spells once."""
+    """A macro's SQL, with the parts that the macros share put in place of {overlap} and {by}."""
     body, overlap = ((MACROS / f"{file}.sql").read_text("utf-8") for file in (name, "overlap"))
-    return body.replace("{overlap}", overlap)
+    return body.replace("{overlap}", overlap).replace("{by}", _BY)
 
 
 FUNCTIONS = (
@@ -43,5 +46,32 @@ FUNCTIONS = (
         arguments=_ARGUMENTS,
         columns=(),
         body=lambda: _body("unmatched_events"),
+    ),
+    SqlFunction(
+        name="merge_events",
+        summary="Joins events that overlap, or nearly do, across series. A row is an incident.",
+        example="WITH counts AS (FROM simulate_counts(series => 5)), events AS (FROM mmpp_detect(counts)) "
+        "FROM merge_events(events, within => '1 hour', by => 'direction')",
+        arguments=(
+            Argument("events", TableName(), None, "Events, with start_time and end_time.", required=True),
+            Argument(
+                "within",
+                Span(zero=True),
+                None,
+                "The longest gap that is bridged. Left out, events must overlap or touch.",
+            ),
+            Argument("by", ListOf(ColumnName()), None, "Columns that must be equal within an incident."),
+        ),
+        columns=(
+            Column("incident_id", "BIGINT", "1, 2, ... in order of time among the rows with the same `by` values."),
+            Column("start_time", TIME, "The earliest start among its events."),
+            Column("end_time", TIME, "The latest end."),
+            Column("events", "BIGINT", "How many it joins."),
+            Column("score", "DOUBLE", "The highest of their scores; NULL if they have none."),
+            Column(
+                "members", "STRUCT[]", "Their rows, strongest first. `unnest(members, recursive := true)` lists them."
+            ),
+        ),
+        body=lambda: _body("merge_events"),
     ),
 )

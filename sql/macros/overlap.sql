@@ -33,10 +33,7 @@ format('
     ),
     list_reduce(
         [''] || list_transform(
-            from_json(
-                CASE WHEN json_type(to_json("by")) = 'ARRAY' THEN to_json("by") ELSE to_json(["by"]) END,
-                '["VARCHAR"]'
-            ),
+            {by},
             lambda k: coalesce(format(' AND d."{0}" IS NOT DISTINCT FROM s."{0}"', replace(k, '"', '""')), '')
         ),
         lambda so_far, more: so_far || more
