@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
 from typing import Any, Protocol
-from zoneinfo import ZoneInfo
 
 import duckdb
 
+from duckevents_udfs.data import zones
 from duckevents_udfs.data.clock import DAY, SECOND, Duration
 
 
@@ -142,10 +142,10 @@ class Zone:
     label = "a time zone such as 'America/New_York'"
 
     def parse(self, value: Any) -> str:
-        try:
-            return ZoneInfo(_text(value)).key
-        except (KeyError, OSError):
-            raise ValueError from None
+        name = zones.standard_name(_text(value))
+        if name is None:
+            raise ValueError
+        return name
 
 
 class Instant:

@@ -1,4 +1,7 @@
-"""Undoes DuckDB's `arrow_*` settings, which also choose the types that its UDFs receive."""
+"""Undoes DuckDB's `arrow_*` settings, which also choose the types that its UDFs receive.
+
+It also renames time zones such as PST, which DuckDB knows and Arrow does not.
+"""
 
 import re
 
@@ -6,15 +9,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from duckevents_udfs.data import zones
+
 _UNUSUAL = re.compile("_view|extension<|decimal32|decimal64")
+_ZONE = re.compile(r", tz=([^]]+)]")
 _HUGE_INTEGERS = ("hugeint", "uhugeint")
 
 
 def standard(array: pa.Array) -> pa.Array:
     """The same values, at any depth, in the types that DuckDB gives by default."""
     kind = array.type
-    if not _UNUSUAL.search(str(kind)):
+    if not _UNUSUAL.search(str(kind)) and all(_zone(name) == name for name in _ZONE.findall(str(kind))):
         return array
+    if pa.types.is_timestamp(kind):
+        return array.view(pa.timestamp(kind.unit, _zone(kind.tz)))
     if isinstance(kind, pa.BaseExtensionType):
         return _without_extension(array)
     if pa.types.is_struct(kind):
@@ -40,6 +48,10 @@ def list_offsets(lists: pa.Array) -> np.ndarray:
 def offsets_of(lengths: np.ndarray) -> np.ndarray:
     """Where each of several runs starts when they are laid end to end, and where the last one ends."""
     return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+
+
+def _zone(name: str) -> str:
+    return zones.standard_name(name) or name
 
 
 def _without_extension(array: pa.ExtensionArray) -> pa.Array:

@@ -83,7 +83,7 @@ INSIDE_PYTHON = f"""
 import signal, sys, duckdb
 before = signal.getsignal(signal.SIGINT)
 def connect():
-    return duckdb.connect(config={{"allow_unsigned_extensions": True}})
+    return duckdb.connect(config={{"allow_unsigned_extensions": True}}).execute("SET enable_progress_bar = false")
 def load(con):
     con.load_extension(sys.argv[1])
     return con

@@ -2,7 +2,6 @@
 
 from itertools import takewhile
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +11,7 @@ from scipy.special import gammaincinv
 from duckevents_udfs.cascade.conjugate import Prior, existing
 from duckevents_udfs.cascade.fitting import Fit
 from duckevents_udfs.cascade.streams import SLOTS, Axis
+from duckevents_udfs.data import zones
 from duckevents_udfs.data.batch import Batch, Columns
 from duckevents_udfs.data.clock import SECOND
 from duckevents_udfs.data.errors import DataError, UsageError
@@ -120,10 +120,9 @@ def settings(batch: Batch) -> tuple[int, str, str | None]:
     if (_setting(table, "time_axis") == "number") != batch.source.clock.numeric:
         fitted, found = ("timestamps", "numbers") if batch.source.clock.numeric else ("numbers", "timestamps")
         raise UsageError(f"model was fitted on {fitted}, but the time column holds {found}. Convert it, or fit again.")
-    try:
-        return levels, period, ZoneInfo(str(zone)).key if zone else None
-    except (KeyError, OSError, ValueError):
-        raise UsageError(f"model has the unknown time zone {zone!r}. Correct its column tz.") from None
+    if zone and not zones.standard_name(str(zone)):
+        raise UsageError(f"model has the unknown time zone {zone!r}. Correct its column tz.")
+    return levels, period, str(zone) if zone else None
 
 
 def read(batch: Batch, axis: Axis, levels: int) -> Model:

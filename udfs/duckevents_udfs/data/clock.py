@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Literal, NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
+from duckevents_udfs.data import zones
 from duckevents_udfs.data.errors import UsageError
 from duckevents_udfs.data.limits import MAX_TIME
 from duckevents_udfs.runtime.jit import Floats
@@ -42,6 +40,11 @@ class Clock:
     def numeric(self) -> bool:
         return self.kind == "DOUBLE"
 
+    @property
+    def _zoned(self) -> bool:
+        """Whether the clock on the wall can differ from the axis."""
+        return self.kind == "TIMESTAMPTZ" and self.zone not in ("UTC", "Etc/UTC")
+
     def span(self, value: Duration | float, argument: str) -> float:
         """A duration argument in the axis' units, with months at their mean length."""
         if isinstance(value, Duration):
@@ -69,7 +72,7 @@ class Clock:
                 raise UsageError(f"{argument} => {value:g} is past the limit of 1e50. Rescale the time column.")
             return value
         if self.kind == "TIMESTAMPTZ":
-            value = value.replace(tzinfo=value.tzinfo or ZoneInfo(self.zone)).astimezone(UTC)
+            value = value.replace(tzinfo=value.tzinfo or zones.named(self.zone)).astimezone(UTC)
         return (value.replace(tzinfo=None) - EPOCH) / timedelta(microseconds=1)
 
     def window(self, start: datetime | float | None, end: datetime | float | None) -> tuple[float | None, float | None]:
@@ -82,16 +85,11 @@ class Clock:
 
     def to_wall(self, times: Floats) -> Floats:
         """What the clock on the wall read at these times."""
-        if self.kind != "TIMESTAMPTZ" or self.zone in ("UTC", "Etc/UTC"):
-            return times
-        return _micros(pc.local_timestamp(pa.array(times.astype(np.int64), pa.timestamp("us", self.zone))))
+        return zones.to_wall(times, self.zone) if self._zoned else times
 
     def from_wall(self, wall: Floats) -> Floats:
         """The first time at which the wall clock read this, or jumped past it."""
-        if self.kind != "TIMESTAMPTZ":
-            return wall
-        stamps = pa.array(wall.astype(np.int64), pa.timestamp("us"))
-        return _micros(pc.assume_timezone(stamps, self.zone, ambiguous="earliest", nonexistent="latest"))
+        return zones.from_wall(wall, self.zone) if self._zoned else wall
 
     def show(self, time: float) -> str:
         """A time as the user would write it."""
@@ -108,7 +106,3 @@ class Clock:
         units = {"month": MONTH, "week": WEEK, "day": DAY, "hour": HOUR, "minute": MINUTE}
         name, size = next((unit for unit in units.items() if span % unit[1] == 0), ("second", SECOND))
         return f"{span / size:.15g} {name}{'' if span == size else 's'}"
-
-
-def _micros(stamps: pa.Array) -> Floats:
-    return stamps.cast(pa.int64()).to_numpy().astype(np.float64)

@@ -1,11 +1,12 @@
 """Finds the regular lattice that a series' time stamps lie on, jitter and gaps notwithstanding."""
 
-from datetime import timedelta
+from datetime import timedelta, tzinfo
 from functools import cache
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import available_timezones
 
 import numpy as np
 
+from duckevents_udfs.data import zones
 from duckevents_udfs.data.clock import DAY, EPOCH, HOUR, MINUTE, MONTH, SECOND, Clock
 from duckevents_udfs.data.errors import DataError
 from duckevents_udfs.data.timegrid.lattice import Lattice, from_midnight, on_axis
@@ -94,8 +95,8 @@ def clock_went_back(wall: float, zone: str | None) -> bool:
 
 
 @cache
-def _zones(zone: str | None) -> list[ZoneInfo]:
-    return [ZoneInfo(name) for name in ([zone] if zone else available_timezones())]
+def _zones(zone: str | None) -> list[tzinfo]:
+    return [zones.named(name) for name in ([zone] if zone else available_timezones())]
 
 
 def _one_a_step(stamps: Floats, clock: Clock) -> Floats:
