@@ -2,10 +2,14 @@
 
 DuckDB keeps only a borrowed reference to each, and would crash on one that had been collected. So all
 of them are module-level or cached for the life of the process.
+
+DuckDB would wrap an exception in words about UDFs. So what is wrong with a call or its data is returned as text, which
+the query raises with `error`.
 """
 
 import json
 import pkgutil
+import threading
 from collections.abc import Callable
 from functools import cache
 
@@ -16,23 +20,43 @@ from duckevents.catalogue.spec import ScalarFunction
 from duckevents.engine import columns, interrupts, marshalling, notices, planner
 from duckevents.engine.call import decode, encode
 from duckevents_udfs.data.batch import Batch
-from duckevents_udfs.data.errors import error_context
+from duckevents_udfs.data.errors import DataError, UsageError, error_context
 from duckevents_udfs.data.table import to_floats
 from duckevents_udfs.runtime.pool import Workers
+
+# By thread. A threading.local would not last between two calls on a thread that Python did not start.
+_objections: dict[int, str] = {}
 
 
 def plan(name: str, arguments: str) -> str:
     """The query for a call. Macros persisted in users' files call this, so its signature is fixed."""
     interrupts.reset()
-    with error_context(name):
+    try:
         return planner.plan(decode(encode(name, json.loads(arguments))), ticket=notices.new_ticket())
+    except UsageError as error:
+        return planner.refusal(f"{name}: {error}")
+
+
+def inspect(names: pa.Array, calls: pa.Array, tables: pa.Array) -> pa.Array:
+    """Check all of a table's column names at once, and give true for each. `objection` then says what was wrong."""
+    call = decode(calls[0].as_py())
+    _objections.pop(threading.get_ident(), None)
+    try:
+        columns.layout(call, tables[0].as_py(), tuple(names.to_pylist()))
+    except UsageError as error:
+        _objections[threading.get_ident()] = f"{call.function.name}: {error}"
+    return pa.repeat(True, len(names))
+
+
+def objection(tables: pa.Array) -> pa.Array:
+    """Why the call cannot use the table that this thread has just inspected, or NULL."""
+    return pa.array([_objections.pop(threading.get_ident(), None)] * len(tables), pa.string())
 
 
 def pick(names: pa.Array, calls: pa.Array, tables: pa.Array, parts: pa.Array) -> pa.Array:
     """For all of a table's column names at once, whether each belongs to a part of the query."""
     call, listed = decode(calls[0].as_py()), names.to_pylist()
-    with error_context(call.function.name):
-        picked = columns.pick(call, tables[0].as_py(), parts[0].as_py(), listed)
+    picked = columns.pick(call, tables[0].as_py(), parts[0].as_py(), listed)
     return pa.array([name in picked for name in listed])
 
 
@@ -55,10 +79,12 @@ def run(calls, threads, payloads):  # type: ignore[no-untyped-def]  # noqa: ANN0
         return batch, marshalling.write_results(call, batch, results, order)
 
     try:
-        with interrupts.listening(), error_context(call.function.name):
+        with interrupts.listening():
             batch, pages = workers.run(job, poll=interrupts.check)
-    except BaseException:
+    except BaseException as error:
         notices.discard(ticket)
+        if isinstance(error, UsageError | DataError):
+            return marshalling.write_failure(call, error, len(payload))
         raise
     skipped = [batch.about(index, error) for index, error in batch.skipped.items()]
     notices.record(ticket, call.function.name, skipped, batch.notes)
@@ -74,8 +100,10 @@ def across(calls, tickets, results):  # type: ignore[no-untyped-def]  # noqa: AN
     notes: list[str] = []
     replacements = {}
     if any(len(column) for column in rows.values()):
-        with error_context(call.function.name):
+        try:
             replacements = pkgutil.resolve_name(call.function.across)(rows, call.options, notes.append)
+        except (UsageError, DataError) as error:
+            return marshalling.write_failure(call, error, 1)
     notices.record(tickets[0].as_py(), call.function.name, [], notes)
     return marshalling.replace_columns(pages, replacements)
 

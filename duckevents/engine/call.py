@@ -1,7 +1,9 @@
 """One call of a table function: its arguments, checked against the catalogue."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import lru_cache
 from typing import Any
 
@@ -50,11 +52,18 @@ def decode(text: str) -> Call:
         raise UsageError("this version of duckevents has no such function. Upgrade duckevents.")
     known = {argument.name for argument in function.arguments}
     if unknown := sorted(given.keys() - known):
-        raise UsageError(f"there is no argument {unknown[0]}. Use {', '.join(sorted(known))}.")
+        raise UsageError(no_such_argument(unknown[0], sorted(known)))
     values = {argument.name: _parse(argument, given.get(argument.name)) for argument in function.arguments}
     options = Options(given=frozenset(given), **values)
     function.check(options)
     return Call(function, options, text)
+
+
+def no_such_argument(name: str, known: Sequence[str]) -> str:
+    """What to tell a user who passes this name, with the nearest of the `known` ones if it looks like a slip."""
+    nearest = get_close_matches(name.lower(), known, n=1)
+    guess = f" Did you mean {nearest[0]}?" if nearest else ""
+    return f"there is no argument {name}.{guess} Use {', '.join(known)}."
 
 
 def _parse(argument: Argument, value: Any) -> Any:

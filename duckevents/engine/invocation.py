@@ -14,7 +14,7 @@ import numpy as np
 
 from duckevents import catalogue
 from duckevents.catalogue.spec import ScalarFunction
-from duckevents.engine.call import Call, decode, encode
+from duckevents.engine.call import Call, decode, encode, no_such_argument
 from duckevents.engine.quoting import identifier, literal
 from duckevents_udfs.data.errors import UsageError, error_context
 
@@ -27,7 +27,7 @@ def call_sql(function_name: str, arguments: Mapping[str, Any]) -> str:
         raise UsageError(f"there is no table function {function_name!r}. Use one of {', '.join(sorted(names))}.")
     known_names = [argument.name for argument in function.arguments]
     if unknown := [name for name in arguments if name not in known_names]:
-        raise UsageError(f"{function_name}: there is no argument {unknown[0]}. Use {', '.join(known_names)}.")
+        raise UsageError(f"{function_name}: {no_such_argument(unknown[0], known_names)}")
     parts = []
     for argument in function.arguments:
         value = arguments.get(argument.name)
@@ -55,6 +55,7 @@ def checked_call(con: duckdb.DuckDBPyConnection, function_name: str, arguments: 
 
 
 def constant(value: Any) -> str:
+    """A Python value in SQL. Raises TypeError if no argument could take it."""
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
     if isinstance(value, np.datetime64):

@@ -54,13 +54,15 @@ def _duckdb_type(name: str) -> Any:
 def return_type(function: TableFunction) -> Any:
     """A list of pages, each with up to `_PAGE_ROWS` result rows of one series. Every series has at least one.
 
-    `series` is the place of that series in a joint call, and `number` puts its pages in order.
+    `series` is the place of that series in a joint call, and `number` puts its pages in order. A page with a
+    `failure` ends the query.
     """
     row = duckdb.struct_type({column.name: _duckdb_type(_stored_type(column)) for column in function.columns})
     page = {
         "series": _duckdb_type("BIGINT"),
         "number": _duckdb_type("BIGINT"),
         "too_short": _duckdb_type("VARCHAR"),
+        "failure": _duckdb_type("VARCHAR"),
         "rows": duckdb.list_type(row),
     }
     return duckdb.list_type(duckdb.struct_type(page))
@@ -164,9 +166,23 @@ def write_results(call: Call, batch: Batch, results: Results, order: np.ndarray 
         "series": pa.array(series if order is None else order[series]),
         "number": pa.array(numbers),
         "too_short": _shortness(call, batch).take(series),
+        "failure": pa.nulls(len(series), pa.string()),
         "rows": pa.LargeListArray.from_arrays(np.append(first_rows, len(rows)), rows),
     }
     return pa.LargeListArray.from_arrays([0, len(series)] if call.joint else first_pages, _struct(page))
+
+
+def write_failure(call: Call, error: Exception, count: int) -> pa.Array:
+    """So many lists of `return_type`, each with one page that holds only the error."""
+    row = pa.struct({column.name: _arrow_type(_stored_type(column)) for column in call.function.columns})
+    page = {
+        "series": pa.repeat(0, count),
+        "number": pa.repeat(0, count),
+        "too_short": pa.nulls(count, pa.string()),
+        "failure": pa.repeat(f"{call.function.name}: {error}", count),
+        "rows": pa.nulls(count, pa.large_list(row)),
+    }
+    return pa.LargeListArray.from_arrays(np.arange(count + 1), _struct(page))
 
 
 def _shortness(call: Call, batch: Batch) -> pa.Array:

@@ -30,11 +30,16 @@ def plan(call: Call, partial: bool = False, ticket: int = 0) -> str:
     return _template(call, partial).replace(_TICKET, "NULL" if partial else str(ticket))
 
 
+def refusal(message: str) -> str:
+    """A query that fails with this message as soon as it is bound."""
+    return f"FROM query(error({literal(message)})::VARCHAR)"
+
+
 @lru_cache(256)
 def _template(call: Call, partial: bool) -> str:
-    pages = _pages(call)
+    pages = _unless_failed(_pages(call))
     if not partial:
-        pages = _in_order(call, _across(call, pages) if call.function.across else pages)
+        pages = _in_order(call, _unless_failed(_across(call, pages)) if call.function.across else pages)
     columns = ", ".join(_result_column(call, column) for column in call.function.columns)
     side_tables = ", ".join(f"{INTERNAL}_in_{name} AS ({_input(call, name)})" for name in call.tables)
     return f"""
@@ -47,8 +52,19 @@ def _template(call: Call, partial: bool) -> str:
 
 
 def _input(call: Call, table: str) -> str:
-    """The table that an argument gives, with a constant column to stand in for any column that it lacks."""
-    return f"SELECT *, true AS {identifier(INTERNAL)} FROM {sources.relation(getattr(call.options, table))}"
+    """The table that an argument gives, with a constant column to stand in for any column that it lacks.
+
+    Binding it also checks its names. COLUMNS may not call `error`, but a table function's argument may, and is
+    evaluated just after. `typeof` keeps that function out of the plan.
+    """
+    inspected = f"COLUMNS(lambda c: {INTERNAL}_inspect(c, {literal(call.text)}, '{table}'))"
+    accepted = f"typeof((FROM range(error({INTERNAL}_objection('{table}'))::BIGINT))) IS NOT NULL"
+    relation = sources.relation(getattr(call.options, table))
+    return f"SELECT {inspected}, {accepted} AS {identifier(INTERNAL)} FROM {relation}"
+
+
+def _unless_failed(pages: str) -> str:
+    return f"FROM ({pages}) WHERE CASE WHEN page.failure IS NULL THEN true ELSE error(page.failure) END"
 
 
 def _pick(call: Call, table: str, part: str) -> str:

@@ -32,6 +32,8 @@ class Udf(NamedTuple):
 def every() -> Iterator[Udf]:
     """The planner's own functions, then one for each method of the catalogue."""
     yield Udf(f"{INTERNAL}_plan", bridge.plan, [VARCHAR] * 2, VARCHAR, vectorised=False)
+    yield Udf(f"{INTERNAL}_inspect", bridge.inspect, [VARCHAR] * 3, BOOLEAN)
+    yield Udf(f"{INTERNAL}_objection", bridge.objection, [VARCHAR], VARCHAR, volatile=True)
     yield Udf(f"{INTERNAL}_pick", bridge.pick, [VARCHAR] * 4, BOOLEAN)
     yield Udf(f"{INTERNAL}_finish", bridge.finish, [BIGINT, BOOLEAN], BOOLEAN, vectorised=False, volatile=True)
     yield Udf(f"{INTERNAL}_label", bridge.label, None, VARCHAR)

@@ -38,3 +38,22 @@ def test_failure_is_not_also_a_warning(rows, caught):
     with pytest.raises(duckdb.Error, match="one row"):
         rows("FROM total('FROM t WHERE count = 6')")
     assert not caught
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        ("total(t, on_error => 3)", "on_error => 3 is not valid"),
+        ("total(t, by => 'door')", "by => 'door' names no column"),
+        ("total('SELECT ts, -count AS count FROM t')", 'column "count" has a negative count'),
+        ("share('SELECT ts, -count AS count FROM t')", 'column "count" has a negative count'),
+        ("recall(t, model => t)", "model has no format_version"),
+        ("places(t, extra => t)", "no column is recognised as the lat"),
+    ],
+)
+@pytest.mark.parametrize("query", ["FROM {}", "SELECT count(*) FROM {}"])
+def test_error_is_our_message_and_no_more(query, call, message, rows):
+    with pytest.raises(duckdb.InvalidInputException) as caught:
+        rows(query.format(call))
+    assert str(caught.value).startswith(f"Invalid Input Error: {call.partition('(')[0]}: {message}")
+    assert ".py" not in str(caught.value)
