@@ -31,6 +31,7 @@ wheel: .venv/has-report
 
 generated: .venv/has-test
 	$(BIN)/python -m duckevents.catalogue.reference > docs/reference.md
+	$(BIN)/python -m duckevents.functions
 	$(BIN)/python -m tests.contract.interface
 
 $(BIN)/python:

@@ -2,6 +2,9 @@
 
 con = duckevents.connect()
 con.sql("FROM mmpp_detect(counts, period => 'week')")
+
+Each table function is also a Python function, as in `duckevents.mmpp_detect(frame, period="week")`.
+`duckevents.duckevents_functions()` lists them.
 """
 
 import importlib
@@ -14,15 +17,18 @@ _UDFS = Path(__file__).resolve().parent.parent / "udfs"
 if (_UDFS / "duckevents_udfs").is_dir() and str(_UDFS) not in sys.path:
     sys.path.insert(1, str(_UDFS))
 
+from duckevents import functions  # noqa: E402
 from duckevents.connection import connect, register, unregister  # noqa: E402
+from duckevents.functions.running import DuckEventsError  # noqa: E402
 from duckevents_udfs.data.errors import DuckEventsWarning  # noqa: E402
 
 if TYPE_CHECKING:
+    from duckevents.functions.stubs import *  # noqa: F403
     from duckevents.reading import read_table
     from duckevents.reports import report
 
 __version__ = "0.2.0"
-__all__ = ["DuckEventsWarning", "connect", "read_table", "register", "report", "unregister"]
+__all__ = ["DuckEventsError", "DuckEventsWarning", "connect", "read_table", "register", "report", "unregister"]
 
 _IMPORTED_ON_USE = {"read_table": "duckevents.reading", "report": "duckevents.reports"}
 
@@ -30,10 +36,12 @@ _IMPORTED_ON_USE = {"read_table": "duckevents.reading", "report": "duckevents.re
 def __getattr__(name: str) -> Any:
     if name == "spark":
         return importlib.import_module("duckevents.spark")
-    if name not in _IMPORTED_ON_USE:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(_IMPORTED_ON_USE[name]), name)
+    if name in _IMPORTED_ON_USE:
+        return getattr(importlib.import_module(_IMPORTED_ON_USE[name]), name)
+    if name in functions.entries():
+        return functions.named(name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted({*globals(), *__all__, *functions.entries()})

@@ -3,6 +3,7 @@
 import threading
 from contextlib import suppress
 from typing import Any, NamedTuple
+from weakref import WeakSet
 
 import duckdb
 
@@ -10,6 +11,7 @@ from duckevents.engine import macros, udfs
 
 # Two threads that replace the same macro at once would conflict.
 _registering = threading.Lock()
+_equipped: WeakSet[duckdb.DuckDBPyConnection] = WeakSet()
 
 
 class _Database(NamedTuple):
@@ -52,10 +54,20 @@ def unregister(con: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
         for macro in _macros(con):
             if macro.ours and macro.database in places:
                 con.execute(macro.drop).fetchall()
+        _equipped.discard(con)
     return con
 
 
-def _equip(con: duckdb.DuckDBPyConnection, persist: bool, existing: list[macros.Existing]) -> None:
+def lend_functions(con: duckdb.DuckDBPyConnection) -> None:
+    """Give a connection the functions if it lacks them, and store nothing in its database, even one in memory."""
+    with _registering:
+        if con not in _equipped:
+            _equip(con, persist=False, existing=_macros(con), for_cursors=False)
+
+
+def _equip(
+    con: duckdb.DuckDBPyConnection, persist: bool, existing: list[macros.Existing], for_cursors: bool = True
+) -> None:
     [database] = [each for each in _databases(con) if each.current]
     if persist and database.read_only:
         raise ValueError("persist=True needs a writable database. Open it without read_only.")
@@ -66,13 +78,14 @@ def _equip(con: duckdb.DuckDBPyConnection, persist: bool, existing: list[macros.
     macros.warn_of(theirs)
 
     statements = []
-    if persist or (database.in_memory and not database.read_only):
+    if persist or (for_cursors and database.in_memory and not database.read_only):
         # Cursors see only stored macros. Temporary ones would hide them from COMMENT ON.
         statements += [macro.drop for macro in existing if macro.ours and macro.database == "temp"]
         statements.append(macros.create(temporary=False, leaving=theirs))
     # Only temporary macros stay in sight after USE.
     statements.append(macros.create(temporary=True, leaving=theirs))
     con.execute(";\n".join(statements)).fetchall()
+    _equipped.add(con)
 
 
 def _macros(con: duckdb.DuckDBPyConnection) -> list[macros.Existing]:
