@@ -95,7 +95,7 @@ class _Fitter:
             null=_NO_NULL,
             transitions=priors.transition_matrix(start, priors.mean_bins(calendar, options)),
             event_size=options.event_size or 0.0,
-            event_rates=(start / 2, start / 2),
+            prevalence=credence.Prevalence(start / 2, start / 2),
         )
         self.plan = pooling.layers(calendar.days, calendar.per_day, options.day_effect, options.profile)
         self.layer_weights = np.zeros(len(self.plan))
@@ -116,15 +116,15 @@ class _Fitter:
         measured, normal = null.measure(raw, information, self.moments.mean, self.weight)
         model = model._replace(null=measured)
         self.verdict = judging.propose(
-            model, self.moments, Scores(raw, normal, information), self.workspace, self.tuning
+            model, self.series.slots, self.moments, Scores(raw, normal, information), self.workspace, self.tuning
         )
         if self.options.events_per_day is None:
             prior = self.tuning.events_per_year / max(model.calendar.bins_per_year, _FEWEST_BINS)
             bins = float(np.count_nonzero(information)) or 1.0
             model = model._replace(
-                event_rates=credence.learn_rates(self.verdict.candidates, prior / 2, bins, self.tuning)
+                prevalence=credence.learn_prevalence(self.verdict.candidates, prior / 2, bins, self.tuning)
             )
-        self.probability = credence.event_probabilities(self.verdict.candidates, model.event_rates, self.tuning)
+        self.probability = credence.event_probabilities(self.verdict.candidates, model.prevalence, self.tuning)
         self.weight = judging.weights_outside(self.verdict.candidates, self.probability, self.learn)
         self.model = model
 

@@ -14,7 +14,7 @@ from duckevents_udfs.mmpp.baseline.blocks import Blocking
 from duckevents_udfs.mmpp.baseline.effects import Effects, Factors
 from duckevents_udfs.mmpp.baseline.level import Level, Shift
 from duckevents_udfs.mmpp.baseline.slots import Moments, fill_moments
-from duckevents_udfs.mmpp.events.credence import Rates
+from duckevents_udfs.mmpp.events.credence import Prevalence
 from duckevents_udfs.mmpp.events.null import Null
 from duckevents_udfs.mmpp.period import Calendar
 from duckevents_udfs.mmpp.series import CountSeries
@@ -39,7 +39,7 @@ class Model(NamedTuple):
     null: Null
     transitions: Floats  # (3, 3)
     event_size: float  # the count that the user says an event adds to a bin, or 0
-    event_rates: Rates
+    prevalence: Prevalence
 
 
 class Baseline(NamedTuple):

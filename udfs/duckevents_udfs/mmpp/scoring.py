@@ -72,7 +72,7 @@ class DefaultScoring:
     @cached_property
     def probability(self) -> Floats:
         scored = self.scored
-        return judging.bin_probabilities(scored.verdict, scored.probability, scored.model.event_rates, self.tuning)
+        return judging.bin_probabilities(scored.verdict, scored.probability, scored.model.prevalence, self.tuning)
 
     @property
     def expected(self) -> Floats:
@@ -125,8 +125,8 @@ def score(model: Model, series: CountSeries, learn: Bools, tuning: Tuning) -> De
             evidence, baseline.moments, fitted.astype(np.float64), series.slots, model.rate_variance
         )
         scores = windows.Scores(raw, null.standardised(raw, information, *model.null[:3]), information)
-        verdict = judging.propose(model, baseline.moments, scores, workspace, tuning)
-        probability = credence.event_probabilities(verdict.candidates, model.event_rates, tuning)
+        verdict = judging.propose(model, series.slots, baseline.moments, scores, workspace, tuning)
+        probability = credence.event_probabilities(verdict.candidates, model.prevalence, tuning)
         return Scored(series, model, baseline, verdict, probability)
 
     scored = judged(1.0)

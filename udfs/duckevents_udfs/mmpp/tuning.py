@@ -34,19 +34,29 @@ class Tuning(NamedTuple):
     size_exponent: float = 2.0
     """Of the power law of events' strengths: twice as strong is a quarter as common, as with floods and outages."""
 
-    most_time: float = 0.065
+    plain_strength: float = 4.5
+    """Deviations from which a window is plainly an event. Normal noise gives one in about a decade of hours."""
+
+    stray_share: float = 2e-4
+    """Of the bins: so many plain windows are put down to tails that are heavier than they were measured."""
+
+    most_time: float = 0.06
     """The share of the time that doubtful events may fill. What is there more often is everyday variation."""
 
-    most_starts: float = 0.04
-    """That the chain expects of a bin. It only proposes, so it may be generous."""
+    starts_a_day: float = 2.0
+    """The events that the chain expects. It only proposes, so it is generous,"""
 
-    starts_a_day: float = 0.5
+    most_starts: float = 0.08
+    """but expects no more than this of one bin, or it would propose all of a daily series."""
 
-    shoulder: float = 0.4
-    """An event ends where its bins fall to this share of its core. A sharp edge would be at a half."""
+    shoulder: float = 0.5
+    """An event ends where its bins fall to this share of its core, as a peak's width is taken at half its height."""
 
-    plain_deviation: float = 4.0
+    plain_deviation: float = 5.0
     """Bins this far out are never a shoulder, however strong the core."""
+
+    size_weight: float = 0.25
+    """The say that an event's size has in `score`, against its rarity. Of two as rare, the larger comes first."""
 
     quiet_gap: float = 0.3
     """Two events are one if the gap holds under this share of the lesser's expected count, as a night does."""

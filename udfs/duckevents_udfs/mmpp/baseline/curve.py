@@ -12,6 +12,7 @@ from duckevents_udfs.runtime.jit import Floats, Ints, inline, kernel
 from duckevents_udfs.runtime.vectormath import exp, log
 
 _FOLDS = 3
+_FINEST = 8  # the narrowest bandwidth is this part of `lasting`; a narrower one would follow events
 _REWEIGHTINGS = 4
 _SMALL_COUNT = 5.0  # under which residuals are taken as they are, and over which as logarithms
 _RANGE = math.log(1.5)  # how far the curve may rise above the running median, which no event can drag
@@ -40,7 +41,7 @@ def choose_shape(blocks: Blocks, pieces: Ints, lasting: int, freedom: float) -> 
     best_prediction = _cross_validate(blocks, pieces, best, gap, freedom)
     bandwidth = STRAIGHT
     dispersion = blocks.dispersion
-    while bandwidth >= max(lasting / 16, 0.8) and n >= _FOLDS * gap:
+    while bandwidth >= max(lasting / _FINEST, 0.8) and n >= _FOLDS * gap:
         for logarithmic in (True, False):
             shape = Shape(bandwidth, logarithmic)
             prediction = _cross_validate(blocks, pieces, shape, gap, freedom)

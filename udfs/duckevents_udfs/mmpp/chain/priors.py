@@ -12,7 +12,7 @@ _TURNS = 0.1  # the share of events that end in one of the other direction
 _FINEST_HOURS = 1 / 16
 
 
-def start_probability(calendar: Calendar, events_per_day: float | None, most: float, usual: float = 0.5) -> float:
+def start_probability(calendar: Calendar, events_per_day: float | None, most: float, usual: float) -> float:
     """That an event starts in a bin: as the user says, or else the `usual` number a day, but at most `most`."""
     if events_per_day is None:
         return min(usual / calendar.bins_per_day, most)

@@ -1,10 +1,11 @@
 """How likely a candidate is to be an event: a local false discovery rate (Efron 2004).
 
 Noise gives windows whose strengths are standard normal. Those of events follow a power law, so a series with many plain
-events has more faint ones still. How often events start is learned from the series, for each direction.
+events has more faint ones still, and a series with none has few. Surges and drops are counted apart.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +13,19 @@ from duckevents_udfs.mmpp.events.windows import WEAKEST, Candidates
 from duckevents_udfs.mmpp.tuning import Tuning
 from duckevents_udfs.runtime.jit import Floats, inline, kernel
 
-Rates = tuple[float, float]
-"""The surges and the drops that start in a bin."""
-
 _WINDOWS_A_BIN = 1.5  # about the independent tests that a scan of all widths makes in one direction
 _CERTAIN = 30.0  # deviations
 _LEAST_ACTIVITY = 0.1
-_ROUNDS = 12
+_MOST_BREVITY = 4.0
+_BREVITY_STEP = 0.25
+
+
+class Prevalence(NamedTuple):
+    """How common events are in a series."""
+
+    surges: float  # that start in a bin
+    drops: float
+    brevity: float = 0.0  # an event of n bins is n to the power of this times rarer than those rates say
 
 
 @inline
@@ -33,39 +40,39 @@ def credence(strength: float, rate: float, exponent: float) -> float:
 
 
 @kernel
-def event_probabilities(candidates: Candidates, rates: Rates, tuning: Tuning) -> Floats:
+def event_probabilities(candidates: Candidates, prevalence: Prevalence, tuning: Tuning) -> Floats:
     """Each candidate's probability: both the chain and the null must believe in it. Events come when it is busy."""
     probability = np.empty(len(candidates.starts))
     for i in range(len(probability)):
-        rate = rates[candidates.states[i] - 1] * max(candidates.activity[i], _LEAST_ACTIVITY)
+        rate = prevalence[candidates.states[i] - 1] * max(candidates.activity[i], _LEAST_ACTIVITY)
+        rate /= float(candidates.ends[i] - candidates.starts[i]) ** prevalence.brevity
         probability[i] = min(credence(candidates.strength[i], rate, tuning.size_exponent), candidates.chain[i], 1.0)
     return probability
 
 
 @kernel
-def learn_rates(candidates: Candidates, prior: float, bins: float, tuning: Tuning) -> Rates:
-    """How often events start, by expectation-maximisation, given so many observed bins and a prior rate for each.
+def learn_prevalence(candidates: Candidates, prior: float, bins: float, tuning: Tuning) -> Prevalence:
+    """From the candidates that noise all but never gives, among so many observed bins. `prior` is added to each rate.
 
-    Events are rare by definition, so rates at which they would fill too much of the time are ruled out.
+    Events are rare by definition. Where they would fill too much of the time, the long ones are believed less.
     """
-    surges = drops = len(candidates.starts) / bins
-    for _ in range(_ROUNDS):
-        surges, drops, _ = _tally(candidates, (prior + surges, prior + drops), bins, tuning)
-    for _ in range(_ROUNDS):
-        if _tally(candidates, (prior + surges, prior + drops), bins, tuning)[2] <= tuning.most_time:
-            break
-        surges *= 0.6
-        drops *= 0.6
-    return prior + surges, prior + drops
+    plain = np.zeros(3)
+    for i in range(len(candidates.starts)):
+        plain[candidates.states[i]] += min(max(candidates.strength[i] - tuning.plain_strength + 0.5, 0.0), 1.0)
+    plain = np.maximum(plain - tuning.stray_share * bins, 0.0)
+    rates = prior + plain / bins * (tuning.plain_strength / WEAKEST) ** tuning.size_exponent
+    prevalence = Prevalence(rates[1], rates[2], 0.0)
+    while (
+        prevalence.brevity < _MOST_BREVITY and _bins_flagged(candidates, prevalence, tuning) > tuning.most_time * bins
+    ):
+        prevalence = Prevalence(rates[1], rates[2], prevalence.brevity + _BREVITY_STEP)
+    return prevalence
 
 
 @kernel
-def _tally(candidates: Candidates, rates: Rates, bins: float, tuning: Tuning) -> tuple[float, float, float]:
-    """For each bin: the expected surges, the expected drops, and the time in likely events."""
-    probability = event_probabilities(candidates, rates, tuning)
-    events = np.zeros(3)
-    time = 0.0
+def _bins_flagged(candidates: Candidates, prevalence: Prevalence, tuning: Tuning) -> float:
+    probability = event_probabilities(candidates, prevalence, tuning)
+    flagged = 0.0
     for i in range(len(probability)):
-        events[candidates.states[i]] += probability[i]
-        time += candidates.ends[i] - candidates.starts[i] if probability[i] > 0.5 else 0.0
-    return events[1] / bins, events[2] / bins, time / bins
+        flagged += candidates.ends[i] - candidates.starts[i] if probability[i] > 0.5 else 0.0
+    return flagged

@@ -9,12 +9,12 @@ from duckevents_udfs.mmpp.chain import priors
 from duckevents_udfs.mmpp.chain.emissions import emission_likelihoods
 from duckevents_udfs.mmpp.chain.filtering import Filtered, hmm_filter
 from duckevents_udfs.mmpp.chain.smoothing import hmm_smoother
-from duckevents_udfs.mmpp.events.credence import Rates, credence
+from duckevents_udfs.mmpp.events.credence import Prevalence, credence
 from duckevents_udfs.mmpp.events.windows import Candidates, Scores, find_candidates
 from duckevents_udfs.mmpp.model import Baseline, Model
 from duckevents_udfs.mmpp.series import CountSeries
 from duckevents_udfs.mmpp.tuning import Tuning
-from duckevents_udfs.runtime.jit import Bools, Floats, kernel
+from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel
 
 _LEAST_WEIGHT = 0.02  # of a bin in an event, so that a slot that is always flagged is still drawn to its counts
 
@@ -49,7 +49,9 @@ class Workspace(NamedTuple):
         return cls(np.empty((3, bins)), Filtered(np.empty((bins, 3)), np.empty((bins, 3))), np.empty((bins, 3)))
 
 
-def propose(model: Model, moments: Moments, scores: Scores, workspace: Workspace, tuning: Tuning) -> Verdict:
+def propose(
+    model: Model, slots: Ints, moments: Moments, scores: Scores, workspace: Workspace, tuning: Tuning
+) -> Verdict:
     """Run the chain over the normal scores, and cut its runs down to candidates."""
     _, normal, information = scores
     if model.event_size:
@@ -62,7 +64,9 @@ def propose(model: Model, moments: Moments, scores: Scores, workspace: Workspace
     hmm_filter(workspace.likelihood, np.arange(len(normal)), model.transitions, workspace.filtered)
     workspace.posterior.fill(0.0)
     hmm_smoother(workspace.filtered, model.transitions, 1.0, workspace.posterior)
-    candidates = find_candidates(scores, workspace.posterior, model.null.spreads, tuning)
+    candidates = find_candidates(
+        scores, workspace.posterior, model.null.spreads, slots, model.rate / model.rate.mean(), tuning
+    )
     return Verdict(scores, workspace.posterior, candidates)
 
 
@@ -77,12 +81,12 @@ def weights_outside(candidates: Candidates, probability: Floats, learn: Bools) -
 
 
 @kernel
-def bin_probabilities(verdict: Verdict, probability: Floats, rates: Rates, tuning: Tuning) -> Floats:
+def bin_probabilities(verdict: Verdict, probability: Floats, prevalence: Prevalence, tuning: Tuning) -> Floats:
     """Shape (T, 3). A candidate's bins have its probability, and any other bin what it deserves alone."""
     result = np.empty((len(verdict.posterior), 3))
     for t in range(len(result)):
         score = verdict.scores.normal[t]
-        alone = credence(abs(score), rates[0] if score > 0.0 else rates[1], tuning.size_exponent)
+        alone = credence(abs(score), prevalence.surges if score > 0.0 else prevalence.drops, tuning.size_exponent)
         result[t, 1] = min(verdict.posterior[t, 1], 1.0) * alone
         result[t, 2] = min(verdict.posterior[t, 2], 1.0) * alone
     starts, ends, states = verdict.candidates[:3]

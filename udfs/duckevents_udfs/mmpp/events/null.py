@@ -24,6 +24,8 @@ _FEW = 4.0
 _CELL = 0.25  # of the histogram of scores
 _CELLS = 40
 _FREEDOMS = (GAUSSIAN, 30.0, 15.0, 10.0, 7.0, 5.5, 4.5, 3.7, 3.0, 2.5)
+_ECHO = 0.5  # of what the correlation predicts; with all of it, the peak of a smooth event would pass for lone
+_MIRROR = 0.8  # a count cannot fall below zero, so noise reaches only about this far down for each step up
 _HEAVY_EVIDENCE = 1.5  # the log-likelihood that heavy tails must gain
 
 
@@ -91,7 +93,8 @@ def standardised(raw: Floats, information: Floats, centre: float, scale: float, 
 def measure(raw: Floats, information: Floats, mean: Floats, weight: Floats) -> tuple[Null, Floats]:
     """The null of these scores, and the scores made normal by it. `weight` is about 0 in the events found so far."""
     centre = _centre(raw, weight)
-    freedom, scale = _student_fit(_shared_tails(raw, information, mean, weight, centre))
+    beyond = _lone_tails(raw, information, mean, centre, _lag_correlation(raw, weight))
+    freedom, scale = _student_fit(_shared_tails(beyond))
     normal = standardised(raw, information, centre, scale, freedom)
     return Null(centre, scale, freedom, window_spreads(normal, information, weight)), normal
 
@@ -106,12 +109,25 @@ def _centre(scores: Floats, weight: Floats) -> float:
     return total / known
 
 
-@kernel
-def _shared_tails(scores: Floats, information: Floats, mean: Floats, weight: Floats, centre: float) -> Floats:
-    """How many bins lie beyond each multiple of _CELL, as far as noise rather than events can have put them there.
+@vector_kernel
+def _lag_correlation(scores: Floats, weight: Floats) -> float:
+    """Of neighbouring scores outside events; at least 0."""
+    cross = 0.0
+    squares = 1e-9
+    for t in range(1, len(scores)):
+        before = weight[t - 1] * min(max(scores[t - 1], -_HUBER), _HUBER)
+        own = weight[t] * min(max(scores[t], -_HUBER), _HUBER)
+        cross += before * own
+        squares += own * own
+    return max(cross / squares, 0.0)
 
-    Events last, so a bin counts only if its neighbours are ordinary. And events are mostly of one direction, so
-    neither side counts for much more than the other. A small count has no lower tail, and is left out.
+
+@kernel
+def _lone_tails(scores: Floats, information: Floats, mean: Floats, centre: float, correlation: float) -> Floats:
+    """Shape (2, _CELLS + 1): how many lone bins lie beyond each multiple of _CELL, below the centre and above it.
+
+    Events last, so a bin is lone if its neighbours are ordinary, but for an echo that the `correlation` explains.
+    A small count has no lower tail, and is left out.
     """
     beyond = np.zeros((2, _CELLS + 1))
     for t in range(1, len(scores) - 1):
@@ -119,13 +135,22 @@ def _shared_tails(scores: Floats, information: Floats, mean: Floats, weight: Flo
             score = scores[t] - centre
             sign = 1.0 if score > 0.0 else -1.0
             neighbour = max(sign * (scores[t - 1] - centre), sign * (scores[t + 1] - centre))
-            beyond[int(score > 0.0), int(min(abs(score) / _CELL, _CELLS - 1))] += weight[t] * (neighbour < 1.0)
-    shared = np.zeros(_CELLS + 1)
+            lone = neighbour < 1.0 + _ECHO * correlation * abs(score)
+            beyond[int(score > 0.0), int(min(abs(score) / _CELL, _CELLS - 1))] += lone
     for cell in range(_CELLS - 1, -1, -1):
         beyond[0, cell] += beyond[0, cell + 1]
         beyond[1, cell] += beyond[1, cell + 1]
-        lesser = min(beyond[0, cell], beyond[1, cell])
-        shared[cell] = min(beyond[0, cell] + beyond[1, cell], 2.0 * lesser + 2.0 * math.sqrt(lesser))
+    return beyond
+
+
+@kernel
+def _shared_tails(beyond: Floats) -> Floats:
+    """Both tails together. Events are mostly of one direction, so neither counts for much more than the other."""
+    shared = np.zeros(_CELLS + 1)
+    for cell in range(_CELLS):
+        below, above = beyond[0, cell], beyond[1, cell]
+        lesser = min(beyond[0, round(_MIRROR * cell)], above) if above > below else above
+        shared[cell] = min(below + above, 2.0 * lesser + 2.0 * math.sqrt(lesser))
     return shared
 
 

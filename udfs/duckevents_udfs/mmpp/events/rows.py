@@ -1,6 +1,7 @@
 """The rows of `mmpp_detect` under the default model."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from duckevents_udfs.data.clock import WEEK
 from duckevents_udfs.mmpp.chain.filtering import DROP, SURGE
 from duckevents_udfs.mmpp.events.judging import Scored
 from duckevents_udfs.mmpp.events.null import spread_at
+from duckevents_udfs.mmpp.events.runs import Rows
 from duckevents_udfs.mmpp.events.windows import join_fragments
 from duckevents_udfs.mmpp.tails import normal_quantile
 from duckevents_udfs.mmpp.tuning import Tuning
@@ -19,105 +21,127 @@ LEAST_SHIFT = 0.1
 _DIRECTIONS = np.array(["", "surge", "drop"])
 
 
-def event_rows(scored: Scored, threshold: float, credible: float, tuning: Tuning) -> dict[str, np.ndarray]:
-    """A series' events and shifts, in order of time.
+class _Stretches(NamedTuple):
+    """Bins [start, end) that are to be rows. All have shape (N,)."""
 
-    `score` is the excess in standard deviations of everyday variation, with a quiet bin taken to be as noisy
-    as an average one. Three people at 4 a.m. are improbable, but they should not outrank a crowd at noon.
-    """
-    series, model, baseline, verdict, probability = scored
-    candidates = verdict.candidates
-    mean, dispersion = baseline.moments
-    joined = join_fragments(candidates, probability, mean, threshold, tuning.quiet_gap)
-    starts = candidates.starts[joined[:, 0]]
-    ends = candidates.ends[joined[:, 1]]
-    states = candidates.states[joined[:, 0]]
-    highest = np.array([probability[first : last + 1].max() for first, last in joined.tolist()])
-    rate = model.rate
-    average = (rate.mean(), float(model.dispersion @ rate / rate.sum()))
-    sums = _sums(
-        series.counts, mean, dispersion, rate[series.slots], series.exposure, average, model.null.spreads, starts, ends
+    starts: Ints
+    ends: Ints
+    states: Ints
+    probability: Floats
+
+
+class _Bins(NamedTuple):
+    """A series' counts, and their law in the model's unit. All have shape (T,)."""
+
+    counts: Floats
+    mean: Floats
+    dispersion: Floats
+    slots: Ints
+    exposure: Floats
+
+
+def event_rows(scored: Scored, threshold: float, credible: float, tuning: Tuning) -> Rows:
+    """A series' events and shifts, in order of time."""
+    series = scored.series
+    bins = _Bins(series.counts, *scored.baseline.moments, series.slots, series.exposure)
+    rows = _described("event", _events(scored, threshold, tuning), bins, scored, credible, tuning)
+    # A stretch's scores can point one way and its total the other.
+    kept = (rows["excess"] > 0) == (rows["direction"] == "surge")
+    if scored.model.shifts:
+        shifts = _shifts(scored, tuning)
+        former = bins._replace(mean=_at_former_level(scored, shifts))
+        more = _described("shift", shifts, former, scored, credible, tuning)
+        rows = {name: np.concatenate([values, more[name]]) for name, values in rows.items()}
+        kept = np.concatenate([kept, shifts.probability > threshold])
+    order = np.flatnonzero(kept)[np.argsort(rows["start_time"][kept], kind="stable")]
+    return {name: values[order] for name, values in rows.items()}
+
+
+def _events(scored: Scored, threshold: float, tuning: Tuning) -> _Stretches:
+    candidates = scored.verdict.candidates
+    mean = scored.baseline.moments.mean
+    likely = scored.probability > threshold
+    first, last = join_fragments(candidates, likely, mean, scored.model.blocking.size, tuning.quiet_gap).T
+    # What lies between two events is less likely than either, so it cannot be the highest.
+    highest = np.maximum.reduceat(scored.probability, first) if len(first) else np.empty(0)
+    return _Stretches(candidates.starts[first], candidates.ends[last], candidates.states[first], highest)
+
+
+def _shifts(scored: Scored, tuning: Tuning) -> _Stretches:
+    """Each spans a week, or one bin if that is longer. On a numeric axis it spans a period."""
+    model = scored.model
+    calendar = model.calendar
+    size = len(scored.series.counts)
+    starts, old, new, evidence = np.array(model.shifts).T
+    starts = starts.astype(np.int64) + model.first - scored.series.first
+    week = calendar.slots if calendar.clock.numeric else round(WEEK / calendar.lattice.span)
+    shifts = _Stretches(
+        starts=starts,
+        ends=np.minimum(starts + max(week, 1), size),
+        states=np.where(new > old, SURGE, DROP),
+        probability=1 / (1 + np.exp((tuning.shift_evidence - evidence) / 2)),
     )
-    kinds = np.full(len(starts), "event")
+    kept = (np.abs(np.expm1(new - old)) >= LEAST_SHIFT) & (starts > 0) & (starts < size)
+    return _Stretches(*(part[kept] for part in shifts))
 
-    for shift in model.shifts:
-        shift = shift._replace(start=shift.start + model.first - series.first)
-        if abs(math.expm1(shift.new - shift.old)) < LEAST_SHIFT or not 0 < shift.start < len(mean):
-            continue
-        calendar = model.calendar
-        week = calendar.slots if calendar.clock.numeric else round(WEEK / calendar.lattice.span)
-        own = slice(shift.start, min(shift.start + max(week, 1), len(mean)))
-        former = mean[own] * (baseline.level[shift.start - 1] / baseline.level[own])
-        span = np.array([[0], [len(former)]])
-        row = _sums(
-            series.counts[own],
-            former,
-            dispersion[own],
-            rate[series.slots[own]],
-            series.exposure[own],
-            average,
-            model.null.spreads,
-            *span,
-        )
-        sums = np.hstack([sums, row])
-        starts = np.append(starts, own.start)
-        ends = np.append(ends, own.stop)
-        states = np.append(states, SURGE if shift.new > shift.old else DROP)
-        highest = np.append(highest, 1 / (1 + math.exp((tuning.shift_evidence - shift.evidence) / 2)))
-        kinds = np.append(kinds, "shift")
 
+def _at_former_level(scored: Scored, shifts: _Stretches) -> Floats:
+    """The means, as they would be in each shift's bins had the level stayed."""
+    level = scored.baseline.level
+    mean = scored.baseline.moments.mean.copy()
+    for start, end in zip(shifts.starts, shifts.ends, strict=True):
+        mean[start:end] = scored.baseline.moments.mean[start:end] * (level[start - 1] / level[start:end])
+    return mean
+
+
+def _described(kind: str, stretches: _Stretches, bins: _Bins, scored: Scored, credible: float, tuning: Tuning) -> Rows:
+    model = scored.model
+    sums = _sums(stretches, bins, model.rate, model.dispersion, model.null.spreads, tuning.size_weight)
     observed = sums[0]
     expected, deviation, everyday = sums[1:] * model.unit
     excess = observed - expected
-    sign = np.where(states == SURGE, 1, -1)
     margin = normal_quantile(credible) * deviation
-    rows = {
-        "start_time": series.edges[starts],
-        "end_time": series.edges[ends],
-        "direction": _DIRECTIONS[states],
-        "probability": highest,
+    return {
+        "start_time": scored.series.edges[stretches.starts],
+        "end_time": scored.series.edges[stretches.ends],
+        "direction": _DIRECTIONS[stretches.states],
+        "probability": stretches.probability,
         "observed": observed,
         "expected": expected,
         "excess": excess,
         "excess_low": excess - margin,
         "excess_high": excess + margin,
         "score": np.abs(excess) / everyday,
-        "kind": kinds,
+        "kind": np.full(len(excess), kind),
     }
-    kept = ((sign * excess > 0) | (kinds == "shift")) & (highest > threshold)
-    order = np.flatnonzero(kept)[np.argsort(starts[kept], kind="stable")]
-    return {name: values[order] for name, values in rows.items()}
 
 
 @kernel
 def _sums(
-    counts: Floats,
-    mean: Floats,
-    dispersion: Floats,
-    rate: Floats,
-    exposure: Floats,
-    average: tuple[float, float],
-    spreads: Floats,
-    starts: Ints,
-    ends: Ints,
+    stretches: _Stretches, bins: _Bins, rate: Floats, dispersion: Floats, spreads: Floats, size_weight: float
 ) -> Floats:
-    """Shape (4, N): each stretch's observed and expected totals, and the deviation of its total, twice.
+    """Shape (4, N): each stretch's observed and expected totals, the deviation of its total, and the unit of `score`.
 
-    In the second, a bin varies at least as much as it would with the `average` rate and dispersion, and as a
-    Poisson count at the average level.
+    That unit takes a quiet bin to be as noisy as an average one: three people at 4 a.m. are improbable, but should
+    not outrank a crowd at noon. It then moves by `size_weight` towards the noise at the series' average level.
     """
-    sums = np.zeros((4, len(starts)))
-    for i in range(len(starts)):
-        bins = 0.0
-        for t in range(starts[i], ends[i]):
-            if counts[t] >= 0.0:
-                variance = mean[t] * (1.0 + dispersion[t] * mean[t])
-                usual = mean[t] / rate[t] * average[0]
-                sums[0, i] += counts[t]
-                sums[1, i] += mean[t]
+    average = rate.mean()
+    average_dispersion = (dispersion * rate).sum() / rate.sum()
+    sums = np.zeros((4, len(stretches.starts)))
+    for i in range(len(stretches.starts)):
+        known = 0.0
+        for t in range(stretches.starts[i], stretches.ends[i]):
+            if bins.counts[t] >= 0.0:
+                mean = bins.mean[t]
+                variance = mean * (1.0 + bins.dispersion[t] * mean)
+                usual = mean / rate[bins.slots[t]] * average
+                overall = average * bins.exposure[t]
+                local = max(variance, usual * (1.0 + average_dispersion * usual), overall)
+                sums[0, i] += bins.counts[t]
+                sums[1, i] += mean
                 sums[2, i] += variance
-                sums[3, i] += max(variance, usual * (1.0 + average[1] * usual), average[0] * exposure[t])
-                bins += 1.0
+                sums[3, i] += local ** (1.0 - size_weight) * (overall + average_dispersion * overall**2) ** size_weight
+                known += 1.0
         for row in (2, 3):
-            sums[row, i] = math.sqrt(sums[row, i] + 1e-300) * spread_at(spreads, bins)
+            sums[row, i] = math.sqrt(sums[row, i] + 1e-300) * spread_at(spreads, known)
     return sums

@@ -8,7 +8,7 @@ import numpy as np
 from duckevents_udfs.mmpp.chain.filtering import DROP, SURGE
 from duckevents_udfs.mmpp.events.null import spread_at
 from duckevents_udfs.mmpp.tuning import Tuning
-from duckevents_udfs.runtime.jit import Floats, Ints, kernel
+from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel
 
 WEAKEST = 2.0
 """Deviations, under which a window is no candidate."""
@@ -25,7 +25,8 @@ class Candidates(NamedTuple):
     states: Ints  # SURGE or DROP
     strength: Floats  # the score of its best window, in the null's deviations at that width
     chain: Floats  # the highest probability that the chain gives one of its bins
-    activity: Floats  # the information in its bins, relative to that in an average one
+    runs: Ints  # the first bin of the chain's run that it is from
+    activity: Floats  # the rate of its busiest slot, relative to the average rate
 
 
 class Scores(NamedTuple):
@@ -37,8 +38,13 @@ class Scores(NamedTuple):
 
 
 @kernel
-def find_candidates(scores: Scores, posterior: Floats, spreads: Floats, tuning: Tuning) -> Candidates:
-    """In each run that the chain proposes: its largest window with what belongs to it, and so on for the rest."""
+def find_candidates(
+    scores: Scores, posterior: Floats, spreads: Floats, slots: Ints, busy: Floats, tuning: Tuning
+) -> Candidates:
+    """In each run that the chain proposes: its largest window with what belongs to it, and so on for the rest.
+
+    `busy` holds each slot's rate relative to the average one.
+    """
     size = len(posterior)
     raw = np.zeros(size + 1)
     normal = np.zeros(size + 1)
@@ -47,8 +53,7 @@ def find_candidates(scores: Scores, posterior: Floats, spreads: Floats, tuning: 
         raw[t + 1] = raw[t] + scores.raw[t]
         normal[t + 1] = normal[t] + scores.normal[t]
         known[t + 1] = known[t] + (scores.information[t] > 0.0)
-    average = scores.information.sum() / max(known[size], 1.0)
-    found = [(0, 0, 0, 0.0, 0.0, 0.0)][:0]
+    found = [(0, 0, 0, 0.0, 0.0, 0, 0.0)][:0]
     waiting = [(0, 0, 0.0)][:0]
     t = 0
     while t < size:
@@ -71,8 +76,8 @@ def find_candidates(scores: Scores, posterior: Floats, spreads: Floats, tuning: 
             start = _extend(scores, start, low - 1, -1, sign, shoulder)
             end = _extend(scores, end - 1, high, 1, sign, shoulder) + 1
             strength = _best_window(normal, known, spreads, start, end, sign)[2]
-            activity = scores.information[start:end].max() / average
-            found.append((start, end, state, strength, posterior[start:end, state].max(), activity))
+            activity = busy[slots[start:end]].max()
+            found.append((start, end, state, strength, posterior[start:end, state].max(), run, activity))
             waiting.append((low, start, shoulder))
             waiting.append((end, high, shoulder))
 
@@ -85,6 +90,7 @@ def find_candidates(scores: Scores, posterior: Floats, spreads: Floats, tuning: 
         np.array([found[i][3] for i in order]),
         np.array([found[i][4] for i in order]),
         np.array([found[i][5] for i in order]),
+        np.array([found[i][6] for i in order]),
     )
 
 
@@ -129,23 +135,24 @@ def _extend(scores: Scores, edge: int, limit: int, step: int, sign: float, least
 
 
 @kernel
-def join_fragments(candidates: Candidates, probability: Floats, mean: Floats, threshold: float, quiet: float) -> Ints:
-    """The events over the threshold, as rows of (first candidate, last candidate).
+def join_fragments(candidates: Candidates, likely: Bools, mean: Floats, block: int, quiet: float) -> Ints:
+    """The likely candidates as events, in rows of (first candidate, last candidate).
 
-    Two of one direction are joined across a gap that holds little of their expected count, and is no longer than they.
+    Two of one direction are joined across a gap of up to a `block` of bins through which the chain stays in the event.
+    They are also joined across a gap that is no longer than they, and holds a `quiet` share of their expected count.
     """
     starts, ends, states = candidates[:3]
     joined = np.empty((len(starts), 2), np.int64)
     n = 0
     earlier = 0.0
-    for i in range(len(starts)):
-        if probability[i] <= threshold:
-            continue
+    for i in np.flatnonzero(likely):
         own = mean[starts[i] : ends[i]].sum()
-        if n:
+        if n and states[joined[n - 1, 1]] == states[i]:
             first, last = joined[n - 1]
-            near = starts[i] - ends[last] <= ends[last] - starts[first] + ends[i] - starts[i]
-            if states[last] == states[i] and near and mean[ends[last] : starts[i]].sum() <= quiet * min(earlier, own):
+            gap = starts[i] - ends[last]
+            unbroken = candidates.runs[last] == candidates.runs[i] and gap <= block
+            near = gap <= ends[last] - starts[first] + ends[i] - starts[i]
+            if unbroken or (near and mean[ends[last] : starts[i]].sum() <= quiet * min(earlier, own)):
                 joined[n - 1, 1] = i
                 earlier += own
                 continue

@@ -85,7 +85,7 @@ def starting(model: Model, next_bin: int, options: Options, tuning: Tuning) -> F
     core.follows = options.drift != "none"
     core.deviations = priors.event_deviations(calendar, tuning.event_size)
     core.event_size = model.event_size
-    core.event_rates[:] = model.event_rates
+    core.event_rates[:] = model.prevalence[:2]
     core.size_exponent = tuning.size_exponent
     core.freedom = model.null.freedom
     core.average_rate = model.rate.mean()

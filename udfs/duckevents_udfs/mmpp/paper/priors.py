@@ -13,6 +13,7 @@ SIZE_DISPERSION = 1 / 5.0
 """1 / aE, as in the public ports of the authors' code."""
 
 _STRONG = 10_000.0  # transitions that a row of the prior is worth, so that events cannot explain overdispersion
+_STARTS_A_DAY = 0.5
 _MOST_STARTS = 0.01  # a bin
 _DEVIATIONS = 3.5  # an event's mean count in a bin, in those of the mean count
 _LEAST_SIZE = 3.0
@@ -28,7 +29,7 @@ class Priors(NamedTuple):
 
 def choose(series: CountSeries, options: Options) -> Priors:
     """The priors that the arguments give, or else ones that suit the series' bin width and counts."""
-    start = priors.start_probability(series.calendar, options.events_per_day, _MOST_STARTS)
+    start = priors.start_probability(series.calendar, options.events_per_day, _MOST_STARTS, _STARTS_A_DAY)
     transitions = priors.transition_matrix(start, priors.mean_bins(series.calendar, options))
     size = options.event_size or max(_DEVIATIONS * np.sqrt(np.nanmean(series.counts / series.exposure)), _LEAST_SIZE)
     return Priors(transitions, _STRONG * transitions, float(size))

@@ -15,6 +15,7 @@ from duckevents_udfs.mmpp.baseline.covariates import Response
 from duckevents_udfs.mmpp.baseline.effects import Effects, parts_in_day
 from duckevents_udfs.mmpp.baseline.holidays import Effect
 from duckevents_udfs.mmpp.baseline.level import Level, Shift
+from duckevents_udfs.mmpp.events.credence import Prevalence
 from duckevents_udfs.mmpp.events.null import Null
 from duckevents_udfs.mmpp.holiday_dates import Dates, Occasion
 from duckevents_udfs.mmpp.model import Model
@@ -60,7 +61,7 @@ def settings(model: Model) -> dict[str, Any]:
         "model": {
             **{name: getattr(model, name) for name in _SCALARS},
             "level": [pack(level.bins), pack(level.variances), *level[3:]],
-            "event_rates": model.event_rates,
+            "prevalence": model.prevalence,
             "shifts": model.shifts,
             "blocking": model.blocking,
             "null": [*model.null[:3], pack(model.null.spreads)],
@@ -89,7 +90,7 @@ def read(stored: Stored, dates: str | Dates | None) -> Model:
             shifts=[Shift(*shift) for shift in own["shifts"]],
             blocking=Blocking(*own["blocking"]),
             effects=effects,
-            event_rates=(float(own["event_rates"][0]), float(own["event_rates"][1])),
+            prevalence=Prevalence(*map(float, own["prevalence"])),
             null=null,
             transitions=stored.numbers("transitions").reshape(3, 3),
             **{name: own[name] for name in _SCALARS},

@@ -7,6 +7,7 @@ from duckevents_udfs.mmpp.baseline.effects import Effects
 from duckevents_udfs.mmpp.baseline.level import Level
 from duckevents_udfs.mmpp.chain.emissions import POISSON
 from duckevents_udfs.mmpp.chain.filtering import DROP, NONE, SURGE
+from duckevents_udfs.mmpp.events.credence import Prevalence
 from duckevents_udfs.mmpp.events.null import GAUSSIAN, Null
 from duckevents_udfs.mmpp.model import Model
 from duckevents_udfs.mmpp.period import Calendar
@@ -45,5 +46,5 @@ def as_default(old: Format1, calendar: Calendar, bins: int, blocking: Blocking) 
         null=Null(0.0, 1.0, GAUSSIAN, np.sqrt(1 + share * inflation)),
         transitions=old.transitions,
         event_size=0.0,
-        event_rates=(float(old.transitions[NONE, SURGE]), float(old.transitions[NONE, DROP])),
+        prevalence=Prevalence(float(old.transitions[NONE, SURGE]), float(old.transitions[NONE, DROP])),
     )
