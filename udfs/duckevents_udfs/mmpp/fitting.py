@@ -26,7 +26,6 @@ from duckevents_udfs.mmpp.tuning import Tuning
 from duckevents_udfs.runtime.jit import Bools, Floats
 
 _LEAST_FAILURES = 0.05  # the share of an exposure that is taken not to be counted
-_FEWEST_BINS = 100.0  # that are taken to make a year: weekly data has no more events a bin than that allows
 _NO_NULL = null.Null(0.0, 1.0, null.GAUSSIAN, np.ones(1))
 
 
@@ -119,11 +118,11 @@ class _Fitter:
             model, self.series.slots, self.moments, Scores(raw, normal, information), self.workspace, self.tuning
         )
         if self.options.events_per_day is None:
-            prior = self.tuning.events_per_year / max(model.calendar.bins_per_year, _FEWEST_BINS)
             bins = float(np.count_nonzero(information)) or 1.0
-            model = model._replace(
-                prevalence=credence.learn_prevalence(self.verdict.candidates, prior / 2, bins, self.tuning)
+            learned = credence.learn_prevalence(
+                self.verdict.candidates, bins, model.calendar.bins_per_year, self.tuning
             )
+            model = model._replace(prevalence=learned)
         self.probability = credence.event_probabilities(self.verdict.candidates, model.prevalence, self.tuning)
         self.weight = judging.weights_outside(self.verdict.candidates, self.probability, self.learn)
         self.model = model

@@ -34,11 +34,11 @@ class Tuning(NamedTuple):
     size_exponent: float = 2.0
     """Of the power law of events' strengths: twice as strong is a quarter as common, as with floods and outages."""
 
-    plain_strength: float = 4.5
-    """Deviations from which a window is plainly an event. Normal noise gives one in about a decade of hours."""
+    plain_years: float = 100.0
+    """A window is plainly an event if normal noise would take so long to give a bin as far out."""
 
-    stray_share: float = 2e-4
-    """Of the bins: so many plain windows are put down to tails that are heavier than they were measured."""
+    stray_share: float = 1e-4
+    """Of the bins: so many plain windows are put down to noise, whose tails may be heavier than measured."""
 
     most_time: float = 0.06
     """The share of the time that doubtful events may fill. What is there more often is everyday variation."""

@@ -35,8 +35,7 @@ class Shift(NamedTuple):
     """A step that starts at a bin."""
 
     start: int
-    old: float  # the log levels on either side
-    new: float
+    change: float  # in the log level, as far as it lasts
     evidence: float  # twice the log Bayes factor
 
 
@@ -94,7 +93,7 @@ def fit(
             near = slice(low, low + 2 * blocking.size)
             moment = low + shifts.likeliest_bin(counts[near], mean[near], learn[near], math.exp(old), math.exp(new))
             edges[place, 1] = edges[place + 1, 0] = moment
-        found.append(Shift(int(edges[place, 1]), float(old), float(new), step.evidence))
+        found.append(Shift(int(edges[place, 1]), step.change, step.evidence))
     bins, node_logs, variances = _nodes(logs, pieces, edges, blocking, shape.bandwidth)
     level = Level(bins, node_logs, variances, *_outlook(logs[pieces[-1, 0] :], shape, blocking.size))
     return LevelFit(level, shape, found)

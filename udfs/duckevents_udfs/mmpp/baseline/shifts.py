@@ -26,13 +26,14 @@ class Step(NamedTuple):
 
     start: int
     end: int
+    change: float  # in the log level, as far as it lasts
     evidence: float  # twice the log Bayes factor against a smooth curve
 
 
 @kernel
 def find_steps(blocks: Blocks, blocking: Blocking, tuning: Tuning) -> list[Step]:
     """The steps, strongest first. They are at least `blocking.lasting` from each other and from the ends."""
-    steps = [Step(0, 0, 0.0)][:0]
+    steps = [Step(0, 0, 0.0, 0.0)][:0]
     n = len(blocks.observed)
     lasting = blocking.lasting
     if lasting < _LEAST_LASTING or n < 2 * lasting:
@@ -62,12 +63,12 @@ def find_steps(blocks: Blocks, blocking: Blocking, tuning: Tuning) -> list[Step]
         for other in steps:
             low = max(low, other.end) if other.start < block else low
             high = min(high, other.start) if other.start >= block else high
-        start, end = _date(detrended[low:high], precision[low:high], block - low, lasting)
+        start, end, change = _date(detrended[low:high], precision[low:high], block - low, lasting)
         if start < 0:
             continue
         evidence = _evidence(blocks, precision, low, high, low + start, low + end, lasting, tuning)
         if evidence > tuning.shift_evidence:
-            steps.append(Step(low + start, low + end, evidence))
+            steps.append(Step(low + start, low + end, change, evidence))
             free[max(low + start - lasting, 0) : low + end + lasting] = False
     return steps
 
@@ -93,8 +94,8 @@ def _progress(block: int, start: int, end: int) -> float:
 
 
 @kernel
-def _date(values: Floats, precision: Floats, near: int, lasting: int) -> tuple[int, int]:
-    """The start and end of the step near a block that fits best; (-1, -1) if it does not last on both sides."""
+def _date(values: Floats, precision: Floats, near: int, lasting: int) -> tuple[int, int, float]:
+    """The start, end and lasting change of the best step near a block. The start is -1 if it does not last."""
     half = lasting // 2
     old = median(values[max(near - lasting, 0) : near])
     new = median(values[near : near + lasting])
@@ -117,13 +118,13 @@ def _date(values: Floats, precision: Floats, near: int, lasting: int) -> tuple[i
         duration += max(duration // 2, 1)
 
     if best_start < lasting or best_start + lasting > len(values):
-        return -1, -1
+        return -1, -1, 0.0
     # The level must still be new when a holiday season would be over, and have been old for as long.
     quarter = lasting // 4
     long_before = median(values[max(best_start - lasting - quarter, 0) : best_start - lasting + quarter + 1])
     long_after = median(values[best_start + lasting - quarter - 1 : best_start + lasting + quarter])
     kept = min((long_after - old) / (new - old), (new - long_before) / (new - old))
-    return (best_start, best_end) if kept > 0.5 else (-1, -1)
+    return (best_start, best_end, kept * (new - old)) if kept > 0.5 else (-1, -1, 0.0)
 
 
 @inline

@@ -5,6 +5,7 @@ events has more faint ones still, and a series with none has few. Surges and dro
 """
 
 import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from duckevents_udfs.runtime.jit import Floats, inline, kernel
 _WINDOWS_A_BIN = 1.5  # about the independent tests that a scan of all widths makes in one direction
 _CERTAIN = 30.0  # deviations
 _LEAST_ACTIVITY = 0.1
+_FEWEST_BINS = 50.0  # that are taken to make a year: monthly data has no more events a bin than weekly data
 _MOST_BREVITY = 4.0
 _BREVITY_STEP = 0.25
 
@@ -50,23 +52,24 @@ def event_probabilities(candidates: Candidates, prevalence: Prevalence, tuning: 
     return probability
 
 
-@kernel
-def learn_prevalence(candidates: Candidates, prior: float, bins: float, tuning: Tuning) -> Prevalence:
-    """From the candidates that noise all but never gives, among so many observed bins. `prior` is added to each rate.
+def learn_prevalence(candidates: Candidates, bins: float, bins_per_year: float, tuning: Tuning) -> Prevalence:
+    """From the candidates that noise all but never gives, among so many observed bins.
 
     Events are rare by definition. Where they would fill too much of the time, the long ones are believed less.
     """
-    plain = np.zeros(3)
-    for i in range(len(candidates.starts)):
-        plain[candidates.states[i]] += min(max(candidates.strength[i] - tuning.plain_strength + 0.5, 0.0), 1.0)
-    plain = np.maximum(plain - tuning.stray_share * bins, 0.0)
-    rates = prior + plain / bins * (tuning.plain_strength / WEAKEST) ** tuning.size_exponent
-    prevalence = Prevalence(rates[1], rates[2], 0.0)
-    while (
-        prevalence.brevity < _MOST_BREVITY and _bins_flagged(candidates, prevalence, tuning) > tuning.most_time * bins
-    ):
-        prevalence = Prevalence(rates[1], rates[2], prevalence.brevity + _BREVITY_STEP)
-    return prevalence
+    bins_per_year = max(bins_per_year, _FEWEST_BINS)
+    least = -NormalDist().inv_cdf(1 / (tuning.plain_years * bins_per_year))
+    # A candidate counts in part within half a deviation of the line, so that no result hangs on one.
+    counted = np.clip(candidates.strength - least + 0.5, 0.0, 1.0)
+    plain = np.maximum(np.bincount(candidates.states, counted, 3)[1:] / bins - tuning.stray_share, 0.0)
+    prior = tuning.events_per_year / 2 / bins_per_year
+    surges, drops = (prior + plain * (least / WEAKEST) ** tuning.size_exponent).tolist()
+    brevity = 0.0
+    while brevity < _MOST_BREVITY:
+        if _bins_flagged(candidates, Prevalence(surges, drops, brevity), tuning) <= tuning.most_time * bins:
+            break
+        brevity += _BREVITY_STEP
+    return Prevalence(surges, drops, brevity)
 
 
 @kernel

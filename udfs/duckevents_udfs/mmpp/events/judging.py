@@ -52,16 +52,17 @@ class Workspace(NamedTuple):
 def propose(
     model: Model, slots: Ints, moments: Moments, scores: Scores, workspace: Workspace, tuning: Tuning
 ) -> Verdict:
-    """Run the chain over the normal scores, and cut its runs down to candidates."""
-    _, normal, information = scores
+    """Run the chain over the scores, and cut its runs down to candidates."""
+    raw, _, information = scores
+    centred = np.where(information > 0, raw - model.null.centre, 0.0)
     if model.event_size:
         size = model.event_size / model.unit * np.sqrt(information) / moments.mean
         # The user's size holds even in a bin too quiet for it.
-        emission_likelihoods(normal, np.where(information > 0, np.inf, 0.0), size, workspace.likelihood)
+        emission_likelihoods(centred, np.where(information > 0, np.inf, 0.0), size, workspace.likelihood)
     else:
-        size = np.full(len(normal), priors.event_deviations(model.calendar, tuning.event_size))
-        emission_likelihoods(normal, information, size, workspace.likelihood)
-    hmm_filter(workspace.likelihood, np.arange(len(normal)), model.transitions, workspace.filtered)
+        size = np.full(len(raw), priors.event_deviations(model.calendar, tuning.event_size))
+        emission_likelihoods(centred, information, size, workspace.likelihood)
+    hmm_filter(workspace.likelihood, np.arange(len(raw)), model.transitions, workspace.filtered)
     workspace.posterior.fill(0.0)
     hmm_smoother(workspace.filtered, model.transitions, 1.0, workspace.posterior)
     candidates = find_candidates(

@@ -23,7 +23,7 @@ _LEAST_WINDOWS = 12
 _FEW = 4.0
 _CELL = 0.25  # of the histogram of scores
 _CELLS = 40
-_FREEDOMS = (GAUSSIAN, 30.0, 15.0, 10.0, 7.0, 5.5, 4.5, 3.7, 3.0, 2.5)
+_FREEDOMS = (GAUSSIAN, 30.0, 15.0, 10.0, 7.0, 5.5, 4.5, 3.7, 3.0)
 _ECHO = 0.5  # of what the correlation predicts; with all of it, the peak of a smooth event would pass for lone
 _MIRROR = 0.8  # a count cannot fall below zero, so noise reaches only about this far down for each step up
 _HEAVY_EVIDENCE = 1.5  # the log-likelihood that heavy tails must gain
@@ -150,7 +150,8 @@ def _shared_tails(beyond: Floats) -> Floats:
     for cell in range(_CELLS):
         below, above = beyond[0, cell], beyond[1, cell]
         lesser = min(beyond[0, round(_MIRROR * cell)], above) if above > below else above
-        shared[cell] = min(below + above, 2.0 * lesser + 2.0 * math.sqrt(lesser))
+        # The lesser of two like counts falls short of their mean by about half its root.
+        shared[cell] = min(below + above, 2.0 * lesser + math.sqrt(lesser))
     return shared
 
 

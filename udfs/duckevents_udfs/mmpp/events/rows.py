@@ -10,7 +10,7 @@ from duckevents_udfs.mmpp.chain.filtering import DROP, SURGE
 from duckevents_udfs.mmpp.events.judging import Scored
 from duckevents_udfs.mmpp.events.null import spread_at
 from duckevents_udfs.mmpp.events.runs import Rows
-from duckevents_udfs.mmpp.events.windows import join_fragments
+from duckevents_udfs.mmpp.events.windows import best_window, join_fragments
 from duckevents_udfs.mmpp.tails import normal_quantile
 from duckevents_udfs.mmpp.tuning import Tuning
 from duckevents_udfs.runtime.jit import Floats, Ints, kernel
@@ -72,16 +72,16 @@ def _shifts(scored: Scored, tuning: Tuning) -> _Stretches:
     model = scored.model
     calendar = model.calendar
     size = len(scored.series.counts)
-    starts, old, new, evidence = np.array(model.shifts).T
+    starts, change, evidence = np.array(model.shifts).T
     starts = starts.astype(np.int64) + model.first - scored.series.first
     week = calendar.slots if calendar.clock.numeric else round(WEEK / calendar.lattice.span)
     shifts = _Stretches(
         starts=starts,
         ends=np.minimum(starts + max(week, 1), size),
-        states=np.where(new > old, SURGE, DROP),
+        states=np.where(change > 0, SURGE, DROP),
         probability=1 / (1 + np.exp((tuning.shift_evidence - evidence) / 2)),
     )
-    kept = (np.abs(np.expm1(new - old)) >= LEAST_SHIFT) & (starts > 0) & (starts < size)
+    kept = (np.abs(np.expm1(change)) >= LEAST_SHIFT) & (starts > 0) & (starts < size)
     return _Stretches(*(part[kept] for part in shifts))
 
 
@@ -96,9 +96,9 @@ def _at_former_level(scored: Scored, shifts: _Stretches) -> Floats:
 
 def _described(kind: str, stretches: _Stretches, bins: _Bins, scored: Scored, credible: float, tuning: Tuning) -> Rows:
     model = scored.model
-    sums = _sums(stretches, bins, model.rate, model.dispersion, model.null.spreads, tuning.size_weight)
-    observed = sums[0]
-    expected, deviation, everyday = sums[1:] * model.unit
+    observed, expected, deviation, score = _measures(
+        stretches, bins, model.unit, model.rate, model.dispersion, model.null.spreads, tuning.size_weight
+    )
     excess = observed - expected
     margin = normal_quantile(credible) * deviation
     return {
@@ -111,37 +111,49 @@ def _described(kind: str, stretches: _Stretches, bins: _Bins, scored: Scored, cr
         "excess": excess,
         "excess_low": excess - margin,
         "excess_high": excess + margin,
-        "score": np.abs(excess) / everyday,
+        "score": score,
         "kind": np.full(len(excess), kind),
     }
 
 
 @kernel
-def _sums(
-    stretches: _Stretches, bins: _Bins, rate: Floats, dispersion: Floats, spreads: Floats, size_weight: float
+def _measures(
+    stretches: _Stretches,
+    bins: _Bins,
+    unit: float,
+    rate: Floats,
+    dispersion: Floats,
+    spreads: Floats,
+    size_weight: float,
 ) -> Floats:
-    """Shape (4, N): each stretch's observed and expected totals, the deviation of its total, and the unit of `score`.
+    """Shape (4, N): each stretch's observed and expected totals, the deviation of its total, and its score.
 
-    That unit takes a quiet bin to be as noisy as an average one: three people at 4 a.m. are improbable, but should
-    not outrank a crowd at noon. It then moves by `size_weight` towards the noise at the series' average level.
+    The score is the excess in the stretch's strongest part, so mild edges never lower it. It is in deviations for which
+    a quiet bin is as noisy as an average one: three people at 4 a.m. are improbable, but should not outrank a crowd at
+    noon. These then move by `size_weight` towards the noise at the series' average level.
     """
     average = rate.mean()
     average_dispersion = (dispersion * rate).sum() / rate.sum()
-    sums = np.zeros((4, len(stretches.starts)))
+    measures = np.zeros((4, len(stretches.starts)))
     for i in range(len(stretches.starts)):
-        known = 0.0
-        for t in range(stretches.starts[i], stretches.ends[i]):
+        start = stretches.starts[i]
+        size = stretches.ends[i] - start
+        excess, everyday, known = np.zeros((3, size + 1))
+        for t in range(start, start + size):
             if bins.counts[t] >= 0.0:
                 mean = bins.mean[t]
                 variance = mean * (1.0 + bins.dispersion[t] * mean)
                 usual = mean / rate[bins.slots[t]] * average
                 overall = average * bins.exposure[t]
                 local = max(variance, usual * (1.0 + average_dispersion * usual), overall)
-                sums[0, i] += bins.counts[t]
-                sums[1, i] += mean
-                sums[2, i] += variance
-                sums[3, i] += local ** (1.0 - size_weight) * (overall + average_dispersion * overall**2) ** size_weight
-                known += 1.0
-        for row in (2, 3):
-            sums[row, i] = math.sqrt(sums[row, i] + 1e-300) * spread_at(spreads, known)
-    return sums
+                typical = overall * (1.0 + average_dispersion * overall)
+                measures[0, i] += bins.counts[t]
+                measures[1, i] += mean * unit
+                measures[2, i] += variance * unit * unit
+                excess[t - start + 1] = bins.counts[t] / unit - mean
+                everyday[t - start + 1] = local ** (1.0 - size_weight) * typical**size_weight
+                known[t - start + 1] = 1.0
+        measures[2, i] = math.sqrt(measures[2, i]) * spread_at(spreads, known.sum())
+        sign = 1.0 if stretches.states[i] == SURGE else -1.0
+        measures[3, i] = best_window(excess.cumsum(), everyday.cumsum(), spreads, 0, size, sign)[2]
+    return measures

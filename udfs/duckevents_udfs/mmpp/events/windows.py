@@ -68,14 +68,14 @@ def find_candidates(
         waiting.append((run, t, 0.0))
         while waiting:
             low, high, shoulder = waiting.pop()
-            start, end, largest = _best_window(raw, known, spreads, low, high, sign)
+            start, end, largest = best_window(raw, known, spreads, low, high, sign)
             core = sign * (raw[end] - raw[start]) / max(known[end] - known[start], 1.0)
             if largest < WEAKEST or core < shoulder:
                 continue
             shoulder = max(min(tuning.shoulder * core, tuning.plain_deviation), shoulder)
             start = _extend(scores, start, low - 1, -1, sign, shoulder)
             end = _extend(scores, end - 1, high, 1, sign, shoulder) + 1
-            strength = _best_window(normal, known, spreads, start, end, sign)[2]
+            strength = best_window(normal, known, spreads, start, end, sign)[2]
             activity = busy[slots[start:end]].max()
             found.append((start, end, state, strength, posterior[start:end, state].max(), run, activity))
             waiting.append((low, start, shoulder))
@@ -95,10 +95,13 @@ def find_candidates(
 
 
 @kernel
-def _best_window(
-    totals: Floats, known: Floats, spreads: Floats, low: int, high: int, sign: float
+def best_window(
+    totals: Floats, variances: Floats, spreads: Floats, low: int, high: int, sign: float
 ) -> tuple[int, int, float]:
-    """The window within [low, high), from one observed bin to another, whose sum is furthest out for its width."""
+    """The window within [low, high), from one observed bin to another, whose sum is furthest out for its width.
+
+    `totals` and `variances` are cumulative, from 0. Gives the window's start, its end, and its sum in deviations.
+    """
     best = 0.0
     best_start = best_end = low
     width = 1
@@ -106,15 +109,15 @@ def _best_window(
         spread = spread_at(spreads, width)
         for start in range(low, high - width + 1):
             total = sign * (totals[start + width] - totals[start])
-            bins = known[start + width] - known[start]
-            if total > 0.0 and total * total > (best * spread) ** 2 * bins and bins > 0.0:
-                best = total / (spread * math.sqrt(bins))
+            variance = variances[start + width] - variances[start]
+            if total > 0.0 and total * total > (best * spread) ** 2 * variance and variance > 0.0:
+                best = total / (spread * math.sqrt(variance))
                 best_start = start
                 best_end = start + width
         width = max(width + 1, min(int(width * _WIDTH_STEP), high - low))
-    while best_start < best_end and known[best_start + 1] == known[best_start]:
+    while best_start < best_end and variances[best_start + 1] == variances[best_start]:
         best_start += 1
-    while best_start < best_end and known[best_end] == known[best_end - 1]:
+    while best_start < best_end and variances[best_end] == variances[best_end - 1]:
         best_end -= 1
     return best_start, best_end, best
 
