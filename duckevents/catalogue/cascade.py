@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from duckevents_udfs.data.batch import Options
 
 _USER_NAMES = names("visitor visitor_id client_id customer_id anonymous_id user_pseudo_id distinct_id")
-_CLICKS = Source((TIME_ROLE,), (*KEY_NAMES, *_USER_NAMES), key_settles=True)
+_CLICKS = Source((TIME_ROLE,), (*KEY_NAMES, *_USER_NAMES), key_settles=True, content="clicks")
 
 _FITTING = (
     Argument("levels", Integer(2, 8), 3, "How many: 0 is the background, 1 a session, 2 a burst within one."),

@@ -25,7 +25,7 @@ _POSSIBLE_WEIGHTS = tuple(
     Role(name, None, "The weight, if it holds one whole number for each bin of a grid.", (name,), required=False)
     for name in POSSIBLE_COUNTS
 )
-_EVENTS = Source((TIME_ROLE, _WEIGHT, *_POSSIBLE_WEIGHTS))
+_EVENTS = Source((TIME_ROLE, _WEIGHT, *_POSSIBLE_WEIGHTS), content="events")
 
 
 class _Dispersion:

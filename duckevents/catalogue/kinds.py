@@ -109,6 +109,14 @@ class Choice:
         return word
 
 
+class CheckName(Choice):
+    """The name of an input check. There are too many to list in every function's help."""
+
+    def __init__(self, *words: str) -> None:
+        self.words = words
+        self.label = "'all' or the name of a check"
+
+
 class Flag:
     """A boolean, or its name as text."""
 
@@ -134,6 +142,18 @@ class ColumnName(Text):
     """The name of a column. Whether there is one is checked when the query is bound."""
 
     label = "a column name"
+
+
+class ValueColumns(ColumnName):
+    """Gives one name, or a tuple of several."""
+
+    label = "a column name, or a list of them for a series each"
+
+    def parse(self, value: Any) -> Any:
+        names = tuple(dict.fromkeys(ListOf(ColumnName()).parse(value)))
+        if not names:
+            raise ValueError
+        return names[0] if len(names) == 1 else names
 
 
 class Zone:

@@ -39,8 +39,8 @@ _COVARIATES = Role(
     required=False,
     many=True,
 )
-_PLAIN_COUNTS = Source((TIME_ROLE, _COUNT), KEY_NAMES)
-_COUNTS = Source((TIME_ROLE, _COUNT, _EXPOSURE, _COVARIATES), KEY_NAMES)
+_PLAIN_COUNTS = Source((TIME_ROLE, _COUNT), KEY_NAMES, content="counts")
+_COUNTS = Source((TIME_ROLE, _COUNT, _EXPOSURE, _COVARIATES), KEY_NAMES, content="counts")
 
 _PERIOD = Argument(
     "period",

@@ -56,6 +56,7 @@ _OWN_ERRORS = tuple(
 _MEASUREMENTS = Source(
     (TIME_ROLE, _VALUE, _ERROR, *_OWN_ERRORS),
     KEY_NAMES,
+    content="measurements",
     ignored=(
         *_ERRORS,
         *names("dy dmag dflux e_mag e_flux sigmapsf"),

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from duckevents.catalogue.kinds import Choice, ColumnName, Integer, Kind, ListOf, Text
+from duckevents.catalogue.kinds import CheckName, Choice, ColumnName, Integer, Kind, ListOf, Text, ValueColumns
+from duckevents_udfs.data.checks.findings import NAMES, Content
 
 if TYPE_CHECKING:
     from duckevents_udfs.data.batch import Options
@@ -42,6 +43,13 @@ class Role:
     required: bool = True
     many: bool = False
 
+    @property
+    def kind(self) -> Kind:
+        """That of its argument. Several columns of values are stacked, each as a series."""
+        if self.many:
+            return ListOf(ColumnName())
+        return ValueColumns() if self.name in ("value", "weight") else ColumnName()
+
 
 @dataclass(frozen=True)
 class Source:
@@ -50,12 +58,14 @@ class Source:
     With no `key_names`, `by` is never guessed. With some, a column that has no role and is not `ignored`
     is checked, and is an error if it looks as though it separates series; `key_settles` drops that check
     once a key is recognised. Columns that start with `true_`, the simulators' truth, are always ignored.
+    `content` chooses the input checks that run before the method.
     """
 
     roles: tuple[Role, ...]
     key_names: tuple[str, ...] = ()
     ignored: tuple[str, ...] = ()
     key_settles: bool = False
+    content: Content | None = None
 
 
 @dataclass(frozen=True)
@@ -129,6 +139,9 @@ class Column:
 SOURCE = Argument("source", TableName(), None, "The input rows.", required=True)
 BY = Argument("by", ListOf(ColumnName()), None, "The columns that separate series; [] for a single series.")
 ON_ERROR = Argument("on_error", Choice("raise", "skip"), "raise", "'skip' warns about an invalid series and goes on.")
+SKIP_CHECKS = Argument(
+    "skip_checks", ListOf(CheckName("all", *NAMES)), None, "Input checks not to run, as their warnings name them."
+)
 SEED = Argument("seed", Integer(0, 2**63 - 1), 0, "Seeds the random numbers.")
 
 
@@ -166,12 +179,9 @@ class TableFunction:
         """Every argument, in the order of the macro's parameters."""
         if self.source is None:
             return self.options
-        columns = [
-            Argument(role.argument, ListOf(ColumnName()) if role.many else ColumnName(), None, role.help)
-            for role in self.source.roles
-            if role.argument
-        ]
-        return (SOURCE, *self.options, BY, *columns, ON_ERROR)
+        columns = [Argument(role.argument, role.kind, None, role.help) for role in self.source.roles if role.argument]
+        checks = [SKIP_CHECKS] if self.source.content else []
+        return (SOURCE, *self.options, BY, *columns, ON_ERROR, *checks)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

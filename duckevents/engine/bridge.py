@@ -20,6 +20,7 @@ from duckevents.catalogue.spec import ScalarFunction
 from duckevents.engine import columns, interrupts, marshalling, notices, planner
 from duckevents.engine.call import decode, encode
 from duckevents_udfs.data.batch import Batch
+from duckevents_udfs.data.checks import suite
 from duckevents_udfs.data.errors import DataError, UsageError, error_context
 from duckevents_udfs.data.table import to_floats
 from duckevents_udfs.runtime.pool import Workers
@@ -74,7 +75,8 @@ def run(calls, threads, payloads):  # type: ignore[no-untyped-def]  # noqa: ANN0
 
     def job() -> tuple[Batch, pa.Array]:
         batch, order = marshalling.read_batch(call, payload, workers)
-        results = pkgutil.resolve_name(call.function.run)(batch)
+        with suite.applied(batch, call.function.source and call.function.source.content):
+            results = pkgutil.resolve_name(call.function.run)(batch)
         workers.check()
         return batch, marshalling.write_results(call, batch, results, order)
 
@@ -87,7 +89,7 @@ def run(calls, threads, payloads):  # type: ignore[no-untyped-def]  # noqa: ANN0
             return marshalling.write_failure(call, error, len(payload))
         raise
     skipped = [batch.about(index, error) for index, error in batch.skipped.items()]
-    notices.record(ticket, call.function.name, skipped, batch.notes)
+    notices.record(ticket, call.function.name, skipped, batch.notes, batch.findings)
     return pages
 
 

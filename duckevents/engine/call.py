@@ -8,18 +8,26 @@ from functools import lru_cache
 from typing import Any
 
 from duckevents import catalogue
+from duckevents.catalogue.kinds import ValueColumns
 from duckevents.catalogue.spec import Argument, TableFunction, TableName
 from duckevents_udfs.data.batch import Options
 from duckevents_udfs.data.errors import UsageError
 
+STACKED_KEY = "column_name"
+STACKED_VALUE = "value"
+
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """`text` is the call as JSON. It travels through the query, so the UDFs need keep no state."""
+    """`text` is the call as JSON. It travels through the query, so the UDFs need keep no state.
+
+    `stacked` are the value columns of a wide source. `options` describe the source once they are stacked.
+    """
 
     function: TableFunction
     options: Options
     text: str
+    stacked: tuple[str, ...] = ()
 
     @property
     def tables(self) -> dict[str, TableName]:
@@ -54,9 +62,16 @@ def decode(text: str) -> Call:
     if unknown := sorted(given.keys() - known):
         raise UsageError(no_such_argument(unknown[0], sorted(known)))
     values = {argument.name: _parse(argument, given.get(argument.name)) for argument in function.arguments}
+    stacked: tuple[str, ...] = ()
+    for argument in function.arguments:
+        if isinstance(argument.kind, ValueColumns) and isinstance(values[argument.name], tuple):
+            stacked = values[argument.name]
+            values[argument.name] = STACKED_VALUE
+            if values["by"] is not None or not (function.source and function.source.key_names):
+                values["by"] = (*(values["by"] or ()), STACKED_KEY)
     options = Options(given=frozenset(given), **values)
     function.check(options)
-    return Call(function, options, text)
+    return Call(function, options, text, stacked)
 
 
 def no_such_argument(name: str, known: Sequence[str]) -> str:

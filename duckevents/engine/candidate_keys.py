@@ -8,8 +8,9 @@ import pyarrow as pa
 
 from duckevents.catalogue.spec import Source
 from duckevents.engine.quoting import literal
+from duckevents.engine.time_parts import joined_time
 from duckevents_udfs.data.errors import UsageError
-from duckevents_udfs.data.table import Table, is_numeric, to_floats
+from duckevents_udfs.data.table import SEVERAL_VALUES, Table, is_numeric, to_floats
 
 # A column of whole numbers is a measurement, and no key, if it passes all of these tests.
 _MANY_VALUES = 12  # it has more distinct values than this,
@@ -38,7 +39,9 @@ def refuse_hidden_key(name: str, rows: Table, offsets: np.ndarray, keys: Sequenc
         message = _describe(name, values, keys, rows)
         takes_value = any(role.name == "value" for role in source.roles)
         if numbers is not None and takes_value and not rows.has("value"):
-            message += f" If it is the count, pass value_col => {literal(name)}."
+            message += f" If it is the count, pass value_col => {literal(name)}. {SEVERAL_VALUES}"
+        if joined := joined_time(rows.columns, involving=(name, rows.column_name("time"))):
+            message += f" If it is a part of the time, join the parts, and leave them out: {joined} AS ts."
         raise UsageError(message)
 
 

@@ -6,13 +6,19 @@ from typing import NamedTuple
 
 from duckevents import catalogue
 from duckevents.catalogue.spec import Like, ModelName, Role
-from duckevents.engine.call import Call
+from duckevents.engine.call import STACKED_KEY, Call
 from duckevents.engine.quoting import literal
+from duckevents.engine.time_parts import joined_time
 from duckevents_udfs.data.errors import UsageError
-from duckevents_udfs.data.table import member_role
+from duckevents_udfs.data.table import SEVERAL_VALUES, member_role
 
 INTERNAL = "_duckevents"
 """The prefix of the planner's own names. Alone, it is a constant column that stands in for no column."""
+
+WIDE = "wide"
+"""Stands for the source before its value columns are stacked."""
+
+_TOTALS = ("total", "n")
 
 
 class Layout(NamedTuple):
@@ -42,6 +48,8 @@ def layout(call: Call, table: str, names: tuple[str, ...]) -> Layout:
     names = tuple(name for name in names if name != INTERNAL)
     if table == "source":
         return _source_layout(call, names)
+    if table == WIDE:
+        return _wide_layout(call, names)
     kind = call.tables[table]
     if isinstance(kind, ModelName):
         return _model_layout(kind, names)
@@ -82,9 +90,29 @@ def _source_layout(call: Call, names: tuple[str, ...]) -> Layout:
         if not (keys and source.key_settles):
             known = {*source.key_names, *source.ignored}
             candidate_keys = tuple(name for name in spare if not (_plain(name) in known or name.startswith("true_")))
+        if call.stacked:
+            keys = (*keys, STACKED_KEY)
+            candidate_keys = tuple(name for name in candidate_keys if name != STACKED_KEY)
+    roles |= _beside_a_total(roles, chosen, [name for name in names if name not in keys])
     if call.function.keyed:
         _refuse_clashes(call, keys, roles)
     return Layout(keys, roles, candidate_keys)
+
+
+def _wide_layout(call: Call, names: tuple[str, ...]) -> Layout:
+    argument = "value_col" if hasattr(call.options, "value_col") else "weight_col"
+    if STACKED_KEY in map(str.lower, names):
+        raise UsageError(f'a list in {argument} adds a column "{STACKED_KEY}", which the source has. Rename it.')
+    return Layout((), {member_role("value", name): _named(argument, name, names) for name in call.stacked})
+
+
+def _beside_a_total(roles: dict[str, str], chosen: dict[str, str], names: Sequence[str]) -> dict[str, str]:
+    """If the count is only guessed from a name such as "total", the spare columns: one may be what was meant."""
+    guessed = [name for role, name in roles.items() if role in ("value", *_TOTALS) and role not in chosen]
+    if "weight" in roles or not any(_plain(name) in _TOTALS for name in guessed):
+        return {}
+    spare = [name for name in names if name not in roles.values() and not name.startswith("true_")]
+    return {member_role("beside", name): name for name in spare}
 
 
 def _model_layout(kind: ModelName, names: tuple[str, ...]) -> Layout:
@@ -113,13 +141,21 @@ def _recognise(
             found[role.name] = fits[0]
         elif fits or role.required:
             problem = f"columns {_listed(fits)} could each be" if fits else "no column is recognised as"
-            remedy = (
-                f"Pass {role.argument} => {literal(fits[0] if fits else 'its name')}."
-                if role.argument and table == "source"
-                else f'Keep one, and name it "{role.names[0]}".'
-            )
+            remedy = _remedy(role, fits, names, table)
             raise UsageError(f"{problem} the {role.name} in {table}, which has {_listed(names)}. {remedy}")
     return found
+
+
+def _remedy(role: Role, fits: Sequence[str], names: Sequence[str], table: str) -> str:
+    """How to say which column has a role, when none or several of the names fit."""
+    if not role.argument or table != "source":
+        return f'Keep one, and name it "{role.names[0]}".'
+    remedy = f"Pass {role.argument} => {literal(fits[0] if fits else 'its name')}."
+    if role.name == "time" and (joined := joined_time(names)):
+        return f"If they are parts of one time, join them: {joined} AS ts. If not, p{remedy[1:]}"
+    if role.name == "value":
+        return f"{remedy} {SEVERAL_VALUES}"
+    return remedy
 
 
 def _refuse_clashes(call: Call, keys: Sequence[str], roles: dict[str, str]) -> None:

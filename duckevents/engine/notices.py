@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from duckevents_udfs.data.checks import suite
+from duckevents_udfs.data.checks.findings import Findings
 from duckevents_udfs.data.errors import DuckEventsWarning
 
 _SHOWN = 3
@@ -34,12 +36,15 @@ class _Notices:
     function: str
     skipped: _Digest = field(default_factory=_Digest)
     notes: _Digest = field(default_factory=_Digest)
+    findings: Findings = field(default_factory=Findings)
 
     def give(self) -> None:
         if self.skipped.count:
             _warn(f"{self.function} skipped {self.skipped.count} series: {self.skipped}")
         if self.notes.count:
             _warn(f"{self.function}: {self.notes}")
+        for message in suite.conclude(self.findings):
+            _warn(f"{self.function}: {message}")
 
 
 _tickets = itertools.count(1)
@@ -52,14 +57,17 @@ def new_ticket() -> int:
     return next(_tickets)
 
 
-def record(ticket: int | None, function: str, skipped: list[str], notes: list[str]) -> None:
+def record(
+    ticket: int | None, function: str, skipped: list[str], notes: list[str], findings: Findings | None = None
+) -> None:
     """Keep a batch's messages until `release`. Without a ticket they are given at once."""
-    if not (skipped or notes):
+    if not (skipped or notes or findings):
         return
     with _lock:
         notices = _Notices(function) if ticket is None else _pending.setdefault(ticket, _Notices(function))
         notices.skipped.add(skipped)
         notices.notes.add(notes)
+        notices.findings.merge(findings or Findings())
         if len(_pending) > _MOST_PENDING:
             del _pending[next(iter(_pending))]
     if ticket is None:

@@ -11,8 +11,8 @@ from functools import lru_cache
 
 from duckevents.catalogue.spec import TIME, Column, Like, ModelName
 from duckevents.engine import sources
-from duckevents.engine.call import Call
-from duckevents.engine.columns import INTERNAL
+from duckevents.engine.call import STACKED_KEY, STACKED_VALUE, Call
+from duckevents.engine.columns import INTERNAL, WIDE
 from duckevents.engine.quoting import identifier, literal
 
 _NO_KEY = f"{{{identifier(INTERNAL)}: true}}"
@@ -52,14 +52,31 @@ def _template(call: Call, partial: bool) -> str:
 
 
 def _input(call: Call, table: str) -> str:
-    """The table that an argument gives, with a constant column to stand in for any column that it lacks.
+    """The table that an argument gives, with a constant column to stand in for any column that it lacks."""
+    relation = sources.relation(getattr(call.options, table))
+    return _inspected(call, table, stacked(call, relation) if table == "source" else relation)
+
+
+def stacked(call: Call, relation: str) -> str:
+    """A source with its value columns, if it has several, one below another and their names as a key."""
+    if not call.stacked:
+        return relation
+    dropped = {INTERNAL, STACKED_VALUE}.difference(map(str.lower, call.stacked))
+    kept = f"COLUMNS(lambda c: lower(c) NOT IN ({', '.join(map(literal, sorted(dropped)))}))"
+    return f"""(
+        FROM (SELECT {kept} FROM ({_inspected(call, WIDE, relation)}))
+        UNPIVOT INCLUDE NULLS ({STACKED_VALUE} FOR {STACKED_KEY} IN ({", ".join(map(identifier, call.stacked))}))
+    )"""
+
+
+def _inspected(call: Call, table: str, relation: str) -> str:
+    """A relation and the constant column.
 
     Binding it also checks its names. COLUMNS may not call `error`, but a table function's argument may, and is
     evaluated just after. `typeof` keeps that function out of the plan.
     """
     inspected = f"COLUMNS(lambda c: {INTERNAL}_inspect(c, {literal(call.text)}, '{table}'))"
     accepted = f"typeof((FROM range(error({INTERNAL}_objection('{table}'))::BIGINT))) IS NOT NULL"
-    relation = sources.relation(getattr(call.options, table))
     return f"SELECT {inspected}, {accepted} AS {identifier(INTERNAL)} FROM {relation}"
 
 
@@ -196,14 +213,18 @@ def _across(call: Call, pages: str) -> str:
 def _in_order(call: Call, pages: str) -> str:
     """The pages in key order. Short series sort last: if the first is short, all are.
 
-    The sort waits for every batch, so its first page is also the moment to give the call's warnings.
+    The sort waits for every batch, so its first page is also the moment to give the call's warnings. That is done
+    inside a window function: a plain condition could be put after the user's WHERE, and never see that page.
     """
     failure = literal(f"{call.function.name}: ")
     return f"""
-        FROM (FROM ({pages}) ORDER BY page.too_short IS NOT NULL ASC, {_PAGE_ORDER})
-        QUALIFY CASE WHEN row_number() OVER () > 1 THEN true
+        FROM (
+            SELECT *, row_number() OVER () AS place
+            FROM (FROM ({pages}) ORDER BY page.too_short IS NOT NULL ASC, {_PAGE_ORDER})
+        )
+        QUALIFY first_value(CASE WHEN place > 1 THEN true
             WHEN {INTERNAL}_finish({_TICKET}, page.too_short IS NULL) THEN true
-            ELSE error({failure} || page.too_short) END
+            ELSE error({failure} || page.too_short) END) OVER ()
     """
 
 
@@ -231,6 +252,7 @@ def _time_sample(column: str) -> str:
     nulls = "{date: NULL::DATE, zoned: NULL::TIMESTAMPTZ, stamp: NULL::TIMESTAMP, number: NULL::DOUBLE}"
     return f"""struct_extract({nulls},
         CASE WHEN typeof({column}) = 'DATE' THEN 'date'
+            WHEN typeof({column}) SIMILAR TO 'VARCHAR|ENUM.*' THEN 'stamp'
             WHEN typeof({column}) NOT LIKE 'TIMESTAMP%' THEN 'number'
             WHEN typeof({column}) LIKE '%Z%' THEN 'zoned' ELSE 'stamp' END)"""
 

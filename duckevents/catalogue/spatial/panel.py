@@ -62,7 +62,7 @@ PANEL = (
     ),
 )
 POPULATION = Role("population", "population_col", "The population at risk.", names("population pop"), required=False)
-COUNTS = Source((TIME_ROLE, *PANEL))
+COUNTS = Source((TIME_ROLE, *PANEL), content="panel")
 
 STEPS = Integer(1, 1_000_000)
 LOCATIONS = Argument(

@@ -1,5 +1,6 @@
 """What a method is given, a batch of series, and what it gives back, their rows."""
 
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import SimpleNamespace
@@ -8,12 +9,15 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pyarrow as pa
 
+from duckevents_udfs.data.checks.findings import Findings, Keys
 from duckevents_udfs.data.errors import DataError, TooShortError
 from duckevents_udfs.data.table import Table
 from duckevents_udfs.runtime.jit import Ints
 from duckevents_udfs.runtime.pool import Workers
 
 R = TypeVar("R")
+
+_REPORTING = threading.Lock()  # methods report from the pool's threads
 
 Columns = Mapping[str, Any]
 """Result columns by name: NumPy arrays (NaN becomes NULL), Arrow arrays or lists."""
@@ -61,12 +65,13 @@ class Batch:
     options: Options
     source: Table
     offsets: Ints
-    keys: Mapping[str, pa.Array]
+    keys: Keys
     workers: Workers
     tables: Mapping[str, Table] = field(default_factory=dict)
     model: KeyedTable | None = None
     skipped: dict[int, DataError] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    findings: Findings = field(default_factory=Findings)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -82,8 +87,7 @@ class Batch:
 
     def about(self, index: int, message: object) -> str:
         """A message with the series named in front, if there are several."""
-        keys = ", ".join(f"{name} = {_literal(values[index])}" for name, values in self.keys.items())
-        return f"{'' if keys.startswith('series') else 'series '}{keys}: {message}" if keys else str(message)
+        return about(self.keys, index, message)
 
     def skip(self, index: int, error: DataError) -> None:
         """Leave a series out with a warning, or fail the query, as the error and `on_error` require."""
@@ -94,6 +98,20 @@ class Batch:
     def warn(self, index: int, message: str) -> None:
         """Tell the user something about a series whose result still stands."""
         self.notes.append(self.about(index, message))
+
+    def checks(self, name: str) -> bool:
+        """Whether the input check of this name is to run."""
+        skipped = getattr(self.options, "skip_checks", None) or ()
+        return name not in skipped and "all" not in skipped
+
+    def doubt(self, check: str, index: int | None, message: str) -> None:
+        """Report what an input check found in a series or, with None, in the source as a whole."""
+        if self.checks(check):
+            with _REPORTING:
+                if index is None:
+                    self.findings.add(check, message, series=0)
+                else:
+                    self.findings.add(check, self.about(index, message))
 
     def map(self, work: Callable[[int], R]) -> list[R | None]:
         """`work(index)` for each series, on the pool; None for a series that is skipped."""
@@ -109,6 +127,12 @@ class Batch:
 
     def collect(self, work: Callable[[int], Columns | None]) -> Results:
         return Results.of(self.map(work))
+
+
+def about(keys: Keys, index: int, message: object) -> str:
+    """A message with the series of these keys named in front, if there are any."""
+    named = ", ".join(f"{name} = {_literal(values[index])}" for name, values in keys.items())
+    return f"{'' if named.startswith('series') else 'series '}{named}: {message}" if named else str(message)
 
 
 def _literal(key: pa.Scalar) -> str:

@@ -17,10 +17,19 @@ from duckevents_udfs.runtime.jit import Floats, Ints
 _MAX_MICROS = 2.0**62
 _MICROS_PER = {"s": 1e6, "ms": 1e3, "us": 1.0}
 
+SEVERAL_VALUES = "A list of columns makes a series of each, as UNPIVOT would."
+"""Follows the advice to pass value_col."""
+
 
 def is_numeric(kind: pa.DataType) -> bool:
     tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
     return any(test(kind) for test in tests)
+
+
+def is_text(kind: pa.DataType) -> bool:
+    """Whether the type holds strings, as an ENUM does too."""
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
 
 
 def to_floats(array: pa.Array) -> Floats:
@@ -51,6 +60,7 @@ class Table:
     roles: Mapping[str, str]
     rows: slice
     _converted: dict[str, Floats] = field(default_factory=dict, repr=False)
+    _text_clocks: dict[str, Clock] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
         return self.rows.stop - self.rows.start
@@ -95,6 +105,8 @@ class Table:
             return Clock("DATE")
         if is_numeric(kind):
             return Clock("DOUBLE")
+        if is_text(kind):
+            return self._text_clock(name)
         raise self._wrong_type(name, "timestamps, dates or numbers", f'"{name}"::TIMESTAMP or strptime')
 
     def raw_times(self, role: str = "time") -> Floats:
@@ -135,11 +147,14 @@ class Table:
         values = self.numbers(role)
         name = self.column_name(role)
         if (negative := values < 0).any():
-            remedy = f'If it marks missing data, use NULLIF("{name}", {values[negative][0]:.15g}).'
+            remedy = (
+                f'If it corrects an earlier count, use greatest("{name}", 0). '
+                f'If it marks missing data, use NULLIF("{name}", {values[negative][0]:.15g}).'
+            )
             self.refuse(role, negative, "a negative count", remedy)
         self.refuse(role, values > MAX_COUNT, "a count over the limit of 2^53", "Count in larger units.")
         if whole:
-            remedy = f'Counts are whole numbers: use round("{name}"), or rank_scan for measurements.'
+            remedy = f'Use round("{name}"); or mmpp_detect for amounts, and rank_scan for measurements.'
             self.refuse(role, values > np.floor(values), "a fractional count", remedy)
         return values
 
@@ -187,10 +202,27 @@ class Table:
             self._converted[name] = _convert(self.columns[name])
         return self._converted[name][self.rows]
 
-    def _wrong_type(self, name: str, wanted: str, remedy: str) -> UsageError:
+    def _text_clock(self, name: str) -> Clock:
+        """ISO dates and times have one meaning, so they are read. With an offset they need a type that has a zone."""
+        if name not in self._text_clocks:
+            text = self.columns[name].cast(pa.large_string())
+            try:
+                self._converted[name] = _convert(text.cast(pa.timestamp("us")))
+            except pa.ArrowInvalid:
+                iso = pc.match_substring_regex(text, r"^\d{4}-\d\d-\d\d")
+                remedy = f'"{name}"::TIMESTAMP or strptime'
+                if pc.any(pc.and_(iso, pc.match_substring_regex(text, r":\d\d.*(Z|UTC|[-+][\d:]+)$"))).as_py():
+                    remedy = f'"{name}"::TIMESTAMPTZ'
+                odd = text.filter(pc.invert(iso))
+                raise self._wrong_type(name, "timestamps, dates or numbers", remedy, odd) from None
+            dates_only = pc.max(pc.binary_length(text)).as_py() == len("2000-01-01")
+            self._text_clocks[name] = Clock("DATE" if dates_only else "TIMESTAMP")
+        return self._text_clocks[name]
+
+    def _wrong_type(self, name: str, wanted: str, remedy: str, odd: pa.Array | None = None) -> UsageError:
         array = self.columns[name]
-        text = pa.types.is_string(array.type) or pa.types.is_large_string(array.type)
-        values = array.drop_null()
+        text = is_text(array.type)
+        values = odd or (array.cast(pa.large_string()) if text else array).drop_null()
         if text and wanted == "numbers":
             words = values.filter(pc.invert(pc.match_substring_regex(values, r"^\s*[-+]?[\d.]+\s*$")))
             values = words if len(words) else values

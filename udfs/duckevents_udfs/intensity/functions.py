@@ -46,14 +46,15 @@ class _Call(NamedTuple):
         batch, axis, request, zone = self
         series, doubt = count_columns.recognise(batch.series(index), may_take=not request.plain)
         if doubt:
-            batch.warn(index, doubt)
+            batch.doubt("count_column", index, doubt)
         line = gaps.exclude(timeline.build(series, axis), *excluded_stretches(batch, index, axis.clock))
         if searched:
             line = timeline.join_last_bin(line, request.plain)
         fitted = model.fit(line, request, zone, batch.workers.stop)
         count, spacing = gaps.regular_gaps(line)
         if count and fitted.period == rhythm.NONE:
-            batch.warn(
+            batch.doubt(
+                "regular_gaps",
                 index,
                 f"it has {count} long gaps with no events, about every {_roughly(spacing, axis.clock)}. "
                 "If nothing could be observed then, pass exclude => a table of their start_time and end_time.",

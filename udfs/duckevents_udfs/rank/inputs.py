@@ -75,7 +75,8 @@ def warn_of_stuck_readings(batch: Batch, series: Series, first_index: int) -> No
     for index in np.flatnonzero(stuck[:, 1]).tolist():
         start, length = stuck[index]
         first, last = (batch.source.clock.show(series.times[point]) for point in (start, start + length - 1))
-        batch.warn(
+        batch.doubt(
+            "stuck_reading",
             first_index + index,
             f'column "{name}" is stuck at {series.values[start]:.15g} for {length:,} points, from {first} to {last}. '
             "Ranks cannot see a reading that sticks at an ordinary value. If it is a fault, replace it with NULL; "
@@ -97,7 +98,8 @@ def warn_of_spikes(batch: Batch, series: Series, heights: Floats, events: Events
             continue
         when = batch.source.clock.show(series.times[spikes[place]])
         found = f"an isolated spike at {when}" if count == 1 else f"{count:,} isolated spikes, the first at {when}"
-        batch.warn(
+        batch.doubt(
+            "isolated_spikes",
             first_index + int(index),
             f'column "{name}" has {found}. A single point is never an event in ranks, however wild. '
             "To find spikes, use mmpp_detect, which takes values that are not negative.",

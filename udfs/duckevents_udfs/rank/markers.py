@@ -3,13 +3,9 @@
 import numpy as np
 
 from duckevents_udfs.data.batch import Batch
+from duckevents_udfs.data.checks.markers import MARKERS, is_among, show_marker
 from duckevents_udfs.rank.series import Series
 from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel
-
-_NINES = (9.99, 9.999, 29.999, 99, 99.9, 99.99, 99.999, 99.9999, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99)
-_LARGE = (9999.999, 99_999, 999_999, 9_999_999, 32_767, 32_768, 65_535, 2**31 - 1, 2**31, 1e20, 1e30, 9.96921e36)
-# In single precision, so that a FLOAT column matches too.
-_MARKERS = np.outer((1, -1), _NINES + _LARGE).ravel().astype(np.float32)
 
 _APART = 20.0  # interquartile ranges between a marker and the nearest measurement
 _FEWEST_MEASURED = 8
@@ -21,26 +17,23 @@ def leave_out_markers(batch: Batch, series: Series, first_index: int) -> None:
     A marker is one of the customary numbers, and lies far outside the rest of its series. -1 counts among values
     that are otherwise positive, and 0 among magnitudes: elsewhere a run of zeros is an outage, and so an event.
     """
+    if not batch.checks("marker_value"):
+        return
     name = batch.source.column_name("value")
-    markers = np.append(_MARKERS, np.array([-1, 0] if "mag" in name.lower() else [-1], np.float32))
+    markers = np.append(MARKERS, np.array([-1, 0] if "mag" in name.lower() else [-1], np.float32))
     extremes = _extremes(series.values, series.offsets)
-    for index in np.flatnonzero(_is_among(extremes, markers).any(axis=1)).tolist():
+    for index in np.flatnonzero(is_among(extremes, markers).any(axis=1)).tolist():
         values = series.values[series.offsets[index] : series.offsets[index + 1]]
-        marked = _far_out(values, _is_among(values, markers))
+        marked = _far_out(values, is_among(values, markers))
         if marked.any():
-            number = float(values[marked].max())
-            marker = f"{number:.15g}" if number.is_integer() else f"{number:.7g}"  # as a FLOAT was written
+            marker = show_marker(values[marked].max())
             values[marked] = np.nan
-            batch.warn(
+            batch.doubt(
+                "marker_value",
                 first_index + index,
                 f'column "{name}" has {marker}, far from its other values, which looks like a marker for a missing '
                 f'value. The scan left out {marked.sum():,} such. To do so yourself, use NULLIF("{name}", {marker}).',
             )
-
-
-def _is_among(values: Floats, markers: np.ndarray) -> Bools:
-    with np.errstate(over="ignore"):
-        return np.isin(values.astype(np.float32), markers)
 
 
 def _far_out(values: Floats, customary: Bools) -> Bools:

@@ -6,16 +6,18 @@ import numpy as np
 
 from duckevents_udfs.data.clock import Clock, Duration
 from duckevents_udfs.data.errors import DataError, TooShortError, UsageError
-from duckevents_udfs.data.table import Table, is_numeric
+from duckevents_udfs.data.table import SEVERAL_VALUES, Table, is_numeric
 from duckevents_udfs.data.timegrid.binning import Binning, Limit, assign
 from duckevents_udfs.data.timegrid.inference import clock_went_back, infer
 from duckevents_udfs.data.timegrid.lattice import Lattice, aligned
+from duckevents_udfs.data.timegrid.widths import coarse_stretches
 from duckevents_udfs.runtime.jit import Bools, Floats, Ints
 
 MAX_BINS = 10_000_000
 MIN_OBSERVED = 6
 _MAX_EMPTY_STRETCH = 200_000  # bins, where that is also nine tenths of the series
 _SURELY_REGULAR = 50  # rows
+_FILLED = 0.8  # the share of rows that the next bin's row must follow, for them to be bins
 
 
 class Request(NamedTuple):
@@ -65,7 +67,8 @@ def sum_into_bins(series: Table, values: Floats | None, request: Request) -> Bin
     elif counting:
         raise UsageError(
             f"no column is recognised as the count, among {', '.join(series.columns)}. "
-            "Pass value_col => 'its name', or every => '1 hour' (or another width) to count the rows."
+            "Pass value_col => 'its name', or every => '1 hour' (or another width) to count the rows. "
+            f"{SEVERAL_VALUES}"
         )
     else:
         lattice = _own_lattice(stamps, native, clock, request.lattice)
@@ -99,30 +102,33 @@ def sum_into_bins(series: Table, values: Floats | None, request: Request) -> Bin
         totals[(length == 0) & (present == 0)] = np.nan
         exposure = np.where(length > 0, length, 1.0)
     partial = np.zeros(size, bool)
+    spans = None if counting else _row_spans(stamps, values[distinct] if summed else None, native, lattice)
     if not summed:
         if clock.kind == "TIMESTAMP" and lattice.axis != "month":
             # A row is a bin's whole count, so the hour that came twice has two.
             exposure = np.maximum(observed, 1.0)
     else:
         known_share = np.where(observed > 0, observed / np.maximum(present, 1), 1.0)
-        if native is not None and not counting and not zero_filled and _fills(native, lattice, stamps):
+        if spans is not None and not zero_filled:
             stamped = np.bincount(index, distinct, size)
-            exposure = np.where(observed > 0, stamped * native.span / lattice.span * known_share, 1.0)
+            covered = np.bincount(index[distinct], spans, size)
+            exposure = np.where(observed > 0, covered / lattice.span * known_share, 1.0)
             exposure *= _repeat_factor(present, stamped, clock)
         else:
             exposure = exposure * known_share
         reach = native.span if native else 3 * (stamps[-1] - stamps[0]) / len(stamps)
-        partial[0] = times[0] - edges[0] > reach
-        partial[-1] |= request.until is None and edges[-1] - times[-1] > reach
+        first_reach, last_reach = (reach, reach) if spans is None else spans[[0, -1]]
+        partial[0] = times[0] - edges[0] > first_reach
+        partial[-1] |= request.until is None and edges[-1] - times[-1] > last_reach
 
-    row_span = native.span if native is not None and not counting and _fills(native, lattice, stamps) else 0.0
+    row_span = 0.0 if spans is None else float(spans[-1])
     bins = Bins(lattice, first, edges, totals, exposure, exposure_variance, partial, rows, index, row_span)
     return bins if request.until is None else _finished(bins, request.until, clock)
 
 
 def true_lengths(edges: Floats, lattice: Lattice, clock: Clock, zone: str | None) -> Floats:
     """Each bin's elapsed time, in usual bins. Wall-clock stamps need `zone` to reveal a clock change."""
-    if clock.kind == "TIMESTAMP" and zone:
+    if clock.kind in ("TIMESTAMP", "DATE") and zone:
         edges = Clock("TIMESTAMPTZ", zone).from_wall(edges)
     elif lattice.axis == "elapsed":
         return np.ones(len(edges) - 1)
@@ -204,7 +210,8 @@ def _refuse_repeats(series: Table, times: Floats, bins: Ints, clock: Clock, zone
         if not (clock.kind == "TIMESTAMP" and twice_only and clock_went_back(times[row + 1], zone)):
             raise DataError(
                 f'column "{series.column_name("time")}" has repeated times: several rows fall in the bin of '
-                f"{clock.show(times[row])}. Pass by => 'a column' to separate series, or every to sum them."
+                f"{clock.show(times[row])}. Pass by => 'a column' to separate series, or every to sum rows that "
+                "each hold a part of the count. If they are duplicates, remove them with SELECT DISTINCT."
             )
 
 
@@ -219,13 +226,27 @@ def _refuse_counting_counts(series: Table, stamps: Floats, native: Lattice, latt
     ):
         raise UsageError(
             f"there is one row every {series.clock.show_span(native.span)}, so these look like counts, but no "
-            f"column is recognised as the count. Pass value_col => '{spare[0] if spare else 'its name'}'."
+            f"column is recognised as the count. Pass value_col => '{spare[0] if spare else 'its name'}'. "
+            f"{SEVERAL_VALUES}"
         )
+
+
+def _row_spans(stamps: Floats, values: Floats | None, native: Lattice | None, lattice: Lattice) -> Floats | None:
+    """The time that each stamp stands for, or None if the rows are scattered events with weights.
+
+    Given the `values`, stretches of wider rows are looked for.
+    """
+    if native is None or native.span > lattice.span:
+        return None
+    spans = np.full(len(stamps), native.span)
+    for first, last, width in coarse_stretches(stamps, values) if values is not None else ():
+        spans[first : last + 1] = width
+    return spans if np.mean(np.diff(stamps) < 1.5 * spans[:-1]) > _FILLED else None
 
 
 def _fills(native: Lattice, lattice: Lattice, stamps: Floats) -> bool:
     """Whether the rows are finer bins, few of them absent, rather than scattered events with weights."""
-    return native.span <= lattice.span and float(np.mean(np.diff(stamps) < 1.5 * native.span)) > 0.8
+    return native.span <= lattice.span and float(np.mean(np.diff(stamps) < 1.5 * native.span)) > _FILLED
 
 
 def _repeat_factor(rows: Ints, distinct: np.ndarray, clock: Clock) -> Floats:

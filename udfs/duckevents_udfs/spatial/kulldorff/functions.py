@@ -56,7 +56,8 @@ def _scan_series(batch: Batch, shapes: Search, index: int) -> list[Columns]:
         analyses += batch.workers.map(partial(_analyse, batch, data, regions, first_reported), steps)
 
     if len(silent := np.unique(np.concatenate([analysis.silent for analysis in analyses]))):
-        batch.warn(
+        batch.doubt(
+            "weekday_reporting",
             index,
             f"some locations, {len(silent):,} in all and '{panel.places.names[silent[0]]}' among them, report next to "
             "nothing on one weekday, so the scan allows for each location's weekly pattern. "

@@ -8,6 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from duckevents_udfs.data.batch import Batch, Columns
+from duckevents_udfs.data.checks.edges import late_locations
+from duckevents_udfs.data.checks.keys import describe_twins
 from duckevents_udfs.data.errors import DataError, UsageError
 from duckevents_udfs.data.table import Table
 from duckevents_udfs.data.timegrid import steps
@@ -65,6 +67,8 @@ def read(batch: Batch, index: int, last: int | None = None, categories: Ints | N
     locations = keys.side_table(batch, index, "locations")
     others = [table for name in _TABLES_OF_LOCATIONS if (table := keys.side_table(batch, index, name)) is not None]
     where, location = places.read(series, locations, others, planar="x_col" in options.given)
+    if message := describe_twins(series.column_name("location"), where.keys):
+        batch.doubt("similar_keys", index, message)
     when, step = steps.read(series, options.every)
     stream, streams = keys.coded(series, "stream") if series.has("stream") else (np.zeros_like(step), pa.nulls(1))
 
@@ -87,10 +91,12 @@ def read(batch: Batch, index: int, last: int | None = None, categories: Ints | N
     shared_cells = np.count_nonzero(present) < np.count_nonzero(cells >= 0)
     if shared_cells and options.every is None and values.max() > 1 and _repeats(cells, categories):
         adjusting = ", adjust_for" if hasattr(options, "adjust_for") else ""
-        batch.warn(
+        batch.doubt(
+            "duplicate_rows",
             index,
             "several rows share a time, location and stream, and were summed. "
-            f"If a column tells them apart, pass it as stream_col{adjusting} or by.",
+            f"If a column tells them apart, pass it as stream_col{adjusting} or by. "
+            "If they are duplicates, remove them with SELECT DISTINCT.",
         )
     complete = bool(present.all())
     panel = Panel(
@@ -105,6 +111,8 @@ def read(batch: Batch, index: int, last: int | None = None, categories: Ints | N
         location_since=np.zeros(shape[2], np.int64),
         stream_since=np.zeros(shape[0], np.int64),
     )
+    if batch.checks("leading_zeros") and (message := late_locations(panel.counts, present, when, where.names)):
+        batch.doubt("leading_zeros", index, message)
     if complete:
         return panel
     if options.missing == "unknown":
@@ -113,7 +121,7 @@ def read(batch: Batch, index: int, last: int | None = None, categories: Ints | N
         # Learning, injecting and a retrospective scan use every step.
         latest = None if getattr(options, "retrospective", False) else getattr(options, "latest", None)
         if message := absences.describe(panel.counts, present, latest or when.total, when, where.names):
-            batch.warn(index, message)
+            batch.doubt("absent_locations", index, message)
     location_since = np.where(where.listed, 0, _first_steps(location, step, shape[2]))
     return replace(panel, location_since=location_since, stream_since=_first_steps(stream, step, shape[0]))
 
