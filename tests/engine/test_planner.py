@@ -142,7 +142,7 @@ def test_invalid_series_fails_or_is_skipped(rows):
         ("*", ", by => 'ts', time_col => 'ts'", "two jobs"),
         ("sensor AS total, ts, count", ", by => 'total'", "name of a result column"),
         ("ts, 'n/a' AS count", "", "holds text such as 'n/a'.*TRY_CAST"),
-        ("ts::VARCHAR AS ts, count", "", "holds text.*TIMESTAMP"),
+        ("strftime(ts, '%d.%m.%Y') AS ts, count", "", "holds text.*TIMESTAMP"),
         ("nullif(ts, DATE '2024-01-01') AS ts, count", "", '"ts" has 3 NULL'),
         ("'infinity'::TIMESTAMP AS ts, count", "", "6 NULL or infinite"),
         ("*", ", on_error => 'maybe'", "on_error => 'maybe' is not valid.*'raise', 'skip'"),

@@ -146,13 +146,13 @@ def note_endings(survey: Survey) -> None:
 
 
 def _usual_silence(survey: Survey) -> Floats:
-    """For each line, the longest time without a row that is no surprise."""
+    """For each line, the longest time without a row that is no surprise; NaN if it has too few rows to say."""
     if not survey.value_role:
-        return np.where(survey.sizes > _SILENT_EVENTS, _SILENT_EVENTS * survey.mean_gap, np.inf)
+        return np.where(survey.sizes > _SILENT_EVENTS, _SILENT_EVENTS * survey.mean_gap, np.nan)
     offsets = survey.lines.offsets
     gaps = np.diff(survey.ordered_times, append=0.0)
     gaps[offsets[1:] - 1] = 0.0
-    return np.where(survey.sizes > _FEWEST_AFTER, _SILENT_GAPS * np.maximum.reduceat(gaps, offsets[:-1]), np.inf)
+    return np.where(survey.sizes > _FEWEST_AFTER, _SILENT_GAPS * np.maximum.reduceat(gaps, offsets[:-1]), np.nan)
 
 
 def early_end(findings: Findings) -> None:
@@ -161,7 +161,8 @@ def early_end(findings: Findings) -> None:
         return
     end = max(batch.last.max() for batch in findings.endings)
     early = [np.flatnonzero(batch.quiet_until < end) for batch in findings.endings]
-    if 2 * sum(map(len, early)) > sum(len(batch.last) for batch in findings.endings):
+    going_on = sum(np.count_nonzero(batch.quiet_until >= end) for batch in findings.endings)
+    if 2 * going_on < sum(len(batch.last) for batch in findings.endings):
         return
     for batch, lines in zip(findings.endings, early, strict=True):
         for line in lines.tolist():

@@ -127,13 +127,13 @@ def bins_as_events(survey: Survey) -> Found:
         return
     _, offsets, times, _ = survey.lines
     suspects = survey.sizes >= _FEWEST_BINS
-    if not suspects.any():
+    if suspects.mean() < 0.5:
         return
     # No two rows of a grid are much closer than the mean gap. Business days fill 5 steps in 7.
     rows = np.minimum(offsets[:-1, None] + np.arange(_PROBES), len(times) - 1)
     suspects &= np.diff(np.sort(times[rows], axis=1), axis=1).min(axis=1) >= 0.6 * survey.mean_gap
-    # Among people, one monitor that calls every minute is no sign that the table holds bins.
-    if survey.content == "clicks" and suspects.mean() < 0.5:
+    # One monitor that calls every minute, among many people, is no sign that the table holds bins.
+    if suspects.mean() < 0.5:
         return
     for line in np.flatnonzero(suspects)[:_PROBES].tolist():
         gaps = np.diff(np.sort(times[survey.rows_of(line)]))
