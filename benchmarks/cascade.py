@@ -1,4 +1,4 @@
-"""Sessions: accuracy against a timeout, the levels of a real log, and speed against hmmlearn."""
+"""Sessions: accuracy against a timeout on simulated and real logs, and speed against it and hmmlearn."""
 
 import duckdb
 import numpy as np
@@ -6,6 +6,19 @@ import numpy as np
 from benchmarks import harness
 
 USERS = 1025
+EXTRACTS = {
+    "The year": "true",
+    "Its page views": "event_type = 'VIEW'",
+    "June": "month(ts) = 6",
+    "January": "month(ts) = 1",
+    "A week of July": "week(ts) = 28",
+    "A day of that week": "ts::DATE = '2016-07-12'",
+}
+VISITS = """
+    SELECT user_id, min(ts) AS start_time, max(ts) AS end_time, count(*) AS events
+    FROM cascade_states('clicks', by => 'user_id'{}) GROUP BY user_id, session_id, if(level = 0, ts, NULL)
+"""
+"""The sessions of `clicks`, with each stray click as one of its own."""
 
 
 def recipe(name: str) -> str:
@@ -37,7 +50,7 @@ def accuracy() -> None:
             f"CREATE OR REPLACE TABLE clicks AS FROM simulate_clicks(users => {USERS}, variation => {variation})"
         )
         timeout = misjudged(con, recipe("timeout"))
-        for settings in ("", "method => 'em'", "hierarchical => false"):
+        for settings in ("", "method => 'mcmc'", "hierarchical => false"):
             arguments = ", ".join(filter(None, ["'clicks'", settings]))
             [(right,)] = con.execute(f"""
                 SELECT avg((level = true_level)::INT) FROM clicks JOIN cascade_states({arguments}) USING (user_id, ts)
@@ -53,6 +66,37 @@ def accuracy() -> None:
             rows.append((users, label, f"{right:.1%}", wrong, f"{wrong / timeout:.1%}", *means))
     header = ("Users", "Settings", "Clicks at the right level", "Hours misjudged", "Share of the timeout's")
     harness.table(f"{USERS:,} simulated users", (*header, "Session, min (15)", "Wait, min (300)"), rows)
+
+
+def reproduced(con: duckdb.DuckDBPyConnection, sessions: str) -> float:
+    """The share of the sessions recorded in `clicks` that a query finds exactly."""
+    [(share,)] = con.execute(f"""
+        WITH truth AS (
+            SELECT user_id, min(ts) AS start_time, max(ts) AS end_time, count(*) AS events
+            FROM clicks GROUP BY user_id, true_session
+        )
+        SELECT count(*) / (SELECT count(*) FROM truth)
+        FROM truth SEMI JOIN ({sessions}) USING (user_id, start_time, end_time, events)
+    """).fetchall()
+    return share
+
+
+def recorded_sessions() -> None:
+    con, rows = harness.connect(deskdrop="clicks/deskdrop.csv.gz"), []
+    rules = [recipe("timeout"), VISITS.format(""), VISITS.format(", min_gap => 'none', max_gap => 'none'")]
+    for name, condition in EXTRACTS.items():
+        con.execute(
+            f"CREATE OR REPLACE TABLE clicks AS SELECT user_id, ts, true_session FROM deskdrop WHERE {condition}"
+        )
+        [minutes] = con.execute("""
+            SELECT implied_timeout, mean_duration, (
+                SELECT avg(epoch(end_time - start_time)) / 60 FROM cascade_sessions('clicks') WHERE level = 1
+            )
+            FROM cascade_population('clicks', method => 'em', unit => '1 minute') WHERE level = 1
+        """).fetchall()
+        rows.append((name, *(reproduced(con, rule) for rule in rules), *minutes))
+    header = ("Extract", "30-minute timeout", "Defaults", "No bounds", "`implied_timeout`, min", "`mean_duration`")
+    harness.table("Deskdrop: recorded sessions found exactly", (*header, "Mean of the sessions"), rows)
 
 
 def real_log() -> None:
@@ -109,8 +153,9 @@ def speed() -> None:
         return harness.query_seconds(con, f"FROM {call}", repeats=2)
 
     # A sweep is what more samples add to a whole query, so the population's update and the labels are in it.
-    default = query("cascade_sessions(clicks)")
-    sweep = (query("cascade_sessions(clicks, samples => 1200)") - default) / 1000
+    sweep = (
+        query("cascade_sessions(clicks, samples => 700)") - query("cascade_sessions(clicks, samples => 200)")
+    ) / 500
     periodic = "cascade_sessions(clicks, period => 'week', samples => {})"
     weekly = (query(periodic.format(300)) - query(periodic.format(100))) / 200
     passes = {"hmmlearn, one forward-backward": reference, "One sweep": sweep, "One sweep, `period => 'week'`": weekly}
@@ -119,11 +164,14 @@ def speed() -> None:
         ("Pass", "ms", "ns a click", "Times hmmlearn's speed"),
         [(name, 1e3 * time, 1e9 * time / clicks, reference / time) for name, time in passes.items()],
     )
-    others = ("method => 'em'", "hierarchical => false", "model => fitted")
+    queries = {"30-minute timeout in SQL": recipe("timeout"), "defaults": "FROM cascade_sessions(clicks)"}
+    for settings in ("method => 'mcmc'", "hierarchical => false", "model => fitted"):
+        queries[f"`{settings}`"] = f"FROM cascade_sessions(clicks, {settings})"
+    times = harness.race(*(harness.query(con, sql) for sql in queries.values()), rounds=2)
     harness.table(
         "Whole `cascade_sessions` queries",
-        ("Settings", "Seconds"),
-        [("defaults", default), *((f"`{other}`", query(f"cascade_sessions(clicks, {other})")) for other in others)],
+        ("Settings", "Seconds", "Times as long as the timeout"),
+        [(name, time, time / times[0]) for name, time in zip(queries, times, strict=True)],
     )
 
 
@@ -138,6 +186,7 @@ def memory() -> None:
 
 def main() -> None:
     accuracy()
+    recorded_sessions()
     real_log()
     speed()
     memory()

@@ -15,7 +15,13 @@ _CLICKS = Source((TIME_ROLE,), (*KEY_NAMES, *_USER_NAMES), key_settles=True, con
 
 _FITTING = (
     Argument("levels", Integer(2, 8), 3, "How many: 0 is the background, 1 a session, 2 a burst within one."),
-    Argument("method", Choice("mcmc", "em"), "mcmc", "Gibbs sampling, or EM, which has no random numbers."),
+    Argument(
+        "method",
+        Choice("auto", "mcmc", "em"),
+        "auto",
+        "Gibbs sampling, or EM, which has no random numbers. "
+        "'auto' samples for rates, and labels by EM unless `samples` or `burn_in` is given.",
+    ),
     Argument("hierarchical", Flag(), True, "Whether users borrow strength from each other."),
     Argument("samples", Integer(1, 100_000), 200, "Sweeps of the sampler that are kept."),
     Argument("burn_in", Integer(0, 100_000), 100, "Sweeps that are run first and discarded."),
@@ -26,6 +32,18 @@ _FITTING = (
     Argument("tz", Zone(), None, "The zone whose hours they follow; by default the model's or the connection's."),
     Argument("resolution", Span(), None, "The time that tied clicks are spread over; by default the log's tick."),
     SEED,
+    Argument(
+        "min_gap",
+        Span("none", zero=True),
+        None,
+        "A shorter gap never ends a session. By default the model's, or 5 minutes; none for numbers and dates.",
+    ),
+    Argument(
+        "max_gap",
+        Span("none"),
+        None,
+        "A longer gap always ends one. By default the model's, or 2 hours; none for numbers and dates.",
+    ),
 )
 _MODEL = Argument("model", ModelName(fitted_by="cascade_fit"), None, "A stored fit, to label with and not fit.")
 _LABELLING = (
@@ -131,11 +149,15 @@ FUNCTIONS = (
             ),
             Column("period", "VARCHAR", "'none', 'day', or 'week', which starts on Monday."),
             Column("tz", "VARCHAR", "The zone of the profiles' hours, if the times had one."),
-            Column("time_axis", "VARCHAR", "What `unit` and `resolution` are in: 'seconds', or 'number'."),
+            Column("time_axis", "VARCHAR", "What `unit` and the other durations are in: 'seconds', or 'number'."),
             Column("unit", "DOUBLE", "The time that the rates are per."),
             Column("resolution", "DOUBLE", "The time that tied clicks were spread over."),
             Column("levels", "INTEGER", "How many rows each user has."),
             Column("format_version", "INTEGER", "The version of this layout."),
+            Column("min_gap", "DOUBLE", "The `min_gap` of the fit; 0 for none."),
+            Column("max_gap", "DOUBLE", "The `max_gap` of the fit; NULL for none."),
+            Column("mean_pause", "DOUBLE", "The mean length of a pause within a session; 0 if there are none."),
+            Column("pause_share", "DOUBLE", "The share of the gaps at level 1 that are pauses."),
         ),
         run="duckevents_udfs.cascade.functions:fit",
         joint=_couples_users,
@@ -150,13 +172,15 @@ FUNCTIONS = (
             _LEVEL,
             *_with_interval("event_rate", f"The mean rate, per `unit`, of {_KINDS['event']}."),
             *_with_interval("mean_wait", "1 / the mean `birth_rate`, in `unit`; NULL at level 0."),
-            *_with_interval("mean_duration", "1 / the mean `death_rate`, in `unit`; NULL at level 0."),
+            *_with_interval("mean_duration", "1 / the mean `death_rate`, plus pauses, in `unit`; NULL at level 0."),
             *(
                 column
                 for kind in _KINDS
                 for column in (_shape(kind), Column(f"{kind}_exposure", "DOUBLE", "That Gamma's rate, in `unit`."))
             ),
             Column("r_hat", "DOUBLE", "Near 1 if the chain's halves agree on the level's means; NULL with 'em'."),
+            Column("median_duration", "DOUBLE", "Of the level's stretches in `cascade_sessions`, in `unit`."),
+            Column("implied_timeout", "DOUBLE", "The fixed timeout that would cut as often as they do, in `unit`."),
         ),
         run="duckevents_udfs.cascade.functions:population",
         joint=lambda options: True,

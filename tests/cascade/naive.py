@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,19 +31,38 @@ def pieces(start, end):
     return [(left, right - left) for left, right in itertools.pairwise(cuts)]
 
 
-def paths(edges, rates, profile=None, idle=False):
+class Scale(NamedTuple):
+    max_gap: float = math.inf
+    mean_pause: float = 0.0
+    pause_share: float = 0.0
+
+
+PAPER = Scale()
+
+
+def gap_weights(edges, gap, level, rates, profile, scale):
+    """The weight of a gap that goes at the level's own pace, and that of a pause."""
+    start, end = edges[gap], edges[gap + 1]
+    inner = 0 < gap < len(edges) - 2
+    if level and end - start > scale.max_gap:
+        return 0.0, 0.0
+    paced = math.exp(-sum(any_click(rate_at(rates, profile, at), level) * time for at, time in pieces(start, end)))
+    if not (level == 1 and inner and scale.mean_pause):
+        return paced, 0.0
+    pause = math.exp(-(end - start) / scale.mean_pause) / scale.mean_pause / any_click(rate_at(rates, profile, end), 1)
+    return (1 - scale.pause_share) * paced, scale.pause_share * pause
+
+
+def paths(edges, rates, profile=None, idle=False, scale=PAPER):
     """{levels over the gaps: joint density}. `edges` are the window's start, the clicks, and its end."""
     profile = np.ones((1, *rates.shape)) if profile is None else profile
-    levels, spans = range(rates.shape[1]), list(itertools.pairwise(edges))
+    levels, gaps = range(rates.shape[1]), range(len(edges) - 1)
     first = np.array([float(level == 0) if idle else 0.1**level for level in levels])
-    hazard = [
-        [sum(any_click(rate_at(rates, profile, at), level) * time for at, time in pieces(*span)) for level in levels]
-        for span in spans
-    ]
+    weight = [[sum(gap_weights(edges, gap, level, rates, profile, scale)) for level in levels] for gap in gaps]
     found = {}
-    for path in itertools.product(levels, repeat=len(spans)):
+    for path in itertools.product(levels, repeat=len(gaps)):
         density = first[path[0]] / first.sum() * (path[-1] == 0 or not idle)
-        density *= math.exp(-sum(hazard[gap][level] for gap, level in enumerate(path)))
+        density *= math.prod(weight[gap][level] for gap, level in enumerate(path))
         for time, (before, after) in zip(edges[1:-1], itertools.pairwise(path), strict=True):
             density *= this_click(rate_at(rates, profile, time), before, after)
         if density:
@@ -59,7 +79,13 @@ def p_active(found, levels):
     return mean(found, lambda path: [[max(pair) >= m for m in range(1, levels)] for pair in itertools.pairwise(path)])
 
 
-def statistics(path, edges, rates, profile):
+def pause_chances(path, edges, rates, profile, scale):
+    """For each gap of one path, the probability that it is a pause."""
+    weights = [gap_weights(edges, gap, level, rates, profile, scale) for gap, level in enumerate(path)]
+    return [pause / (paced + pause) for paced, pause in weights]
+
+
+def statistics(path, edges, rates, profile, scale):
     """The expected count and the exposure of each rate on one path, shape (2, 3, levels)."""
     count, exposure = result = np.zeros((2, *rates.shape))
     for time, (before, after) in zip(edges[1:-1], itertools.pairwise(path), strict=True):
@@ -68,8 +94,10 @@ def statistics(path, edges, rates, profile):
             count[0, : before + 1] += active / active.sum()
         else:
             count[(1, after) if after > before else (2, after + 1)] += 1
-    for level, span in zip(path, itertools.pairwise(edges), strict=True):
-        for at, time in pieces(*span):
+    chances = pause_chances(path, edges, rates, profile, scale)
+    for level, (start, end), paused in zip(path, itertools.pairwise(edges), chances, strict=True):
+        hidden = (end, paused / any_click(rate_at(rates, profile, end), 1))
+        for at, time in [hidden, *((at, (1 - paused) * time) for at, time in pieces(start, end))]:
             weight = rate_at(time, profile, at)
             exposure[0, : level + 1] += weight[0, : level + 1]
             exposure[1, level + 1 : level + 2] += weight[1, level + 1 : level + 2]

@@ -128,6 +128,8 @@ def test_a_gap_of_months_does_not_underflow(period, simulate, rows, accuracy):
 def test_spare_levels_stay_unused(true, levels, method, simulate, rows, accuracy):
     simulate(f"users => 40, levels => {true}, strays_per_day => {50 if true == 1 else 2}")
     arguments = f"levels => {levels}, method => '{method}'"
+    if true == 1:
+        arguments += ", min_gap => 'none'"  # or strays that fall close together would be a session
     assert rows(f"FROM cascade_sessions(clicks, {arguments}) WHERE level >= {true}") == []
     assert accuracy(arguments) > 0.95
     assert finite(rows(f"FROM cascade_population(clicks, {arguments})"))
@@ -175,6 +177,9 @@ def test_a_null_time_is_an_error_or_skips_its_user(function, simulate, rows):
         ),
         ("cascade_states(clicks, end_time => '2024-01-01 12:00')", "outside the window.*after end_time"),
         ("cascade_states(clicks, start_time => '2025-01-01', end_time => '2024-01-01')", "not before end_time"),
+        ("cascade_states(clicks, min_gap => '1 hour', max_gap => '1 minute')", "1 hour, is longer than max_gap"),
+        ("cascade_states(clicks, max_gap => 30)", "has no unit"),
+        ("cascade_states(numbers, min_gap => '1 minute')", "holds numbers"),
         ("cascade_states(clicks, levels => 1)", "from 2 to 8"),
         ("cascade_states(numbers, period => 'day')", "needs timestamps"),
         ("cascade_fit(numbers, unit => '1 hour')", "holds numbers"),

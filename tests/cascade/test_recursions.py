@@ -6,29 +6,34 @@ from scipy.special import gammaln
 
 from duckevents_udfs.cascade import conjugate, population, recursions
 from duckevents_udfs.cascade.conjugate import Prior, Tally
-from duckevents_udfs.cascade.recursions import Clicks, Labels
+from duckevents_udfs.cascade.model import Clicks, Labels, workspace
 from tests.cascade import naive
 
+SHAPES = [(2, 1, False), (3, 1, False), (3, 1, True), (4, 1, False), (3, 2, False), (4, 3, True)]
+VISIT = naive.Scale(max_gap=4.0, mean_pause=0.6, pause_share=0.3)
 CASES = pytest.mark.parametrize(
-    ("levels", "slots", "idle"),
-    [(2, 1, False), (3, 1, False), (3, 1, True), (4, 1, False), (3, 2, False), (4, 3, True)],
+    ("levels", "slots", "idle", "scale"),
+    [*((*shape, naive.PAPER) for shape in SHAPES), (2, 1, False, VISIT), (3, 1, True, VISIT), (4, 3, False, VISIT)],
 )
 
 
 class Case:
-    def __init__(self, levels, slots, idle):
+    def __init__(self, levels, slots, idle, scale):
         rng = np.random.default_rng([levels, slots])
         self.edges = np.cumsum([0.3, 0.2, 0.05, 0.1, 4.4, 0.3, 0.9])
         self.rates = rng.uniform(0.1, 0.6, (3, levels)) * conjugate.existing(levels)
         self.profile = rng.uniform(0.3, 2, (slots, 3, levels)) if slots > 1 else np.ones((1, 3, levels))
         phase = self.edges[:-1] % slots if slots > 1 else np.empty(0)
-        self.clicks = Clicks(np.diff(self.edges), np.array([0, 6]), phase, 1.0, np.array([idle]), np.array([idle]))
-        self.work = recursions.workspace(6, slots, levels)
+        gaps, idles = np.diff(self.edges), np.array([idle])
+        self.clicks = Clicks(gaps, np.array([0, 6]), phase, 1.0, idles, idles, gaps > scale.max_gap, scale.mean_pause)
+        self.model = self.edges, self.rates, self.profile, scale
+        self.work = workspace(6, slots, levels)
         self.labels = Labels(*np.zeros((2, levels - 1, 6)))
-        self.paths = naive.paths(self.edges, self.rates, self.profile, idle)
+        self.paths = naive.paths(self.edges, self.rates, self.profile, idle, scale)
 
     def forward(self):
-        return recursions.filter_forward(self.clicks, 0, self.rates, self.rates, self.profile, self.work)
+        _, rates, profile, scale = self.model
+        return recursions.filter_forward(self.clicks, 0, rates, rates, profile, scale.pause_share, self.work)
 
     def tally(self):
         result = np.zeros((2, *self.rates.shape))
@@ -36,12 +41,17 @@ class Case:
         return result
 
     def expected_tally(self):
-        return naive.mean(self.paths, lambda path: naive.statistics(path, self.edges, self.rates, self.profile))
+        return naive.mean(self.paths, lambda path: naive.statistics(path, *self.model))
+
+    def expected_pauses(self):
+        paused = naive.mean(self.paths, lambda path: sum(naive.pause_chances(path, *self.model)))
+        at_level_1 = naive.mean(self.paths, lambda path: path[1:-1].count(1))
+        return [paused, at_level_1 - paused] if self.clicks.mean_pause else [0, 0]
 
 
 @CASES
-def test_likelihood_and_labels_match_enumeration(levels, slots, idle):
-    case = Case(levels, slots, idle)
+def test_likelihood_and_labels_match_enumeration(levels, slots, idle, scale):
+    case = Case(levels, slots, idle, scale)
     assert case.forward() == pytest.approx(np.log(sum(case.paths.values())), abs=1e-11)
     recursions.smooth(case.clicks, 0, case.work, 1.0, case.labels)
     gaps = naive.mean(case.paths, lambda path: np.array(path) >= np.arange(1, levels)[:, None])
@@ -50,12 +60,13 @@ def test_likelihood_and_labels_match_enumeration(levels, slots, idle):
 
 
 @CASES
-def test_e_step_matches_enumeration(levels, slots, idle):
-    case = Case(levels, slots, idle)
+def test_e_step_matches_enumeration(levels, slots, idle, scale):
+    case = Case(levels, slots, idle, scale)
     case.forward()
     recursions.smooth(case.clicks, 0, case.work, 0.0, case.labels)
     conjugate.expect_sources(case.work)
     assert case.tally() == pytest.approx(case.expected_tally(), abs=1e-11)
+    assert case.work.pauses[:2] == pytest.approx(case.expected_pauses())
 
     by_slot = Tally(*np.zeros((2, slots, 3, levels)))
     conjugate.tally_slots(case.work, case.rates, by_slot)
@@ -64,13 +75,16 @@ def test_e_step_matches_enumeration(levels, slots, idle):
 
 
 @CASES
-def test_sampled_paths_average_to_enumeration(levels, slots, idle):
-    case, rng, draws = Case(levels, slots, idle), np.random.default_rng(0), []
+def test_sampled_paths_average_to_enumeration(levels, slots, idle, scale):
+    case, rng, draws = Case(levels, slots, idle, scale), np.random.default_rng(0), []
+    pauses = np.zeros(2)
     for _ in range(2000):
         case.forward()
         recursions.sample_levels(case.clicks, 0, case.work, rng)
         conjugate.sample_sources(case.work, rng)
         draws.append(case.tally())
+        pauses += case.work.pauses[:2] / 2000
+    assert pauses == pytest.approx(case.expected_pauses(), abs=0.07)
     error = np.std(draws, axis=0) / np.sqrt(len(draws))
     assert (np.abs(np.mean(draws, axis=0) - case.expected_tally()) <= 4 * error + 0.004).all()
 

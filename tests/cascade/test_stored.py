@@ -31,7 +31,22 @@ def test_a_model_of_format_1_still_means_the_same(user, prefix, rows):
     assert found == pytest.approx(naive.p_active(paths, 3))
 
 
-@pytest.mark.parametrize("arguments", ["period => 'none'", "period => 'week'", "hierarchical => false"])
+def test_a_model_of_format_1_labels_as_its_release_did(rows, value):
+    """Both files are as release 0.1 wrote them. The sessions last for days, which `max_gap` would now cut."""
+    rows("CREATE TABLE m AS FROM read_csv(?)", str(SAMPLE.with_name("slow_model_v1.csv")))
+    rows("CREATE TABLE labels AS FROM read_csv(?)", str(SAMPLE.with_name("slow_labels_v1.csv")))
+    rows("CREATE TABLE t AS SELECT user_id, ts FROM labels")
+    found = rows("SELECT user_id, ts, level, session_id, p_active[1] FROM cascade_states(t, model => m) ORDER BY ALL")
+    assert found == [(*row[:-1], pytest.approx(row[-1], abs=1e-8)) for row in rows("FROM labels")]
+    assert rows("SELECT DISTINCT min_gap, max_gap, pause_share FROM cascade_fit(t, model => m)") == [(0, None, 0)]
+
+    longest = "SELECT max(end_time - start_time) FROM cascade_sessions(t, model => m, max_gap => ?)"
+    assert value(longest, "2 hours") < value(longest, "none") / 2
+
+
+@pytest.mark.parametrize(
+    "arguments", ["period => 'none'", "period => 'week'", "hierarchical => false", "min_gap => '20 minutes'"]
+)
 def test_a_stored_fit_labels_as_the_fit_did(arguments, simulate, rows, tmp_path):
     simulate("users => 8, resolution => '1 second'")
     path, window = str(tmp_path / "model.parquet"), "start_time => '2024-01-01', end_time => '2024-01-02'"
@@ -80,7 +95,7 @@ def test_a_model_with_no_population_cannot_label_a_new_user(simulate, rows):
 @pytest.mark.parametrize(
     ("model", "arguments", "message"),
     [
-        ("SELECT * REPLACE (2 AS format_version) FROM m", "", "format_version 2.*Upgrade"),
+        ("SELECT * REPLACE (3 AS format_version) FROM m", "", "format_version 3.*Upgrade"),
         ("FROM m WHERE level < 2", "", "one row for each"),
         ("FROM m UNION ALL FROM m", "", "one row for each"),
         ("SELECT * EXCLUDE (birth_rate) FROM m", "", "made by cascade_fit"),
@@ -90,6 +105,8 @@ def test_a_model_with_no_population_cannot_label_a_new_user(simulate, rows):
         ("SELECT * REPLACE ('number' AS time_axis) FROM m", "", "fitted on numbers"),
         ("SELECT * REPLACE ('Mars' AS tz) FROM m", "", "unknown time zone"),
         ("SELECT * RENAME (user_id AS visitor) FROM m", "", "apart by visitor, but the source by user_id"),
+        ("SELECT * REPLACE (-1 AS min_gap) FROM m", "", "min_gap, max_gap or mean_pause"),
+        ("SELECT * REPLACE (1.5 AS pause_share) FROM m", "", "pause_share that is NULL or not from 0 to 1"),
         ("FROM m", ", levels => 4", "fitted with levels => 3"),
     ],
 )

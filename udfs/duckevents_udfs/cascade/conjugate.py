@@ -6,12 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.cascade.recursions import BIRTH, DEATH, EVENT, Work
+from duckevents_udfs.cascade.model import BIRTH, DEATH, EVENT, PACED, PAUSED, Work
 from duckevents_udfs.runtime.jit import Bools, Floats, inline, kernel
 
 # When people come online differs by the hour far more than what they do once there.
 _ARRIVAL_PROFILE_SHAPE = 2.0
 _BROWSING_PROFILE_SHAPE = 20.0
+
+POPULATION_PAUSES = (1.0, 20.0)
+"""The Beta prior of the share of pauses, as a count of PAUSED gaps and one of PACED gaps."""
+LONE_PAUSES = (0.1, 200.0)
+"""That of a user fitted alone, for whom one early return must not be evidence of pausing."""
 
 _MIN_GAMMA = 1e-12
 _ORDERED_TRIES = 4
@@ -206,6 +211,26 @@ def profile_log_prior(profile: Floats) -> float:
                 value = profile[slot, kind, m]
                 total += profile_shape(kind, m) * (math.log(value) - value + 1.0)
     return total
+
+
+@kernel
+def maximise_pause_share(prior: tuple[float, float], pauses: Floats) -> float:
+    """The mode of its log odds, from the PAUSED and PACED gaps."""
+    paused = prior[PAUSED] + pauses[PAUSED]
+    return paused / (paused + prior[PACED] + pauses[PACED])
+
+
+@kernel
+def sample_pause_share(prior: tuple[float, float], pauses: Floats, rng: np.random.Generator) -> float:
+    """A draw from its Beta posterior."""
+    paused = gamma(prior[PAUSED] + pauses[PAUSED], rng)
+    return paused / (paused + gamma(prior[PACED] + pauses[PACED], rng))
+
+
+@kernel
+def pause_log_prior(prior: tuple[float, float], share: float) -> float:
+    """Of its log odds; 0 where there are no pauses."""
+    return prior[PAUSED] * math.log(share) + prior[PACED] * math.log1p(-share) if share else 0.0
 
 
 @kernel

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import digamma, gammaln
 
 from duckevents_udfs.cascade import conjugate, population, start, sweeps
-from duckevents_udfs.cascade.conjugate import Prior, Tally, existing
-from duckevents_udfs.cascade.recursions import Clicks, Labels, workspace
-from duckevents_udfs.cascade.sweeps import Block, Users
+from duckevents_udfs.cascade.conjugate import POPULATION_PAUSES, Prior, Tally, existing
+from duckevents_udfs.cascade.model import BIRTH, DELAY, Clicks, Labels, workspace
+from duckevents_udfs.cascade.sweeps import Block, Pauses, Users
 from duckevents_udfs.data.batch import Options
 from duckevents_udfs.data.errors import UsageError
 from duckevents_udfs.runtime.jit import Floats, Stop
@@ -21,6 +21,7 @@ MAX_STEPS = 10**12
 _WARM_UP = 30  # iterations of EM that start the sampler
 _FIRST_SHAPE = 5.0
 _LONE_SHAPE = 1.0
+_FIRST_PAUSE_SHARE = 0.005
 _MAX_DRAWS = 1000
 # A robot has more clicks than this, and this many times the median user's.
 _ROBOT_CLICKS, _ROBOT_FACTOR = 10_000, 100
@@ -36,6 +37,7 @@ class Task(NamedTuple):
     slots: int
     second: float  # in the gaps' unit; NaN on a numeric axis
     labelled: bool
+    method: str  # 'mcmc' or 'em'
     options: Options
     workers: Workers
 
@@ -46,6 +48,14 @@ class Population(NamedTuple):
     prior: Prior
     draws: Floats | None = None
     error: Floats | None = None
+    paused: float = 0.0  # the mean time that pauses add to a session
+
+
+class Habits(NamedTuple):
+    """What a hierarchy's users share, and a user fitted alone has of their own."""
+
+    profiles: Floats  # (users or 1, slots, 3, levels), each averaging 1
+    pause_share: Floats  # (users,)
 
 
 class Fit(NamedTuple):
@@ -53,17 +63,20 @@ class Fit(NamedTuple):
 
     rates: Floats
     variance: Floats
-    profiles: Floats  # (users or 1, slots, 3, levels), each averaging 1
+    habits: Habits
     population: Population | None
     objective: Floats  # (users,): EM's; NaN from the sampler
     labels: Labels
 
 
-def _users(task: Task, rates: Floats) -> Users:
+def _users(task: Task, rates: Floats, habits: Habits | None = None) -> Users:
     count, exposure, mean, square = np.zeros((4, *rates.shape))
     labels = np.zeros((2, (task.levels - 1) * task.labelled, len(task.clicks.gaps)))
     prior = Prior(np.full_like(mean, _LONE_SHAPE), np.ones_like(mean))
-    return Users(rates, prior, Tally(count, exposure), mean, square, np.zeros(len(rates)), Labels(*labels))
+    pauses = Pauses(np.zeros(len(rates)), np.zeros((len(rates), 3)), np.zeros(len(rates)))
+    if task.clicks.mean_pause:
+        pauses.share[:] = habits.pause_share if habits else _FIRST_PAUSE_SHARE
+    return Users(rates, prior, Tally(count, exposure), mean, square, pauses, np.zeros(len(rates)), Labels(*labels))
 
 
 def _block(task: Task, first: int, last: int, stop: Stop) -> Block:
@@ -84,7 +97,7 @@ def _blocks(task: Task) -> list[Block]:
 
 def _refuse_too_long(task: Task) -> None:
     options, users = task.options, len(task.clicks.offsets) - 1
-    passes = options.iterations if options.method == "em" else options.burn_in + options.samples
+    passes = options.iterations if task.method == "em" else options.burn_in + options.samples
     steps = passes * task.levels * (len(task.clicks.gaps) + users * (_USER_SIZE + task.slots))
     if steps > MAX_STEPS:
         raise UsageError(
@@ -93,10 +106,10 @@ def _refuse_too_long(task: Task) -> None:
         )
 
 
-def label(task: Task, rates: Floats, profiles: Floats) -> tuple[Labels, Floats]:
+def label(task: Task, rates: Floats, habits: Habits) -> tuple[Labels, Floats]:
     """One pass at known rates. Also gives each user's log-likelihood."""
-    users = _users(task, rates)
-    task.workers.map(lambda block: sweeps.label(task.clicks, block, profiles, users), _blocks(task))
+    users = _users(task, rates, habits)
+    task.workers.map(lambda block: sweeps.label(task.clicks, block, habits.profiles, users), _blocks(task))
     return users.labels, users.log_likelihood
 
 
@@ -104,20 +117,22 @@ def _conclude(task: Task, users: Users, profiles: Floats, objective: Floats) -> 
     """The fit, from the kept draws or from where EM stopped."""
     scale = profiles.mean(1, keepdims=True)
     profiles = profiles / scale
-    if task.options.method == "mcmc":
-        return Fit(users.mean, users.square - users.mean**2, profiles, None, objective * np.nan, users.labels)
+    if task.method == "mcmc":
+        habits = Habits(profiles, users.pauses.mean)
+        return Fit(users.mean, users.square - users.mean**2, habits, None, objective * np.nan, users.labels)
     rates = users.rates * scale[:, 0]
-    labels = label(task, rates, profiles)[0] if task.labelled else users.labels
-    return Fit(rates, rates**2 / (users.prior.shape + users.tally.counts), profiles, None, objective, labels)
+    habits = Habits(profiles, users.pauses.share)
+    labels = label(task, rates, habits)[0] if task.labelled else users.labels
+    return Fit(rates, rates**2 / (users.prior.shape + users.tally.counts), habits, None, objective, labels)
 
 
-def alone(task: Task, priors: Prior | None = None, profiles: Floats | None = None) -> Fit:
-    """Each user on their own. `priors` and `profiles`, one for each user, are those of a stored population."""
+def alone(task: Task, priors: Prior | None = None, habits: Habits | None = None) -> Fit:
+    """Each user on their own. `priors` and `habits`, one for each user, are those of a stored population."""
     _refuse_too_long(task)
     options, count = task.options, len(task.clicks.offsets) - 1
-    users, objective = _users(task, np.zeros((count, 3, task.levels))), np.zeros(count)
-    learn = profiles is None and task.slots > 1
-    fitted = np.ones((count, task.slots, 3, task.levels)) if profiles is None else profiles.copy()
+    users, objective = _users(task, np.zeros((count, 3, task.levels)), habits), np.zeros(count)
+    learn = habits is None
+    fitted = np.ones((count, task.slots, 3, task.levels)) if habits is None else habits.profiles.copy()
     users = users._replace(prior=priors or users.prior)
 
     def fit(user: int) -> None:
@@ -125,9 +140,9 @@ def alone(task: Task, priors: Prior | None = None, profiles: Floats | None = Non
         if priors is None:
             users.prior.mean[user] = start.guess(task.clicks, user, user + 1, task.levels, task.second)
         sweeps.maximise(user, user + 1, users)
-        iterations = options.iterations if options.method == "em" else _WARM_UP
+        iterations = options.iterations if task.method == "em" else _WARM_UP
         objective[user] = sweeps.em_alone(task.clicks, block, profile, learn, users, iterations)
-        if options.method == "mcmc":
+        if task.method == "mcmc":
             length, rng = (options.burn_in, options.samples), np.random.default_rng(options.seed)
             profile.flat = sweeps.gibbs_alone(task.clicks, block, profile, learn, users, length, rng)
 
@@ -162,6 +177,14 @@ class Hierarchy:
     def tally(self) -> Tally:
         return Tally(self.users.tally.counts[self.people], self.users.tally.exposure[self.people])
 
+    def _pauses(self) -> Floats:
+        return self.users.pauses.counts[self.people].sum(0)
+
+    def time_paused(self) -> float:
+        """The mean time that pauses add to a session, on the latest paths."""
+        sessions = self.users.tally.counts[self.people, BIRTH, 1].sum()
+        return max(self._pauses()[DELAY], 0.0) / max(sessions, 1.0)
+
     def _each_block(self, work: Callable[[int], None]) -> None:
         self.task.workers.map(work, range(len(self.blocks)))
 
@@ -177,6 +200,7 @@ class Hierarchy:
         divergence = (shape - a) * psi - gammaln(shape) + gammaln(a) - shape
         divergence += a * (np.log(shape * mean / (a * rates)) + rates / mean)
         priors = population.log_prior(self.prior, self.centre).sum() + conjugate.profile_log_prior(self.profile)
+        priors += conjugate.pause_log_prior(POPULATION_PAUSES, users.pauses.share[0])
         return users.log_likelihood.sum() - (divergence.sum(0) * self.real).sum() + priors
 
     def em(self, iterations: int) -> float:
@@ -191,6 +215,8 @@ class Hierarchy:
                 if objective - before < sweeps.TOLERANCE * len(self.task.clicks.gaps):
                     break
                 before = objective
+            if self.task.clicks.mean_pause:
+                users.pauses.share[:] = conjugate.maximise_pause_share(POPULATION_PAUSES, self._pauses())
             if self.task.slots > 1 and iteration % 2:
                 conjugate.maximise_profile(self._slots(), self.profile)
             else:
@@ -205,12 +231,16 @@ class Hierarchy:
         rng, *streams = np.random.default_rng(seed).spawn(len(self.blocks) + 1)
         thinning, draws, mean_profile = -(-samples // _MAX_DRAWS), [], np.zeros_like(self.profile)
 
+        paused = 0.0
+
         def sweep_block(i: int) -> None:
             sweeps.gibbs(clicks, self.blocks[i], self.profile, users, shares, streams[i])
 
         for sweep in range(burn_in + samples):
             shares = sweeps.schedule(sweep, burn_in, samples)
             self._each_block(sweep_block)
+            if clicks.mean_pause:
+                users.pauses.share[:] = conjugate.sample_pause_share(POPULATION_PAUSES, self._pauses(), rng)
             # The users' exposures hold for the old profile, and the profile's for the users as they are.
             new_profile = self.task.slots > 1 and sweep % 2 == 1
             if new_profile:
@@ -220,19 +250,20 @@ class Hierarchy:
             users.rates[self.people] = rates
             self._adopt(self.prior)
             mean_profile += shares[0] * self.profile
+            paused += shares[0] * self.time_paused()
             if sweep >= burn_in and (sweep - burn_in) % thinning == 0:
                 draws.append([self.prior.shape.copy(), self.prior.mean * conjugate.average(self.profile)])
-        return Population(Prior(*np.median(draws, axis=0)), np.array(draws)[:, 1]), mean_profile
+        return Population(Prior(*np.median(draws, axis=0)), np.array(draws)[:, 1], paused=paused), mean_profile
 
 
 def together(task: Task) -> Fit:
     _refuse_too_long(task)
     options, state = task.options, Hierarchy(task)
-    objective = state.em(options.iterations if options.method == "em" else _WARM_UP)
-    if options.method == "em":
+    objective = state.em(options.iterations if task.method == "em" else _WARM_UP)
+    if task.method == "em":
         (shape, mean), exposure, profile = state.prior, state.tally().exposure, state.profile
         information = (shape * exposure / (shape / mean + exposure)).sum(0) + 0.5
-        found = Population(Prior(shape, mean * profile.mean(0)), error=information**-0.5)
+        found = Population(Prior(shape, mean * profile.mean(0)), error=information**-0.5, paused=state.time_paused())
     else:
         found, profile = state.gibbs(options.burn_in, options.samples, options.seed)
     objectives = np.full(len(state.users.rates), objective)

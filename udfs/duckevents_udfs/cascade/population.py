@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import digamma, gammaln
 
 from duckevents_udfs.cascade.conjugate import Prior, Tally, existing, exists
-from duckevents_udfs.cascade.recursions import BIRTH, EVENT
+from duckevents_udfs.cascade.model import BIRTH, EVENT
 from duckevents_udfs.runtime.jit import Floats, inline, kernel
 from duckevents_udfs.runtime.vectormath import exp, log
 

@@ -1,144 +1,14 @@
-"""The hidden level A(t) over the gaps between one user's clicks: the recursions of section 2.2.
-
-Every change of level is a click, so the level is constant over a gap. From level r a click either stays,
-at rate λ_0 + ... + λ_r; starts level r + 1, at rate β_(r+1); or ends a level m ≤ r and all above it, at
-rate δ_m. Rates are arrays of shape (3, levels). A profile, of shape (slots, 3, levels), multiplies them in
-each hour of the period; constant rates have one slot.
-"""
+"""The hidden level A(t) over the gaps between one user's clicks: the recursions of section 2.2."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.runtime.jit import Bools, Floats, Ints, inline, kernel
-from duckevents_udfs.runtime.vectormath import exp
+from duckevents_udfs.cascade.emissions import crosses, emit, expect_pauses, spread, tabulate
+from duckevents_udfs.cascade.model import BIRTH, DEATH, DELAY, EVENT, PACED, PAUSED, START_ODDS, Clicks, Labels, Work
+from duckevents_udfs.runtime.jit import Floats, inline, kernel, vector_kernel
 
-EVENT, BIRTH, DEATH = 0, 1, 2  # λ, β, δ
-
-START_ODDS = 0.1
-"""Of each level against the one below, as a window opens. Stationary odds would break conjugacy."""
-
-# No level outlives a long gap, but a weight of exactly zero could leave a user with no path at all.
-_MAX_HAZARD = 250.0
-_RESCALE_BELOW = 1e-40
-
-
-class Clicks(NamedTuple):
-    """User i owns gaps offsets[i]:offsets[i + 1]: one before each click, and one after the last."""
-
-    gaps: Floats
-    offsets: Ints
-    phase: Floats  # where in the period each gap starts, in slots; empty with one slot
-    slot_width: float
-    idle_before: Bools  # for each user: known to be at level 0 as the window opens
-    idle_after: Bools
-
-
-class Work(NamedTuple):
-    """Scratch space for one user at a time."""
-
-    weight: Floats  # (levels, gaps): ∝ P(level over a gap | the clicks up to its end)
-    step: Floats  # (slots, 3, levels): the rates of staying, birth and death, over the largest θ
-    theta: Floats  # (slots, levels): the rate of any click
-    clicks: Floats  # (slots, 3, levels): stays, births and deaths on the path
-    dwell: Floats  # (slots, levels): time at each level
-    overlap: Floats  # (slots,)
-
-
-class Labels(NamedTuple):
-    """Shape (levels - 1, gaps): P(level ≥ m) over each gap, and at the click that ends it."""
-
-    gap: Floats
-    click: Floats
-
-
-def workspace(longest: int, slots: int, levels: int) -> Work:
-    by_kind, by_level = (slots, 3, levels), (slots, levels)
-    return Work(*(np.zeros(shape) for shape in ((levels, longest), by_kind, by_level, by_kind, by_level, (slots,))))
-
-
-@kernel
-def _spread(phase: float, length: float, overlap: Floats) -> None:
-    """Fill `overlap` with how much of each slot a gap covers. All three are in slots."""
-    slots = len(overlap)
-    cycles = np.floor(length / slots)
-    for slot in range(slots):
-        overlap[slot] = cycles
-    left, slot = min(length - cycles * slots, slots), int(phase)
-    room = slot + 1.0 - phase
-    while left > 0.0:
-        overlap[slot] += min(left, room)
-        left, room, slot = left - room, 1.0, slot + 1 if slot + 1 < slots else 0
-
-
-@inline
-def _crosses(phase: float, length: float) -> bool:
-    return phase + length > int(phase) + 1.0
-
-
-@kernel
-def _tabulate(rates: Floats, factors: Floats, profile: Floats, work: Work) -> float:
-    """Fill `step` from `factors` and `theta` from `rates`, and clear the tallies. Returns the largest θ."""
-    step, theta, levels = work.step, work.theta, rates.shape[1]
-    top = 0.0
-    for slot in range(len(profile)):
-        stay = leave = 0.0
-        for m in range(levels):
-            stay += factors[EVENT, m] * profile[slot, EVENT, m]
-            leave += rates[EVENT, m] * profile[slot, EVENT, m] + rates[DEATH, m] * profile[slot, DEATH, m]
-            step[slot, EVENT, m] = stay
-            step[slot, BIRTH, m] = factors[BIRTH, m] * profile[slot, BIRTH, m]
-            step[slot, DEATH, m] = factors[DEATH, m] * profile[slot, DEATH, m]
-            theta[slot, m] = leave + (rates[BIRTH, m + 1] * profile[slot, BIRTH, m + 1] if m + 1 < levels else 0.0)
-            top = max(top, theta[slot, m])
-            work.dwell[slot, m] = 0.0
-    for slot in range(len(profile)):
-        for kind in range(3):
-            for m in range(levels):
-                step[slot, kind, m] /= top
-                work.clicks[slot, kind, m] = 0.0
-    return top
-
-
-@kernel
-def _survive(gaps: Floats, phase: Floats, slot_width: float, work: Work) -> float:
-    """Fill `weight` with exp(-Θ), each gap over its likeliest level. Returns the log of what was taken out."""
-    weight, theta, overlap = work.weight, work.theta, work.overlap
-    levels, taken = len(weight), 0.0
-    if len(phase) == 0:
-        slowest = 0
-        for m in range(levels):
-            slowest = m if theta[0, m] < theta[0, slowest] else slowest
-        for m in range(levels):
-            row, excess = weight[m], theta[0, m] - theta[0, slowest]
-            if m == slowest:
-                for j in range(len(gaps)):
-                    row[j] = 1.0
-                    taken += gaps[j]
-            else:
-                for j in range(len(gaps)):
-                    row[j] = exp(-min(excess * gaps[j], _MAX_HAZARD))
-        return -taken * theta[0, slowest]
-    for j in range(len(gaps)):
-        crosses, least = _crosses(phase[j], gaps[j] / slot_width), np.inf
-        if crosses:
-            _spread(phase[j], gaps[j] / slot_width, overlap)
-        for m in range(levels):
-            hazard = gaps[j] * theta[int(phase[j]), m]
-            if crosses:
-                hazard = 0.0
-                for slot in range(len(overlap)):
-                    hazard += overlap[slot] * slot_width * theta[slot, m]
-            weight[m, j], least = hazard, min(least, hazard)
-        for m in range(levels):
-            weight[m, j] -= least
-        taken += least
-    for m in range(levels):
-        row = weight[m]
-        for j in range(len(gaps)):
-            row[j] = exp(-min(row[j], _MAX_HAZARD))
-    return -taken
+_RESCALE_BELOW, _RESCALE_ABOVE = 1e-40, 1e40
 
 
 @inline
@@ -149,7 +19,7 @@ def _three(step: Floats, slot: int) -> tuple[float, ...]:
 
 @kernel
 def _forward(weight: Floats, step: Floats, phase: Floats, n: int) -> float:
-    """Weights only shrink, so they are rescaled when they get small. Returns the log of the scale."""
+    """Weights are rescaled only when they near the end of their range. Returns the log of the scale."""
     levels, log_total = len(weight), 0.0
     for j in range(n):
         slot = int(phase[j + 1]) if len(phase) else 0
@@ -161,7 +31,7 @@ def _forward(weight: Floats, step: Floats, phase: Floats, n: int) -> float:
             total += weight[m, j + 1]
             above += here
             dying = above * step[slot, DEATH, m]
-        if total < _RESCALE_BELOW:
+        if not _RESCALE_BELOW < total < _RESCALE_ABOVE:
             for m in range(levels):
                 weight[m, j + 1] /= total
             log_total += math.log(total)
@@ -180,22 +50,25 @@ def _forward_three(weight: Floats, step: Floats, phase: Floats, n: int) -> float
             weight[2, j] * (w2 * stay2 + w1 * birth2),
         )
         total = w0 + w1 + w2
-        if total < _RESCALE_BELOW:
+        if not _RESCALE_BELOW < total < _RESCALE_ABOVE:
             w0, w1, w2, log_total = w0 / total, w1 / total, w2 / total, log_total + math.log(total)
         weight[0, j], weight[1, j], weight[2, j] = w0, w1, w2
     return log_total
 
 
 @kernel
-def filter_forward(clicks: Clicks, user: int, rates: Floats, factors: Floats, profile: Floats, work: Work) -> float:
+def filter_forward(
+    clicks: Clicks, user: int, rates: Floats, factors: Floats, profile: Floats, pause_share: float, work: Work
+) -> float:
     """Equation (2), in O(levels) a click. Returns the log-likelihood.
 
     A click weighs in with `factors`, and a gap with `rates`. They differ only in variational EM.
     """
     first, last = clicks.offsets[user], clicks.offsets[user + 1]
-    gaps, phase = clicks.gaps[first:last], clicks.phase[first:last]
-    weight, step, levels, n = work.weight, work.step, rates.shape[1], len(gaps) - 1
-    log_total = n * math.log(_tabulate(rates, factors, profile, work)) + _survive(gaps, phase, clicks.slot_width, work)
+    phase, weight, step = clicks.phase[first:last], work.weight, work.step
+    levels, n = rates.shape[1], last - first - 1
+    log_total = n * math.log(tabulate(rates, factors, profile, work))
+    log_total += emit(clicks, user, pause_share, work)
 
     odds, start_total = 1.0, 0.0
     for m in range(levels):
@@ -217,7 +90,7 @@ def filter_forward(clicks: Clicks, user: int, rates: Floats, factors: Floats, pr
 def _dwell(
     phase: float, gap: float, slot_width: float, level: int, share: float, overlap: Floats, dwell: Floats
 ) -> None:
-    _spread(phase, gap / slot_width, overlap)
+    spread(phase, gap / slot_width, overlap)
     for slot in range(len(overlap)):
         dwell[slot, level] += share * overlap[slot] * slot_width
 
@@ -230,7 +103,7 @@ def sample_levels(clicks: Clicks, user: int, work: Work, rng: np.random.Generato
     """
     first, last = clicks.offsets[user], clicks.offsets[user + 1]
     gaps, phase = clicks.gaps[first:last], clicks.phase[first:last]
-    weight, step, _, tally, dwell, overlap = work
+    weight, step, tally, dwell, overlap = work.weight, work.step, work.clicks, work.dwell, work.overlap
     levels, n = len(weight), len(gaps) - 1
 
     level, draw = levels - 1, rng.random()
@@ -239,7 +112,16 @@ def sample_levels(clicks: Clicks, user: int, work: Work, rng: np.random.Generato
     draw, survival = rng.random(), 1.0
     for j in range(n, -1, -1):
         slot = int(phase[j]) if len(phase) else 0
-        if len(phase) and _crosses(phase[j], gaps[j] / clicks.slot_width):
+        may_pause = level == 1 and 0 < j < n and clicks.mean_pause > 0.0
+        paused = may_pause and rng.random() < work.paused[j]
+        if may_pause:
+            work.pauses[PAUSED if paused else PACED] += 1.0
+        if paused:
+            ending = int(phase[j + 1]) if len(phase) else 0
+            hidden = rng.standard_exponential() / work.theta[ending, 1]
+            dwell[ending, 1] += hidden
+            work.pauses[DELAY] += gaps[j] - hidden
+        elif len(phase) and crosses(phase[j], gaps[j] / clicks.slot_width):
             _dwell(phase[j], gaps[j], clicks.slot_width, level, 1.0, overlap, dwell)
         else:
             dwell[slot, level] += gaps[j]
@@ -335,7 +217,7 @@ def smooth(clicks: Clicks, user: int, work: Work, share: float, labels: Labels) 
     """
     first, last = clicks.offsets[user], clicks.offsets[user + 1]
     gaps, phase = clicks.gaps[first:last], clicks.phase[first:last]
-    weight, step, _, tally, dwell, overlap = work
+    weight, step, tally, dwell, overlap = work.weight, work.step, work.clicks, work.dwell, work.overlap
     levels, n = len(weight), len(gaps) - 1
     at_gap, at_click = labels
 
@@ -351,16 +233,23 @@ def smooth(clicks: Clicks, user: int, work: Work, share: float, labels: Labels) 
                 at_gap[m - 1, first + j] += active
                 at_click[m - 1, first + j] += active
         return
+    if clicks.mean_pause:
+        expect_pauses(gaps, phase, work)
     for m in range(levels):
         row = weight[m]
         if len(phase):
             for j in range(n + 1):
-                if not _crosses(phase[j], gaps[j] / clicks.slot_width):
+                if not crosses(phase[j], gaps[j] / clicks.slot_width):
                     dwell[int(phase[j]), m] += row[j] * gaps[j]
                 elif row[j] > 1e-30:
                     _dwell(phase[j], gaps[j], clicks.slot_width, m, row[j], overlap, dwell)
         else:
-            time = 0.0
-            for j in range(n + 1):
-                time += row[j] * gaps[j]
-            dwell[0, m] = time
+            dwell[0, m] += _dot(row, gaps)
+
+
+@vector_kernel
+def _dot(weights: Floats, gaps: Floats) -> float:
+    total = 0.0
+    for j in range(len(gaps)):
+        total += weights[j] * gaps[j]
+    return total

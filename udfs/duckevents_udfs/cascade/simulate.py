@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from duckevents_udfs.cascade.recursions import BIRTH, DEATH, EVENT
+from duckevents_udfs.cascade.model import BIRTH, DEATH, EVENT
 from duckevents_udfs.data.batch import Batch, Results
 from duckevents_udfs.data.clock import DAY, Clock
 from duckevents_udfs.data.errors import UsageError

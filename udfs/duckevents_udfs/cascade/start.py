@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from duckevents_udfs.cascade.recursions import BIRTH, DEATH, EVENT, Clicks
+from duckevents_udfs.cascade.model import BIRTH, DEATH, EVENT, Clicks
 from duckevents_udfs.runtime.jit import Floats, kernel
 
 _BINS = 256
@@ -24,6 +24,7 @@ _DORMANT_BIRTHS = 1e-4  # for each click at the level below
 _WEB_GAPS = (12_000.0, 50.0, 5.0)
 _WEB_SHARES = (0.1, 0.4, 0.5)
 _SHORTEST_QUIET = 600.0
+_QUIET_OVER_PAUSE = 10.0
 
 
 def guess(clicks: Clicks, first: int, last: int, levels: int, second: float) -> Floats:
@@ -33,16 +34,21 @@ def guess(clicks: Clicks, first: int, last: int, levels: int, second: float) -> 
         scale = second if second > 0 else 1.0
         return _rates(np.array(_WEB_GAPS[:levels]) * scale, np.array(_WEB_SHARES[:levels]), levels)
     means, shares = _choose(count, total, levels)
-    if (
-        last - first == 1
-        and clicks.idle_before[first]
-        and clicks.idle_after[first]
-        and means[0] < _SHORTEST_QUIET * second
-    ):
-        # A window that hugs one visit holds no quiet time, but the visit is still a session.
+    if quiet := _missing_quiet(clicks, first, last, means[0], second):
         means, shares = _choose(count, total, levels - 1)
-        means, shares = np.append(_WEB_GAPS[0] * second, means), np.append(2.0 / gaps, shares)
+        means, shares = np.append(quiet, means), np.append(2.0 / gaps, shares)
     return _rates(means, shares, levels)
+
+
+def _missing_quiet(clicks: Clicks, first: int, last: int, slowest: float, second: float) -> float:
+    """A mean gap for level 0 where even the `slowest` component lies within sessions; otherwise 0.
+
+    That is so in a window that hugs one visit, and in a stream that never rests for long.
+    """
+    if slowest < clicks.mean_pause / 2:
+        return _QUIET_OVER_PAUSE * clicks.mean_pause
+    hugged = last - first == 1 and clicks.idle_before[first] and clicks.idle_after[first]
+    return _WEB_GAPS[0] * second if hugged and slowest < _SHORTEST_QUIET * second else 0.0
 
 
 def _choose(count: Floats, total: Floats, most: int) -> tuple[Floats, Floats]:
@@ -59,7 +65,11 @@ def _choose(count: Floats, total: Floats, most: int) -> tuple[Floats, Floats]:
 
 @kernel
 def _histogram(clicks: Clicks, first: int, last: int) -> tuple[Floats, Floats, int]:
-    """The weight and the summed length of the gaps in each occupied bin, longest first, and their number."""
+    """The weight and the summed length of the gaps in each occupied bin, longest first, and their number.
+
+    Gaps that are too long for a session's own pace all share the first bin. Their spread, from hours to months,
+    would otherwise claim levels of its own.
+    """
     gaps, offsets = clicks.gaps, clicks.offsets
     longest = 0.0
     for j in range(offsets[first], offsets[last]):
@@ -69,6 +79,8 @@ def _histogram(clicks: Clicks, first: int, last: int) -> tuple[Floats, Floats, i
         weight = 1.0 if last - first == 1 else min(1.0, _MAX_GAPS_A_USER / (offsets[user + 1] - offsets[user]))
         for j in range(offsets[user], offsets[user + 1]):
             place = _BINS_PER_E * math.log(longest / gaps[j]) if gaps[j] > 0.0 else np.inf
+            if clicks.cut[j] or 0.0 < clicks.mean_pause < gaps[j]:
+                place = 0.0
             if place < _BINS:
                 count[int(place)] += weight
                 total[int(place)] += weight * gaps[j]

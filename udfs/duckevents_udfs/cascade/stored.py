@@ -8,17 +8,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy.special import gammaincinv
 
+from duckevents_udfs.cascade.bounds import Bounds
 from duckevents_udfs.cascade.conjugate import Prior, existing
-from duckevents_udfs.cascade.fitting import Fit
+from duckevents_udfs.cascade.fitting import Fit, Habits
 from duckevents_udfs.cascade.streams import SLOTS, Axis
 from duckevents_udfs.data import zones
 from duckevents_udfs.data.batch import Batch, Columns
 from duckevents_udfs.data.clock import SECOND
 from duckevents_udfs.data.errors import DataError, UsageError
+from duckevents_udfs.data.limits import MAX_TIME
 from duckevents_udfs.data.table import Table, is_numeric, to_floats
 from duckevents_udfs.runtime.jit import Floats, Ints
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 1 lacks the columns from `min_gap` on. It holds the paper's model, with no bounds and no pauses."""
 KINDS = ("event", "birth", "death")
 MAX_LEVELS = 8
 MAX_PROFILE_VALUES = 10**8
@@ -31,12 +34,13 @@ class Model(NamedTuple):
 
     rates: Floats  # (users, 3, levels)
     population: Prior  # the same shape; NaN where there is none
-    profiles: Floats  # (users, slots, 3, levels)
+    habits: Habits
     ticks: Floats
 
     def take(self, users: Ints) -> "Model":
         shape, mean = self.population
-        return Model(self.rates[users], Prior(shape[users], mean[users]), self.profiles[users], self.ticks[users])
+        habits = Habits(self.habits.profiles[users], self.habits.pause_share[users])
+        return Model(self.rates[users], Prior(shape[users], mean[users]), habits, self.ticks[users])
 
 
 def refuse_too_large(users: int, levels: int, slots: int) -> None:
@@ -47,9 +51,11 @@ def refuse_too_large(users: int, levels: int, slots: int) -> None:
         )
 
 
-def write(fit: Fit, axis: Axis, ticks: Floats, log_likelihood: Floats, credible: float) -> Columns:
+def write(fit: Fit, axis: Axis, ticks: Floats, bounds: Bounds, log_likelihood: Floats, credible: float) -> Columns:
+    """The rows of `cascade_fit`: one for each user and level."""
     users, _, levels = fit.rates.shape
-    slots, rows = fit.profiles.shape[1], users * levels
+    profiles = fit.habits.profiles
+    slots, rows = profiles.shape[1], users * levels
     # The posterior of a rate is a mixture of Gammas, and close to the one with its mean and variance.
     shape = fit.rates**2 / np.maximum(fit.variance, np.maximum(1e-12 * fit.rates**2, 1e-300))
     shape = np.maximum(shape, 0.1)
@@ -69,7 +75,7 @@ def write(fit: Fit, axis: Axis, ticks: Floats, log_likelihood: Floats, credible:
         columns[f"{name}_shape"] = by_row(np.where(real, shapes, np.nan), kind)
         columns[f"{name}_profile"] = pa.nulls(rows, pa.list_(pa.float64()))
         if slots > 1:
-            values = np.broadcast_to(fit.profiles[:, :, kind].transpose(0, 2, 1), (users, levels, slots)).ravel()
+            values = np.broadcast_to(profiles[:, :, kind].transpose(0, 2, 1), (users, levels, slots)).ravel()
             columns[f"{name}_profile"] = pa.ListArray.from_arrays(np.arange(rows + 1) * slots, values)
     zoned = axis.clock.kind == "TIMESTAMPTZ" and slots > 1
     return columns | {
@@ -78,11 +84,20 @@ def write(fit: Fit, axis: Axis, ticks: Floats, log_likelihood: Floats, credible:
         "period": pa.repeat(axis.period, rows),
         "tz": pa.repeat(pa.scalar(axis.clock.zone if zoned else None, pa.string()), rows),
         "time_axis": pa.repeat("number" if axis.clock.numeric else "seconds", rows),
-        "unit": np.full(rows, axis.unit / (1.0 if axis.clock.numeric else SECOND)),
-        "resolution": np.repeat(ticks / (1.0 if axis.clock.numeric else SECOND), levels),
+        "unit": np.full(rows, axis.unit / _stored_unit(axis)),
+        "resolution": np.repeat(ticks / _stored_unit(axis), levels),
         "levels": np.full(rows, levels),
         "format_version": np.full(rows, FORMAT_VERSION),
+        "min_gap": np.full(rows, bounds.min_gap / _stored_unit(axis)),
+        "max_gap": np.full(rows, np.nan if np.isinf(bounds.max_gap) else bounds.max_gap / _stored_unit(axis)),
+        "mean_pause": np.full(rows, bounds.mean_pause / _stored_unit(axis)),
+        "pause_share": np.repeat(fit.habits.pause_share, levels),
     }
+
+
+def _stored_unit(axis: Axis) -> float:
+    """The length, on the clock, that a model's durations are in."""
+    return 1.0 if axis.clock.numeric else SECOND
 
 
 def _setting(table: Table, name: str) -> object:
@@ -125,6 +140,25 @@ def settings(batch: Batch) -> tuple[int, str, str | None]:
     return levels, period, str(zone) if zone else None
 
 
+def _has_time_scale(table: Table) -> bool:
+    return _setting(table, "format_version") != 1
+
+
+def bounds(batch: Batch, axis: Axis) -> Bounds:
+    """The bounds that the model was fitted under."""
+    assert batch.model is not None
+    table = batch.model.table
+    if not _has_time_scale(table):
+        return Bounds()
+    for name in Bounds._fields:
+        _setting(table, name)
+    shortest, longest, mean_pause = (float(_numbers(table, name)[0]) * _stored_unit(axis) for name in Bounds._fields)
+    longest = np.inf if np.isnan(longest) else longest
+    if not (0 <= shortest <= min(longest, MAX_TIME) and (mean_pause == 0 or MAX_TIME**-2 < mean_pause < MAX_TIME**2)):
+        raise UsageError(f"model has a min_gap, max_gap or mean_pause that is NULL or out of range. {_REFIT}")
+    return Bounds(shortest, longest, mean_pause)
+
+
 def read(batch: Batch, axis: Axis, levels: int) -> Model:
     """Users that the model does not know take the population's rates."""
     assert batch.model is not None
@@ -140,8 +174,7 @@ def read(batch: Batch, axis: Axis, levels: int) -> Model:
     def gather(pattern: str) -> Floats:
         return np.stack([_numbers(table, pattern.format(name))[order].reshape(users, levels) for name in KINDS], 1)
 
-    to_clock = 1.0 if axis.clock.numeric else SECOND
-    unit, ticks = (table.raw_numbers(name)[offsets[:-1]] * to_clock for name in ("unit", "resolution"))
+    unit, ticks = (table.raw_numbers(name)[offsets[:-1]] * _stored_unit(axis) for name in ("unit", "resolution"))
     with np.errstate(all="ignore"):
         scale = (axis.unit / unit)[:, None, None]
         mean, shape = gather("population_{}_rate") * scale, np.where(real, gather("{}_shape"), 1.0)
@@ -154,7 +187,11 @@ def read(batch: Batch, axis: Axis, levels: int) -> Model:
     for index in np.flatnonzero(orphans).tolist():
         problem = "is not in the model, which has no population as it was fitted with hierarchical => false"
         batch.skip(index, DataError(f"this user {problem}. Fit it with hierarchical => true."))
-    return Model(rates, Prior(shape, mean), _profiles(table, order, users, SLOTS[axis.period]), ticks)
+    pause_share = _numbers(table, "pause_share")[offsets[:-1]] if _has_time_scale(table) else np.zeros(users)
+    if not ((pause_share >= 0) & (pause_share < 1)).all():
+        raise UsageError(f"model has a pause_share that is NULL or not from 0 to 1. {_REFIT}")
+    habits = Habits(_profiles(table, order, users, SLOTS[axis.period]), pause_share)
+    return Model(rates, Prior(shape, mean), habits, ticks)
 
 
 def _numbers(table: Table, name: str) -> Floats:

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.cascade.recursions import Clicks
+from duckevents_udfs.cascade.bounds import Bounds
+from duckevents_udfs.cascade.model import Clicks
 from duckevents_udfs.data.batch import Batch
 from duckevents_udfs.data.clock import DAY, HOUR, MINUTE, SECOND, Clock
 from duckevents_udfs.data.errors import DataError, UsageError
@@ -142,7 +143,7 @@ def _ticks(times: Floats, offsets: Ints) -> Floats:
     return ticks
 
 
-def to_clicks(streams: Streams, axis: Axis, ticks: Floats) -> Clicks:
+def to_clicks(streams: Streams, axis: Axis, ticks: Floats, bounds: Bounds) -> Clicks:
     """The gaps, in the axis' unit."""
     times, offsets, slots = streams.times, streams.offsets, SLOTS[axis.period]
     gaps, delays = _gaps(times, offsets, streams.starts, streams.ends, ticks, axis.unit)
@@ -150,8 +151,28 @@ def to_clicks(streams: Streams, axis: Axis, ticks: Floats) -> Clicks:
     if slots > 1:
         wall = axis.clock.to_wall(np.insert(times, offsets[:-1], streams.starts)) + delays
         phase = np.minimum((wall - MONDAY) % (slots * HOUR) / HOUR, np.nextafter(slots, 0))
-    bounds = offsets + np.arange(len(offsets))
-    return Clicks(gaps, bounds, phase, HOUR / axis.unit, streams.idle_before, streams.idle_after)
+    return Clicks(
+        gaps=gaps,
+        offsets=offsets + np.arange(len(offsets)),
+        phase=phase,
+        slot_width=HOUR / axis.unit,
+        idle_before=streams.idle_before,
+        idle_after=streams.idle_after,
+        cut=_too_long(times, offsets, streams.starts, streams.ends, bounds.max_gap),
+        mean_pause=bounds.mean_pause / axis.unit,
+    )
+
+
+@kernel
+def _too_long(times: Floats, offsets: Ints, starts: Floats, ends: Floats, max_gap: float) -> Bools:
+    """Whether each gap is over `max_gap` by its stamps, whatever ties were spread into it."""
+    cut = np.empty(len(times) + len(starts), np.bool_)
+    for user in range(len(starts)):
+        first, last = offsets[user], offsets[user + 1]
+        for j in range(first, last + 1):
+            gap = (times[j] if j < last else ends[user]) - (times[j - 1] if j > first else starts[user])
+            cut[j + user] = gap > max_gap
+    return cut
 
 
 @kernel

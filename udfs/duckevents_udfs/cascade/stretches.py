@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.cascade.recursions import Labels
+from duckevents_udfs.cascade.model import Labels
 from duckevents_udfs.cascade.streams import Streams
 from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel
 
@@ -26,11 +26,26 @@ class Stretches(NamedTuple):
     probability: Floats
 
 
-def mark(streams: Streams, labels: Labels, threshold: float) -> Marks:
+def mark(streams: Streams, labels: Labels, threshold: float, min_gap: float) -> Marks:
+    """Which levels are active at each click, and where their stretches open."""
     shape = (len(labels.gap), len(streams.times))
     marks = Marks(np.empty(shape), np.zeros(shape, bool), np.zeros(shape, bool))
+    _bridge(streams.times, streams.offsets, min_gap, labels)
     _mark(streams.times, streams.offsets, labels, threshold, marks)
     return marks
+
+
+@kernel
+def _bridge(times: Floats, offsets: Ints, min_gap: float, labels: Labels) -> None:
+    """Put each gap under `min_gap`, and both its clicks, in a session.
+
+    The fit does not see this bound. It would have to explain a quick return as a pause, and in a busy log it
+    would then take ever longer waits for pauses too.
+    """
+    for user in range(len(offsets) - 1):
+        for j in range(offsets[user] + 1, offsets[user + 1]):
+            if times[j] - times[j - 1] < min_gap:
+                labels.gap[0, j + user] = labels.click[0, j + user - 1] = labels.click[0, j + user] = 1.0
 
 
 @kernel
@@ -64,7 +79,26 @@ def session_ids(streams: Streams, marks: Marks) -> Floats:
     return opened
 
 
+def median_durations(streams: Streams, marks: Marks) -> Floats:
+    """For levels 1 and up, the median time from a stretch's first click to its last; NaN with no stretch."""
+    level, first, last, _ = find(marks)
+    durations = streams.times[last] - streams.times[first]
+    by_level = (durations[level == m + 1] for m in range(len(marks.active)))
+    return np.array([np.median(found) if len(found) else np.nan for found in by_level])
+
+
+def implied_timeouts(streams: Streams, marks: Marks) -> Floats:
+    """For levels 1 and up, the fixed timeout that would bridge as many gaps as the stretches do.
+
+    That is the shortest such timeout, so the longest gap that it bridges. It is NaN where none is bridged.
+    """
+    gaps = np.delete(np.diff(streams.times), streams.offsets[1:-1] - 1)
+    bridged = (marks.active & ~marks.opens).sum(1)
+    return np.array([np.partition(gaps, count - 1)[count - 1] if count else np.nan for count in bridged])
+
+
 def find(marks: Marks) -> Stretches:
+    """Every run of active clicks that no cut divides."""
     probability, active, opens = marks.probability.ravel(), marks.active.ravel(), marks.opens.ravel()
     closes = active & np.append(opens[1:] | ~active[1:], True)
     firsts, lasts = np.flatnonzero(opens), np.flatnonzero(closes)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from duckevents_udfs.cascade import conjugate
-from duckevents_udfs.cascade.conjugate import Prior, Tally, exists
-from duckevents_udfs.cascade.recursions import Clicks, Labels, Work, filter_forward, sample_levels, smooth
+from duckevents_udfs.cascade.conjugate import LONE_PAUSES, Prior, Tally, exists
+from duckevents_udfs.cascade.model import Clicks, Labels, Work
+from duckevents_udfs.cascade.recursions import filter_forward, sample_levels, smooth
 from duckevents_udfs.runtime.jit import Floats, Stop, inline, kernel, stopped
 
 # Labels hardly move from one sweep to the next, and smoothing costs as much as a sweep.
@@ -26,6 +27,14 @@ class Block(NamedTuple):
     stop: Stop
 
 
+class Pauses(NamedTuple):
+    """Each user's share of pauses among the gaps at level 1."""
+
+    share: Floats
+    counts: Floats  # (users, 3), as `Work.pauses`
+    mean: Floats  # of the kept draws
+
+
 class Users(NamedTuple):
     """What is known of every user. Rates have shape (users, 3, levels)."""
 
@@ -34,6 +43,7 @@ class Users(NamedTuple):
     tally: Tally
     mean: Floats  # of the kept draws
     square: Floats
+    pauses: Pauses
     log_likelihood: Floats
     labels: Labels  # empty if not wanted
 
@@ -44,6 +54,12 @@ def schedule(sweep: int, burn_in: int, samples: int) -> tuple[float, float]:
     if sweep < burn_in:
         return 0.0, 0.0
     return 1.0 / samples, 0.0 if (sweep - burn_in) % _LABEL_EVERY else 1.0 / ((samples - 1) // _LABEL_EVERY + 1)
+
+
+@inline
+def _tally_pauses(work: Work, user: int, pauses: Pauses) -> None:
+    for i in range(len(work.pauses)):
+        pauses.counts[user, i] = work.pauses[i]
 
 
 @kernel
@@ -59,8 +75,9 @@ def gibbs(
         if stopped(block.stop):
             return
         rates = users.rates[user]
-        filter_forward(clicks, user, rates, rates, profile, work)
+        filter_forward(clicks, user, rates, rates, profile, users.pauses.share[user], work)
         sample_levels(clicks, user, work, rng)
+        _tally_pauses(work, user, users.pauses)
         conjugate.sample_sources(work, rng)
         conjugate.tally_user(work, profile, count[user], exposure[user])
         conjugate.update(users.prior, users.tally, user, posterior)
@@ -70,6 +87,7 @@ def gibbs(
         if label and len(users.labels.gap):
             smooth(clicks, user, work, label, users.labels)
         if keep:
+            users.pauses.mean[user] += keep * users.pauses.share[user]
             for kind in range(3):
                 for m in range(rates.shape[1]):
                     value = rates[kind, m] * scale[kind, m]
@@ -86,9 +104,10 @@ def expect(clicks: Clicks, block: Block, factors: Floats, profile: Floats, users
     for user in range(block.first, block.last):
         if stopped(block.stop):
             return
-        rates = users.rates[user]
-        users.log_likelihood[user] = filter_forward(clicks, user, rates, factors[user], profile, work)
+        rates, pause_share = users.rates[user], users.pauses.share[user]
+        users.log_likelihood[user] = filter_forward(clicks, user, rates, factors[user], profile, pause_share, work)
         smooth(clicks, user, work, 0.0, users.labels)
+        _tally_pauses(work, user, users.pauses)
         conjugate.expect_sources(work)
         conjugate.tally_user(work, profile, count[user], exposure[user])
         if len(profile) > 1:
@@ -110,22 +129,25 @@ def label(clicks: Clicks, block: Block, profiles: Floats, users: Users) -> None:
         if stopped(block.stop):
             return
         rates, profile = users.rates[user], profiles[user if len(profiles) > 1 else 0]
-        users.log_likelihood[user] = filter_forward(clicks, user, rates, rates, profile, block.work)
+        pause_share = users.pauses.share[user]
+        users.log_likelihood[user] = filter_forward(clicks, user, rates, rates, profile, pause_share, block.work)
         if len(users.labels.gap):
             smooth(clicks, user, block.work, 1.0, users.labels)
 
 
 @kernel
-def em_alone(
-    clicks: Clicks, block: Block, profile: Floats, learn_profile: bool, users: Users, iterations: int
-) -> float:
-    """The paper's EM for one user under a fixed prior. Returns the log posterior of the log rates."""
+def em_alone(clicks: Clicks, block: Block, profile: Floats, learn_habits: bool, users: Users, iterations: int) -> float:
+    """The paper's EM for one user under a fixed prior. Returns the log posterior of the log rates.
+
+    With `learn_habits` it also fits the profile and the share of pauses, which a stored population would give.
+    """
     user, rates = block.first, users.rates[block.first]
     enough = TOLERANCE * (clicks.offsets[user + 1] - clicks.offsets[user])
     objective = before = -np.inf
     for iteration in range(iterations + 1):
         expect(clicks, block, users.rates, profile, users)
         objective = users.log_likelihood[user] + conjugate.profile_log_prior(profile)
+        objective += conjugate.pause_log_prior(LONE_PAUSES, users.pauses.share[user])
         for kind in range(3):
             for m in range(rates.shape[1]):
                 if exists(kind, m):
@@ -134,7 +156,9 @@ def em_alone(
         if iteration == iterations or stopped(block.stop) or (iteration % 2 == 0 and objective - before < enough):
             break
         before = before if iteration % 2 else objective
-        if learn_profile and iteration % 2:
+        if learn_habits and clicks.mean_pause:
+            users.pauses.share[user] = conjugate.maximise_pause_share(LONE_PAUSES, users.pauses.counts[user])
+        if learn_habits and len(profile) > 1 and iteration % 2:
             conjugate.maximise_profile(block.slots, profile)
         else:
             maximise(user, user + 1, users)
@@ -146,7 +170,7 @@ def gibbs_alone(
     clicks: Clicks,
     block: Block,
     profile: Floats,
-    learn_profile: bool,
+    learn_habits: bool,
     users: Users,
     sweeps: tuple[int, int],
     rng: np.random.Generator,
@@ -158,7 +182,11 @@ def gibbs_alone(
             break
         shares = schedule(sweep, sweeps[0], sweeps[1])
         gibbs(clicks, block, profile, users, shares, rng)
-        if learn_profile:
+        if learn_habits and clicks.mean_pause:
+            users.pauses.share[block.first] = conjugate.sample_pause_share(
+                LONE_PAUSES, users.pauses.counts[block.first], rng
+            )
+        if learn_habits and len(profile) > 1:
             conjugate.sample_profile(block.slots, rng, profile)
         for i in range(len(total)):
             total[i] += shares[0] * now[i]
