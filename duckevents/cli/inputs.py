@@ -38,7 +38,9 @@ def flags(table: str | None = None) -> list[click.Parameter]:
     made: list[click.Parameter] = []
     for name, settings in _FLAGS.items():
         flag = name.replace("_", "-")
-        spelling = _start(table) + flag + f"/{_start(table)}no-{flag}" * (name == "header")
+        spelling = _start(table) + flag
+        if name == "header":
+            spelling += f"/{_start(table)}no-{flag}"
         made.append(Flag([spelling, _key(table, name)], "Reading files", hidden=table is not None, **settings))
     return made
 
@@ -51,18 +53,22 @@ def read(
     table: str | None = None,
     keys: Sequence[str] = (),
     times: Sequence[str] = (),
+    keep_open: bool = True,
 ) -> bool:
-    """Load files as the table `name`, with the flags for `table`. Returns whether its columns have real names."""
+    """Load files as the table `name`, with the flags for `table`. Returns whether its columns have real names.
+
+    A command ends soon, so it may `keep_open` a database file, and need not copy its table.
+    """
     settings = {flag: value for flag in _FLAGS if (value := given.get(_key(table, flag))) not in (None, ())}
     settings |= {flag: tuple(split_list(settings[flag])) for flag in _LISTS if flag in settings}
     where = settings.pop("where", None)
     options = ReadOptions(**settings, keys=tuple(keys), times=tuple(times), flags=_start(table))
     whole = name if where is None else f"{name} before --where"
-    with progress.shown(f"Reading {paths[0]}{' and more' * (len(paths) > 1)}", given.get("quiet", False)):
-        named = load(con, paths, whole, options)
+    with progress.shown(f"Reading {paths[0]}{' and more' if len(paths) > 1 else ''}", given.get("quiet", False)):
+        named = load(con, paths, whole, options, keep_open)
     if where is not None:
         try:
-            view = f"CREATE TEMP VIEW {identifier(name)} AS FROM {identifier(whole)}"
+            view = f"CREATE OR REPLACE TEMP VIEW {identifier(name)} AS FROM {identifier(whole)}"
             con.execute(f"{view} WHERE {duckdb.SQLExpression(where)}").fetchall()
         except duckdb.Error as error:
             reason = " ".join(str(error).split("\n\nLINE ")[0].split())

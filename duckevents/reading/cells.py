@@ -22,6 +22,7 @@ def path_list(paths: Iterable[Path]) -> str:
 
 
 def matches(value: str, pattern: str) -> str:
+    """The SQL for whether the whole of a value fits a pattern."""
     return f"regexp_full_match({value}, {literal(pattern)})"
 
 
@@ -48,7 +49,9 @@ class Cells:
 
     @property
     def name(self) -> str:
-        return self.files[0] + f" and {len(self.files) - 1} more" * (len(self.files) > 1)
+        """What messages call the files."""
+        others = len(self.files) - 1
+        return f"{self.files[0]} and {others} more" if others else self.files[0]
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,7 @@ class Column:
 
     @property
     def options(self) -> ReadOptions:
+        """Those that the file is read with."""
         return self.cells.options
 
     def ask(self, *aggregates: str, of: str = "v") -> tuple[Any, ...]:
@@ -89,6 +93,7 @@ class Column:
         return found is not None
 
     def is_among(self, names: Iterable[str]) -> bool:
+        """Whether one of the names is this column's, in any letter case."""
         return self.name.lower() in map(str.lower, names)
 
     def _values(self, of: str) -> str:

@@ -107,6 +107,7 @@ def _unless_among(value: str, markers: tuple[str, ...]) -> str:
 
 
 def _column(cells: Cells, name: str, kind: str) -> Column:
+    """A column with the SQL that trims its cells and finds the missing ones."""
     raw = f"({identifier(name)} ->> '$')" if kind == "JSON" else f"{identifier(name)}::VARCHAR"
     # trim() is slow, and few cells need it.
     padded = f"{raw} < '!' OR {raw} >= '\u00a0' OR suffix({raw}, ' ') OR suffix({raw}, '\t') OR suffix({raw}, '\u00a0')"
@@ -127,6 +128,7 @@ def _as_text(column: Column) -> str:
 
 
 def _suggested(column: Column) -> spellings.Kind | None:
+    """The usual kind of the column's first values."""
     query = f"""
         SELECT v FROM (SELECT {column.value} AS v FROM {column.cells.table}) WHERE v IS NOT NULL LIMIT {_SAMPLED_VALUES}
     """

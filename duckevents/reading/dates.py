@@ -47,7 +47,8 @@ class _Survey(NamedTuple):
 
 def convert(columns: Sequence[Column]) -> dict[str, Typed]:
     """The columns that are dates throughout. One that shows its order of day and month settles it for the rest."""
-    converted, surveys = {}, []
+    converted = {}
+    surveys = []
     for column in columns:
         if plain := _as_iso(column) or _as_unmistakable(column):
             converted[column.name] = plain
@@ -95,7 +96,8 @@ def clock(column: Column) -> Typed | None:
 
 def from_numbers(column: Column, number: Typed) -> Typed:
     """A time column of numbers as dates, where the user or its digits say that it is."""
-    options, unit = column.options, column.options.date_format
+    options = column.options
+    unit = options.date_format
     chosen = column.is_among(options.times)
     if not (chosen or spellings.names_a_time(column.name)):
         return number
@@ -129,6 +131,7 @@ def from_numbers(column: Column, number: Typed) -> Typed:
 
 
 def _counted(number: Typed, unit: str) -> Typed:
+    """Numbers that count seconds or milliseconds from 1970, or a spreadsheet's days."""
     if unit != "excel":
         micros = 1_000_000 if unit == "epoch" else 1000
         return Typed(f"make_timestamptz(({number.sql} * {micros})::BIGINT)", "TIMESTAMPTZ")
@@ -150,7 +153,8 @@ def _as_unmistakable(column: Column) -> Typed | None:
     first = column.first("true")
     for (day, day_pattern), (time, time_pattern) in product(_UNMISTAKABLE.items(), _TIMES.items()):
         if first and re.fullmatch(day + time, first[0]):
-            pattern, kind = literal(day_pattern + time_pattern), "TIMESTAMP" if time else "DATE"
+            pattern = literal(day_pattern + time_pattern)
+            kind = "TIMESTAMP" if time else "DATE"
             if column.first(f"NOT {matches('v', day + time)} OR try_strptime(v, {pattern}) IS NULL") is None:
                 return Typed(f"strptime({column.value}, {pattern})::{kind}", kind)
     return None
@@ -194,8 +198,10 @@ def _day(order: str) -> str:
         century = f"CASE length({year}) WHEN 4 THEN '' WHEN 2 THEN if({year} < '69', '20', '19') END"
         return f"{century} || {year} || '-' || CASE WHEN {month} < 'a' THEN {month} {named} END || '-' || {day}"
 
+    # In 24-Mar-14 the year may come first, if the order says so.
+    long_year = "length(w.c) = 4 AND " if order == "ymd" else ""
     return f"""CASE WHEN w.a >= 'a' THEN {spelled("cab")} WHEN length(w.a) = 4 THEN {spelled("abc")}
-        WHEN {"length(w.c) = 4 AND " * (order == "ymd")} w.b >= 'a' THEN {spelled("cba")}
+        WHEN {long_year} w.b >= 'a' THEN {spelled("cba")}
         ELSE {spelled(_POSITIONS[order])} END"""
 
 
@@ -208,6 +214,7 @@ def _stamp(order: str) -> str:
 
 
 def _unclear(column: Column, stamps: Sequence[str], of: str = "v") -> str | None:
+    """The start of a message about the first value on which these readings differ."""
     found = stamps[1:] and column.first(" OR ".join(f"{stamps[0]} <> {stamp}" for stamp in stamps[1:]), of)
     return found[1] if found else None
 
@@ -218,10 +225,14 @@ def _survey_uniform(column: Column) -> _Survey | None:
     if not (first and (shape := _UNIFORM.fullmatch(first[0]))) or column.first(f"NOT {matches('v', _UNIFORM.pattern)}"):
         return None
     mark, timed, seconds, half = shape.groups()
-    time = f" {'%I' if half else '%H'}:%M{':%S' * bool(seconds)}{' %p' * bool(half)}" * bool(timed)
+    time = ""
+    if timed:
+        minutes = "%M:%S" if seconds else "%M"
+        time = f" %I:{minutes} %p" if half else f" %H:{minutes}"
     patterns = {"mdy": f"'%m{mark}%d{mark}%Y{time}'", "dmy": f"'%d{mark}%m{mark}%Y{time}'"}
     chosen = column.options.date_format
-    allowed = [chosen] if chosen in DATE_ORDERS else ["dmy"] if mark == "." else patterns
+    usual = ["dmy"] if mark == "." else list(patterns)
+    allowed = [chosen] if chosen in DATE_ORDERS else usual
     stamps = {order: f"try_strptime(v, {pattern})" for order, pattern in patterns.items() if order in allowed}
     stamps = {order: stamp for order, stamp in stamps.items() if column.first(f"{stamp} IS NULL") is None}
     kind = "TIMESTAMP" if timed else "DATE"
@@ -230,7 +241,9 @@ def _survey_uniform(column: Column) -> _Survey | None:
 
 
 def _survey(column: Column) -> _Survey | None:
-    options, of = column.options, _parts("v")
+    """The orders under which every value is a date, in any spelling. None if the column stays text."""
+    options = column.options
+    of = _parts("v")
     orders = (options.date_format,) if options.date_format in DATE_ORDERS else DATE_ORDERS
     timed, zoned, all_zoned, dotted, *days = column.ask(
         "bool_or(w.hour <> '')",

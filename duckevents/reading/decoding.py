@@ -30,7 +30,8 @@ def blocks(file: File, options: ReadOptions) -> Iterator[str]:
     """The text in blocks of whole lines, each of which ends in a line feed."""
     with opened(file.path, file.name) as stream:
         encoding = _marked(stream.read(1024)) or options.encoding
-    lines, warned = 0, False
+    lines = 0
+    warned = False
     with opened(file.path, file.name) as stream:
         text = io.TextIOWrapper(stream, encoding or "utf-8", "surrogateescape")
         while block := _read(text, file, options):
@@ -60,7 +61,9 @@ def _marked(start: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
-    even, odd = start[0::2].count(0), start[1::2].count(0)
+    # Without a mark, UTF-16 shows as a zero beside each ASCII character.
+    even = start[0::2].count(0)
+    odd = start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

@@ -22,7 +22,7 @@ Format = Literal["text", "JSON", "Parquet", "workbook", "DuckDB"]
 
 _DECOMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
     b"\x28\xb5\x2f\xfd": lambda path: io.BufferedReader(pa.input_stream(str(path), compression="zstd")),
 }
@@ -39,6 +39,7 @@ class File(NamedTuple):
 
 
 def is_pattern(path: str) -> bool:
+    """Whether a path is a glob. A file may have a bracket or a star in its own name."""
     return not os.path.exists(path) and glob.escape(path) != path and split_table(path)[1] is None
 
 
@@ -51,6 +52,7 @@ def split_table(path: str) -> tuple[str, str | None]:
 
 
 def find(paths: Sequence[str], scratch: Path) -> list[File]:
+    """The files that these paths and globs mean, all of one format. Pipes are copied into `scratch`."""
     names = [name for path in paths for name in _expand(os.path.expanduser(path))]
     files = [_identify(name, scratch / f"input{index}") for index, name in enumerate(dict.fromkeys(names))]
     if not files:
@@ -81,7 +83,7 @@ def opened(path: Path, name: str) -> Iterator[IO[bytes]]:
             yield stream
     except PermissionError:
         raise UsageError(f"{name} may not be read. Check its permissions.") from None
-    except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
+    except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
         raise DataError(f"{name} is damaged or cut short ({error}). Copy or export it again.") from None
 
 
@@ -107,7 +109,8 @@ def _identify(name: str, spare: Path) -> File:
         # A pipe can be read only once.
         with open(0 if name == "-" else path, "rb", closefd=name != "-") as pipe, spare.open("wb") as copy:
             shutil.copyfileobj(pipe, copy)
-        path, name = spare, "standard input" if name == "-" else name
+        path = spare
+        name = "standard input" if name == "-" else name
     with opened(path, name) as stream:
         start = stream.read(4096)
     if not start:

@@ -39,6 +39,7 @@ class _Row(NamedTuple):
 
 
 def split(line: str, delimiter: str) -> list[str]:
+    """A line's cells, without their quotes and padding."""
     if delimiter in WORDS:
         return [word.strip('"') for word in WORDS[delimiter].findall(line)]
     try:
@@ -57,20 +58,16 @@ def is_comment(line: str, delimiter: str) -> bool:
 
 def find(name: str, lines: Sequence[str], options: ReadOptions, like: Layout | None = None) -> Layout:
     """The layout of a file that starts with these lines. `like` is that of the file before it in a glob."""
-    skip, delimiter = options.skip, options.delimiter
+    skip = options.skip
+    delimiter = options.delimiter
     if skip < len(lines) and (declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[skip], re.IGNORECASE)):
-        skip, delimiter = skip + 1, delimiter or declared[1]
+        skip += 1
+        delimiter = delimiter or declared[1]
     rows = _rows(lines, skip, like.delimiter) if like else []
     if like and like.width > 1 and _width(rows) == like.width:
         delimiter = like.delimiter
     else:
-        usual = ("\t", ";", "|", ",", STAMPED, WHITESPACE, ONE_COLUMN)
-        choices = usual if delimiter is None else (STAMPED, WHITESPACE) if delimiter == WHITESPACE else (delimiter,)
-        readings = {choice: _rows(lines, skip, choice) for choice in choices}
-        delimiter = max(readings, key=lambda choice: _fit(readings[choice], choice))
-        if delimiter == WHITESPACE and _headers(readings[STAMPED]) and not _headers(readings[WHITESPACE]):
-            delimiter = STAMPED
-        rows = readings[delimiter]
+        delimiter, rows = _best_reading(lines, skip, delimiter)
     if not rows:
         raise DataError(f"{name} holds no table, only empty, skipped or comment lines. Export it again.")
 
@@ -86,16 +83,30 @@ def find(name: str, lines: Sequence[str], options: ReadOptions, like: Layout | N
     if first is not rows[0]:
         warn(
             f"{name}: the table starts at line {first.line + 1}; {excerpt(lines[rows[0].line])} above it was skipped, "
-            f"as it is neither a row nor a header for {width} column{'s' * (width > 1)}."
+            f"as it is neither a row nor a header for {width} column{'s' if width > 1 else ''}."
         )
     return Layout(delimiter, width, first.line, _commented_header(lines[skip : first.line], delimiter, width))
 
 
+def _best_reading(lines: Sequence[str], skip: int, given: str | None) -> tuple[str, list[_Row]]:
+    """The delimiter that fits best, of those that the user allows, and the rows under it."""
+    choices: Sequence[str] = ("\t", ";", "|", ",", STAMPED, WHITESPACE, ONE_COLUMN)
+    if given is not None:
+        choices = (STAMPED, WHITESPACE) if given == WHITESPACE else (given,)
+    readings = {choice: _rows(lines, skip, choice) for choice in choices}
+    delimiter = max(readings, key=lambda choice: _fit(readings[choice], choice))
+    if delimiter == WHITESPACE and _headers(readings[STAMPED]) and not _headers(readings[WHITESPACE]):
+        delimiter = STAMPED
+    return delimiter, readings[delimiter]
+
+
 def _rows(lines: Sequence[str], skip: int, delimiter: str) -> list[_Row]:
+    """The first rows under a delimiter, without comments and empty lines."""
     rows: list[_Row] = []
     index = skip
     while index < len(lines) and len(rows) < _SAMPLED_ROWS:
-        line, spanned = lines[index], 1
+        line = lines[index]
+        spanned = 1  # a quoted cell may hold line breaks
         if not is_comment(line, delimiter):
             if line.count('"') % 2 and (line.startswith('"') or f'{delimiter}"' in line):
                 closing = (ahead for ahead, later in enumerate(lines[index + 1 : index + 50]) if later.count('"') % 2)
@@ -118,7 +129,8 @@ def _width(rows: Sequence[_Row]) -> int:
 
 def _fit(rows: Sequence[_Row], delimiter: str) -> tuple[float, bool]:
     """A good delimiter gives rows of one width whose cells are numbers and dates, under a header as wide."""
-    width, later = _width(rows), rows[len(rows) // 2 :]
+    width = _width(rows)
+    later = rows[len(rows) // 2 :]
     if not rows or (width == 1) != (delimiter == ONE_COLUMN):
         return -1, False
     cells = [cell for row in later for cell in row.cells if kind(cell)]
@@ -132,7 +144,10 @@ def _fit(rows: Sequence[_Row], delimiter: str) -> tuple[float, bool]:
         return 0.4 + (1.7 if named else 1.4 if spaced else 1.6) * values, named
     headers = _headers(rows)
     named = any(known_names(row.cells) > 1 for row in headers)
-    return (0.9 * even + 0.1 * bool(headers) if delimiter in WORDS else even) + values + 0.3 * named, bool(headers)
+    if delimiter in WORDS:
+        # Spaces split most files evenly, so they need a header to tie with a real delimiter.
+        even = 0.9 * even + 0.1 * bool(headers)
+    return even + values + 0.3 * named, bool(headers)
 
 
 def _headers(rows: Sequence[_Row]) -> list[_Row]:
@@ -142,6 +157,7 @@ def _headers(rows: Sequence[_Row]) -> list[_Row]:
 
 
 def _typed(kinds: Sequence[Kind | None]) -> int:
+    """How many columns hold numbers, dates or other values."""
     return sum(found not in (None, "text") for found in kinds)
 
 
@@ -155,6 +171,7 @@ def _padded(cells: Sequence[str], width: int) -> tuple[str, ...]:
 
 
 def _header(rows: Sequence[_Row], kinds: Sequence[Kind | None], options: ReadOptions) -> _Row | None:
+    """The row that names the columns, whose usual kinds these are: the likeliest above the first row of data."""
     if options.header is not None:
         return rows[0] if options.header else None
     width = len(kinds)
@@ -190,12 +207,15 @@ def _header(rows: Sequence[_Row], kinds: Sequence[Kind | None], options: ReadOpt
 
 def _below_header(name: str, lines: Sequence[str], rows: list[_Row], header: _Row, kinds: Sequence[Kind | None]) -> int:
     """The line at which the rows start: after the header, and after units or a rule beneath it."""
-    place, typed = rows.index(header), _typed(kinds)
+    place = rows.index(header)
+    typed = _typed(kinds)
     if typed and (data := [row for row in rows[:place] if _matches(row, kinds) == typed]):
         warn(f"{name}: line {data[0].line + 1}, {excerpt(lines[data[0].line])}, was skipped: it is above the header.")
-    end, quotes = header.line + 1, lines[header.line].count('"')
+    end = header.line + 1
+    quotes = lines[header.line].count('"')
     while quotes % 2 and end < (rows[place + 1].line if place + 1 < len(rows) else 0):
-        end, quotes = end + 1, quotes + lines[end].count('"')
+        quotes += lines[end].count('"')
+        end += 1
     if not typed or place + 2 >= len(rows):
         return end
     below = rows[place + 1]

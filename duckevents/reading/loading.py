@@ -1,8 +1,8 @@
 """From paths to a typed table: find the files, read their cells, convert the columns."""
 
 import tempfile
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,50 +19,56 @@ from duckevents_udfs.data.errors import DataError, UsageError
 FILENAME = "filename"
 
 _CELLS = f"temp.main.{INTERNAL}_cells"
-_UNREADABLE = (duckdb.InvalidInputException, duckdb.IOException, duckdb.BinderException, duckdb.ConversionException)
+_NOT_THE_FILES_FAULT = (
+    duckdb.InterruptException,
+    duckdb.OutOfMemoryException,
+    duckdb.PermissionException,
+    duckdb.TransactionException,
+)
 
 
-def load(con: duckdb.DuckDBPyConnection, paths: Sequence[str], name: str, options: ReadOptions) -> bool:
-    """Make the temporary table or view `name`. Returns whether the file or the user named its columns."""
+def load(
+    con: duckdb.DuckDBPyConnection, paths: Sequence[str], name: str, options: ReadOptions, keep_open: bool = False
+) -> bool:
+    """Make the temporary table or view `name`. Returns whether the file or the user named its columns.
+
+    A table of a database file is copied, and the file let go. With `keep_open` it stays attached, and so locked.
+    """
     with tempfile.TemporaryDirectory(prefix="duckevents-") as folder:
         scratch = Path(folder)
         found = files.find(paths, scratch)
         labelled = len(found) > 1 or any(map(files.is_pattern, paths)) or FILENAME in map(str.lower, options.keys)
         labels = files.labels(found) if labelled else None
         copies = _copies(found, scratch, options)
-        local_numbers = found[0].format == "workbook" or any(copy.delimiter == ";" for copy in copies)
         named = bool(options.columns) or all(copy.layout.names for copy in copies)
         from_satscan = not named and satscan.ending(found[0].name) is not None
         if from_satscan:
             keys = (*options.keys, delimited.unnamed(0))
             options = replace(options, keys=keys, date_format=options.date_format or satscan.MONTH)
-        cells = Cells(con, _CELLS, [file.name for file in found], options, local_numbers, found[0].format == "text")
-        trusted = found[0].format in ("Parquet", "DuckDB")
-        try:
+        cells = _cells_of(con, found, copies, options)
+        has_types = found[0].format in ("Parquet", "DuckDB")
+        with _refusing_bad_files(found, copies, scratch, cells), structured.attached(con, found, keep_open) as borrowed:
             query = delimited.query(copies) if copies else _structured_query(con, found, scratch, options)
             types = _types(con, query)
-            if trusted and not conversion.wanted(types, options) and scratch not in found[0].path.parents:
-                # Nothing to convert, so nothing is copied, and a query reads only the columns that it uses.
-                _create(con, "VIEW", name, _selection({n: identifier(n) for n in types}, labels, f"({query})"))
+            if has_types and not conversion.wanted(types, options):
+                # A view copies nothing, and a query then reads only the columns that it uses.
+                lasting = not borrowed and scratch not in found[0].path.parents
+                columns = {column: identifier(column) for column in types}
+                _create(con, "VIEW" if lasting else "TABLE", name, _selection(columns, labels, f"({query})"))
                 return True
             filled = " OR ".join(f"{identifier(column)} <> ''" for column in types) if copies else "true"
             con.execute(f"CREATE OR REPLACE TEMP TABLE {_CELLS} AS FROM ({query}) WHERE {filled}").fetchall()
-        except _UNREADABLE as error:
-            delimited.refuse_bad_row(copies, options)
-            if found[0].format == "JSON":
-                structured.refuse_bad_json(found, scratch)
-            reason = str(error).partition("Error: ")[2].partition("\n")[0]
-            raise DataError(f"{cells.name} cannot be read as a {found[0].format} table: {reason}") from None
 
     try:
-        typed = conversion.convert(cells, types, trusted)
+        typed = conversion.convert(cells, types, has_types)
         if not typed:
             raise DataError(f"{cells.name} holds no table. Export it again.")
         if from_satscan:
             typed = satscan.name_columns(typed, cells)
         elif not named:
             typed = _name_the_obvious(typed, cells, len(types))
-        _create(con, "TABLE", name, _selection({n: column.sql for n, column in typed.items()}, labels, _CELLS))
+        columns = {column: converted.sql for column, converted in typed.items()}
+        _create(con, "TABLE", name, _selection(columns, labels, _CELLS))
         if not con.execute(f"SELECT 1 FROM {_CELLS} LIMIT 1").fetchall():
             warn(f"{cells.name} has no rows of data.")
     finally:
@@ -72,13 +78,39 @@ def load(con: duckdb.DuckDBPyConnection, paths: Sequence[str], name: str, option
     return named or from_satscan
 
 
+def _cells_of(
+    con: duckdb.DuckDBPyConnection, found: Sequence[File], copies: Sequence[delimited.Copy], options: ReadOptions
+) -> Cells:
+    local_numbers = found[0].format == "workbook" or any(copy.delimiter == ";" for copy in copies)
+    names = [file.name for file in found]
+    return Cells(con, _CELLS, names, options, local_numbers, guarded=found[0].format == "text")
+
+
+@contextmanager
+def _refusing_bad_files(
+    found: Sequence[File], copies: Sequence[delimited.Copy], scratch: Path, cells: Cells
+) -> Iterator[None]:
+    """Say what DuckDB could not parse in the terms of the user's file."""
+    try:
+        yield
+    except duckdb.Error as error:
+        if isinstance(error, _NOT_THE_FILES_FAULT):
+            raise
+        delimited.refuse_bad_row(copies, cells.options)
+        if found[0].format == "JSON":
+            structured.refuse_bad_json(found, scratch)
+        reason = str(error).split("Error: ", 1)[-1].partition("\n")[0]
+        raise DataError(f"{cells.name} cannot be read as a {found[0].format} table: {reason}") from None
+
+
 def _copies(found: Sequence[File], scratch: Path, options: ReadOptions) -> list[delimited.Copy]:
     if found[0].format == "text":
         blocks = decoding.blocks
     elif found[0].format == "workbook":
         from duckevents.reading import workbooks
 
-        blocks, options = workbooks.blocks, replace(options, delimiter=",")
+        blocks = workbooks.blocks
+        options = replace(options, delimiter=",")
     else:
         return []
     copies: list[delimited.Copy] = []

@@ -50,6 +50,7 @@ def _tidy(value: str) -> str:
 
 
 def _survey(column: Column) -> _Survey | None:
+    """How the column's numbers are written. None if it stays text."""
     # Most columns are plain, and one cheap pass shows it.
     if column.first(f"NOT {matches('v', _WHOLE)}") is None:
         return _Survey(".", "{}", whole=True)
@@ -110,6 +111,7 @@ def _settle(column: Column, survey: _Survey, shown: set[str]) -> str:
 
 
 def _typed(column: Column, survey: _Survey, mark: str) -> Typed:
+    """The column under a decimal mark: BIGINT if every value is whole, and else DOUBLE."""
     if survey.whole:
         return Typed(f"({column.value})::BIGINT", "BIGINT")
     plain = survey.tidy

@@ -69,6 +69,7 @@ class ReadOptions:
 
 
 def warn(message: str) -> None:
+    """Tell the user of something that was skipped or guessed."""
     warnings.warn(message, DuckEventsWarning, stacklevel=2)
 
 

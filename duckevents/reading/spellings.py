@@ -105,18 +105,22 @@ def usual_kind(cells: Iterable[str]) -> Kind | None:
 
 
 def plain(name: str) -> str:
+    """A column's name in the form in which names are recognised."""
     return name.strip().lower().replace(" ", "_")
 
 
 def names_a_time(name: str) -> bool:
+    """Whether some function would take a column of this name for times."""
     return plain(name) in _MOMENTS
 
 
 def names_a_count(name: str) -> bool:
+    """Whether a column of this name surely holds whole counts."""
     return plain(name) in ("count", "counts", "cnt", "cases")
 
 
 def names_a_key(name: str) -> bool:
+    """Whether a column of this name holds labels, even if they look like numbers."""
     return plain(name) in KEY_NAMES or plain(name).rpartition("_")[2] in ("id", "code", "version")
 
 

@@ -3,7 +3,8 @@
 import hashlib
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import duckdb
@@ -19,10 +20,13 @@ from duckevents_udfs.data.errors import DataError, UsageError
 ATTACHED = f"{INTERNAL}_database_"
 """The start of the names under which database files are attached."""
 
+_LOCKED = re.compile(r'(?:Could not set lock on file|Cannot open file(?=.*another process)) "(.*?)"')
+_HOLDER = re.compile(r"(?:lock is held|already open) in\s+(.*?\(PID \d+\))")
 _NOT_JSON = re.compile(r"\n[ \t]*(?://|#|```).*")
 
 
 def json_query(files: Sequence[File], scratch: Path, options: ReadOptions) -> str:
+    """A query for the files' objects. It reads copies in `scratch`, in UTF-8 and without comments."""
     copies = [scratch / str(index) for index in range(len(files))]
     for file, path in zip(files, copies, strict=True):
         with path.open("w", encoding="utf-8", newline="\n") as copy:
@@ -38,13 +42,17 @@ def json_query(files: Sequence[File], scratch: Path, options: ReadOptions) -> st
 
 def refuse_bad_json(files: Sequence[File], scratch: Path) -> None:
     """Raise about the place that DuckDB would not parse."""
-    decoder, space = json.JSONDecoder(), re.compile(r"\s*")
+    decoder = json.JSONDecoder()
+    space = re.compile(r"\s*")
     for index, file in enumerate(files):
-        text, position = (scratch / str(index)).read_text("utf-8").rstrip(), 0
+        text = (scratch / str(index)).read_text("utf-8").rstrip()
+        position = 0
         try:
             while position < len(text):
                 blank = space.match(text, position)
                 position = decoder.raw_decode(text, blank.end() if blank else position)[1]
+        except RecursionError:
+            raise DataError(f"{file.name} is nested too deeply to be a table. Export it again.") from None
         except json.JSONDecodeError as error:
             line = text.split("\n")[error.lineno - 1]
             raise DataError(
@@ -53,13 +61,58 @@ def refuse_bad_json(files: Sequence[File], scratch: Path) -> None:
 
 
 def parquet_query(files: Sequence[File]) -> str:
+    """A query for the files' rows, matched by column name."""
     paths = path_list(file.path for file in files)
     return f"SELECT *, file_index::INTEGER AS {FILE} FROM read_parquet({paths}, union_by_name = true)"
 
 
 def database_query(con: duckdb.DuckDBPyConnection, files: Sequence[File]) -> str:
+    """A query for the named table of each database, which must be attached."""
     return " UNION ALL BY NAME ".join(
         f"SELECT *, {index} AS {FILE} FROM {_table(con, file)}" for index, file in enumerate(files)
+    )
+
+
+@contextmanager
+def attached(con: duckdb.DuckDBPyConnection, files: Sequence[File], keep_open: bool) -> Iterator[bool]:
+    """Attach those of the files that are databases and not open yet. Gives whether any is detached again on leaving."""
+    borrowed = []
+    try:
+        for file in files:
+            if file.format == "DuckDB" and attached_as(con, file.path) is None:
+                database = _attach(con, file)
+                if not keep_open:
+                    borrowed.append(database)
+        yield bool(borrowed)
+    finally:
+        for database in borrowed:
+            # A transaction that has failed takes no statement, and its rollback detaches the file.
+            with suppress(duckdb.TransactionException):
+                con.execute(f"DETACH {database}").fetchall()
+
+
+def _attach(con: duckdb.DuckDBPyConnection, file: File) -> str:
+    path = file.path.resolve()
+    database = ATTACHED + hashlib.sha256(bytes(path)).hexdigest()[:12]
+    try:
+        con.execute(f"ATTACH {literal(str(path))} AS {database} (READ_ONLY)").fetchall()
+    except duckdb.IOException as error:
+        if locked := lock_message(str(error)):
+            raise UsageError(locked) from None
+        raise
+    return database
+
+
+def lock_message(error: str) -> str | None:
+    """If DuckDB's error is that another process holds a database file, what to do about it."""
+    locked = _LOCKED.search(error)
+    if locked is None:
+        return None
+    holder = _HOLDER.search(error)
+    return (
+        f"{locked[1]} is locked by {holder[1] if holder else 'another program'}. DuckDB lets one program write a "
+        "file, or several read it, but never both. Close it there and try again, or work on a copy. To refresh "
+        "results that a dashboard keeps open, write them to a Parquet file, as with -o results.parquet."
     )
 
 
@@ -71,9 +124,7 @@ def attached_as(con: duckdb.DuckDBPyConnection, path: Path) -> str | None:
 
 def _table(con: duckdb.DuckDBPyConnection, file: File) -> str:
     database = attached_as(con, file.path)
-    if database is None:
-        database = ATTACHED + hashlib.sha256(bytes(file.path.resolve())).hexdigest()[:12]
-        con.execute(f"ATTACH {literal(str(file.path.resolve()))} AS {database} (READ_ONLY)").fetchall()
+    assert database is not None
     listed = con.execute(f"""
         SELECT table_schema, table_name FROM information_schema.tables
         WHERE table_catalog = {literal(database)} ORDER BY ALL
@@ -85,7 +136,7 @@ def _table(con: duckdb.DuckDBPyConnection, file: File) -> str:
         raise UsageError(f"{file.path} has no tables. Name another file.")
     if len(matches) != 1:
         raise UsageError(
-            f"{file.path} has the table{'s' * (len(tables) > 1)} {', '.join(tables)}. "
+            f"{file.path} has the table{'s' if len(tables) > 1 else ''} {', '.join(tables)}. "
             f"Name one after a colon, as in {file.path}:{next(iter(tables))}."
         )
     return ".".join(map(identifier, (database, *tables[matches[0]])))

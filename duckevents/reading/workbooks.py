@@ -17,6 +17,7 @@ _SAMPLED_ROWS = 50
 
 
 def blocks(file: File, options: ReadOptions) -> Iterator[str]:
+    """The sheet that was named, or else the one that holds a table, as one block of text."""
     with opened(file.path, file.name) as stream:
         content = io.BytesIO(stream.read())
     try:
@@ -66,7 +67,8 @@ def _text(cell: Any) -> str:
         if cell.is_integer() and abs(cell) < 1e18:
             return str(int(cell))
         # With an exponent, 1.234 cannot be taken for thousands.
-        return repr(cell) + "e0" * (repr(cell)[-4:-3] == ".")
+        text = repr(cell)
+        return f"{text}e0" if text[-4:-3] == "." else text
     if isinstance(cell, timedelta) and timedelta(0) <= cell < timedelta(days=1):
         cell = (datetime.min + cell).time()
     return cell.isoformat() if isinstance(cell, time) else str(cell).replace("\r", "")

@@ -133,7 +133,9 @@ class Survey:
     def ordered_times(self) -> Floats:
         """The times of the lines, sorted within each."""
         _, offsets, times, _ = self.lines
-        unsorted = np.flatnonzero(self.lines_with(times[1:] < times[:-1])) if not self.rising.all() else []
+        if self.rising.all():
+            return times
+        unsorted = np.flatnonzero(self.lines_with(times[1:] < times[:-1]))
         if len(unsorted):
             times = times.copy()
         for line in unsorted:
@@ -177,7 +179,7 @@ class Survey:
         present = np.bincount(hours).astype(float)
         if not self.value_role:
             return Hours(first, present, present)
-        totals = np.bincount(hours, self.lines.values[rows][recent])
+        totals = np.bincount(hours, self.lines.values[rows][recent]).astype(float)
         # Rows that are bins are averaged, so that an absent one does no harm. Weighted events are summed.
         are_bins = np.mean(present[1:] == present[:-1]) > 0.8
         return Hours(first, totals / present, present) if are_bins else Hours(first, totals, np.ones(len(totals)))
