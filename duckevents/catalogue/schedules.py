@@ -1,5 +1,7 @@
 """Comparing detections with a schedule, and with each other."""
 
+import re
+
 from duckevents.catalogue.kinds import ColumnName, ListOf, Span
 from duckevents.catalogue.paths import MACROS
 from duckevents.catalogue.spec import TIME, Argument, Column, SqlFunction, TableName
@@ -17,9 +19,10 @@ _BY = """from_json(if(json_type(to_json("by")) = 'ARRAY', to_json("by"), to_json
 
 
 def _body(name: str) -> str:
-    """A macro's SQL, with the parts that the macros share put in place of {overlap} and {by}."""
-    body, overlap = ((MACROS / f"{file}.sql").read_text("utf-8") for file in (name, "overlap"))
-    return body.replace("{overlap}", overlap).replace("{by}", _BY)
+    """A macro's SQL, with the parts that the macros share put in place of {overlap}, {by} and {intervals:table}."""
+    body, overlap, intervals = ((MACROS / f"{file}.sql").read_text("utf-8") for file in (name, "overlap", "intervals"))
+    body = body.replace("{overlap}", overlap).replace("{by}", _BY)
+    return re.sub(r"\{intervals:(\w+)\}", lambda table: intervals.replace("TABLE", table[1]), body)
 
 
 FUNCTIONS = (

@@ -28,7 +28,7 @@ FROM query(format('
     FROM _duckevents_numbered
     GROUP BY {1} _duckevents_incident
     ORDER BY {1} _duckevents_incident ASC',
-    {relation:events},
+    {intervals:events},
     list_reduce(
         [''] || list_transform({by}, lambda k: coalesce(format('"{0}", ', replace(k, '"', '""')), '')),
         lambda so_far, more: so_far || more

@@ -19,8 +19,8 @@ format('
         WHERE d.start_time = s._duckevents_low
             OR (d.start_time < s._duckevents_high AND d.end_time > s._duckevents_low)
     )',
-    {relation:detected},
-    {relation:schedule},
+    {intervals:detected},
+    {intervals:schedule},
     coalesce(
         '- ' || TRY_CAST("before"::VARCHAR AS DOUBLE) || '::DOUBLE',
         '- ''' || replace("before"::VARCHAR, '''', '''''') || '''::INTERVAL',
