@@ -2,14 +2,14 @@
 
 Spark brings each series' rows together, and every task hands whole series to a DuckDB of its own. So the
 executors run the very query that a single machine would, and give the same rows. A stage across series, as in
-rank_survey, then runs in one task, over the results alone.
+rank_survey, then runs in one task, over the results alone. One more task takes the series of a model that have no rows.
 """
 
 import os
 import pkgutil
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import duckdb
@@ -17,12 +17,13 @@ import numpy as np
 import pyarrow as pa
 
 from duckevents import catalogue
-from duckevents.catalogue.spec import ScalarFunction, SqlFunction, TableFunction, TableName
+from duckevents.catalogue.spec import ModelName, ScalarFunction, SqlFunction, TableFunction, TableName
 from duckevents.connection import connect
 from duckevents.engine import planner
 from duckevents.engine.call import Call
 from duckevents.engine.columns import INTERNAL, layout
 from duckevents.engine.invocation import checked_call
+from duckevents.engine.quoting import identifier
 from duckevents.reading import read_table
 from duckevents_udfs.data.batch import Options
 from duckevents_udfs.data.errors import DuckEventsWarning, UsageError, error_context
@@ -59,12 +60,37 @@ class _Job:
         con.register("source", rows.rename_columns(self.columns))
         return con.sql(self.query).to_arrow_reader(_RESULT_ROWS)
 
+    def batches(self, con: duckdb.DuckDBPyConnection, rows: pa.Table) -> Iterator[pa.RecordBatch]:
+        results = self.run(con, rows)
+        schema = _for_spark(results.schema)
+        return (batch.cast(schema) for batch in results)
+
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         with self.connect() as con:
             for rows in _whole_series(batches):
-                results = self.run(con, rows)
-                schema = _for_spark(results.schema)
-                yield from (batch.cast(schema) for batch in results)
+                yield from self.batches(con, rows)
+
+
+@dataclass(frozen=True)
+class _SilentJob:
+    """Runs the series of a model that have no rows in the source. Its input is one row, with the source's keys."""
+
+    job: _Job
+    model: str
+    keys: Sequence[str]
+    no_rows: pa.Table
+
+    def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        present = pa.Table.from_batches(batches).column(0).combine_chunks().flatten()
+        key = ", ".join(map(identifier, self.keys)) or f"{INTERNAL} := true"
+        with self.job.connect() as con:
+            con.register("present", pa.table({"key": present}))
+            silent = con.sql(f"""
+                FROM {identifier(self.model)}
+                WHERE {INTERNAL}_label(struct_pack({key})) NOT IN (SELECT {INTERNAL}_label(key) FROM present)
+            """).to_arrow_table()
+            con.register(self.model, silent)
+            yield from self.job.batches(con, self.no_rows)
 
 
 @dataclass(frozen=True)
@@ -123,20 +149,34 @@ def apply(df: DataFrame, function: str, /, **arguments: Any) -> DataFrame:
     used = {*found.keys, *found.roles.values(), *found.candidate_keys}
     columns = [name for name in df.columns if name in used]
     threads = max(int(float(session.conf.get("spark.task.cpus", "1") or 1)), 1)
-    job = _Job(planner.plan(call, partial=True), columns, tables, zone, threads)
+    job = _Job(planner.plan(call, partial=True, silent=False), columns, tables, zone, threads)
     # Spark reads dots and backquotes in names as syntax, so columns travel under their numbers.
     numbered = df.toDF(*(f"c{place}" for place in range(len(df.columns))))
     rows = numbered.select(*(f"c{df.columns.index(name)}" for name in columns))
+    no_rows = rows.limit(0).toArrow()
     with job.connect() as con:
-        schema = _for_spark(job.run(con, rows.limit(0).toArrow()).schema)
+        schema = _for_spark(job.run(con, no_rows).schema)
     keys = [f"c{df.columns.index(name)}" for name in found.keys]
     # Series whose hashes collide merely share a chunk.
     rows = rows.withColumn(_SERIES, functions.xxhash64(*keys) if keys else functions.lit(0))
     grouped = rows.repartition(_SERIES).sortWithinPartitions(_SERIES)
     results = grouped.mapInArrow(job, from_arrow_schema(schema, prefer_timestamp_ntz=True))
+    for name, kind in call.tables.items():
+        if isinstance(kind, ModelName) and kind.keeps_silent:
+            stored_keys = layout(call, name, tuple(tables[name].column_names)).keys
+            silent = _SilentJob(replace(job, query=planner.plan(call, partial=True)), name, stored_keys, no_rows)
+            present = _distinct_keys(rows, dict(zip(keys, found.keys, strict=True)))
+            results = results.union(present.mapInArrow(silent, results.schema))
     if entry.across is None:
         return results
     return _across_series(results, _AcrossJob(entry.name, entry.across, call.options, len(keys)))
+
+
+def _distinct_keys(rows: DataFrame, names: Mapping[str, str]) -> DataFrame:
+    """Exactly one row, even if there are none: a list of the keys, as structs whose fields have the users' `names`."""
+    fields = [functions.col(column).alias(name) for column, name in names.items()]
+    key = functions.struct(*(fields or [functions.lit(True).alias(INTERNAL)]))
+    return rows.agg(functions.collect_set(key).alias("keys"))
 
 
 def _across_series(results: DataFrame, job: _AcrossJob) -> DataFrame:

@@ -21,13 +21,13 @@ _TICKET = "\0"  # no argument can hold it, as the parser would end the query the
 _PAGE_ORDER = "key ASC NULLS LAST, page.number ASC"
 
 
-def plan(call: Call, partial: bool = False, ticket: int = 0) -> str:
+def plan(call: Call, partial: bool = False, ticket: int = 0, silent: bool = True) -> str:
     """The query for a call. `ticket` numbers this use of it, so that its batches can pool their warnings.
 
     With `partial` the source holds only some of the series. It is then no error if all are too short, and the
-    function's stage across series is left out.
+    function's stage across series is left out. Without `silent`, so are a model's series that the source lacks.
     """
-    return _template(call, partial).replace(_TICKET, "NULL" if partial else str(ticket))
+    return _template(call, partial, silent).replace(_TICKET, "NULL" if partial else str(ticket))
 
 
 def refusal(message: str) -> str:
@@ -36,8 +36,8 @@ def refusal(message: str) -> str:
 
 
 @lru_cache(256)
-def _template(call: Call, partial: bool) -> str:
-    pages = _unless_failed(_pages(call))
+def _template(call: Call, partial: bool, silent: bool) -> str:
+    pages = _unless_failed(_pages(call, silent))
     if not partial:
         pages = _in_order(call, _unless_failed(_across(call, pages)) if call.function.across else pages)
     columns = ", ".join(_result_column(call, column) for column in call.function.columns)
@@ -136,14 +136,14 @@ def _series(call: Call) -> str:
     """
 
 
-def _pages(call: Call) -> str:
+def _pages(call: Call, silent: bool) -> str:
     """A row for each `page` of the method's results, beside its series' `key` and the samples."""
     series = _series(call)
     fields = '"key": key, "rows": rows'
     side_tables = ""
     for name, kind in call.tables.items():
         if isinstance(kind, ModelName):
-            series = _with_model(call, name, kind, series)
+            series = _with_model(call, name, series, silent and kind.keeps_silent)
             fields += ', "model": model, "matched": matched'
         else:
             side_tables += f", {identifier(name)}: (SELECT list(struct_pack(*COLUMNS(*))) FROM {INTERNAL}_in_{name})"
@@ -173,11 +173,11 @@ def _first_samples(call: Call) -> str:
     return "".join(f", first(sample_{role}) AS sample_{role}" for role in _sampled_roles(call))
 
 
-def _with_model(call: Call, name: str, kind: ModelName, series: str) -> str:
+def _with_model(call: Call, name: str, series: str, silent: bool) -> str:
     """The series, each beside its own rows of a stored model: the whole model would be copied for each."""
     stored_key = f"struct_pack(*COLUMNS(* EXCLUDE ({_ROWS})))"
     columns = "series.*"
-    if kind.keeps_silent:
+    if silent:
         # The extra field lets any two keys be cast to each other, so that the method can say how they differ.
         own, stored = (f"struct_insert({key}, {INTERNAL}_padding := true)" for key in ("series.key", "stored_key"))
         key = f"CASE WHEN rows IS NULL THEN cast_to_type({stored}, {own}) ELSE {own} END"
@@ -194,7 +194,7 @@ def _with_model(call: Call, name: str, kind: ModelName, series: str) -> str:
             CASE WHEN label IS NULL THEN (SELECT model FROM {INTERNAL}_stored ORDER BY label ASC LIMIT 1)
                 ELSE model END AS model
         FROM ({series}) AS series
-        {"FULL" if kind.keeps_silent else "LEFT"} JOIN {INTERNAL}_stored ON {INTERNAL}_label(series.key) = label
+        {"FULL" if silent else "LEFT"} JOIN {INTERNAL}_stored ON {INTERNAL}_label(series.key) = label
     """
 
 

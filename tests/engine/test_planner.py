@@ -84,6 +84,12 @@ def test_a_silent_series_reaches_a_method_that_keeps_its_model(rows):
         rows("FROM roll_call(t, model => m, by => [])")
 
 
+def test_a_silent_series_comes_once_however_many_batches_there_are(rows):
+    rows("CREATE TABLE many AS SELECT range % 5000 AS sensor, range AS t, 1 AS count FROM range(10000)")
+    found = rows("FROM roll_call('FROM many WHERE sensor % 9 > 0', model => 'FROM total(many)')")
+    assert found == [(sensor, 2 if sensor % 9 else 0, True) for sensor in range(5000)]
+
+
 def test_a_role_may_have_many_columns(rows):
     source = "$$SELECT ts, count, 2 AS time_spent, 3 AS Value FROM t$$"
     query = f"FROM sums({source}, value_col => 'count', extras => ['value', 'time_spent'])"

@@ -20,6 +20,9 @@ ZONE = "America/New_York"
 TABLES = {
     "counts": """SELECT nullif(series, 3) AS "door.no", series % 2 AS "a `b`", ts::TIMESTAMPTZ AS ts, count
         FROM simulate_counts(series => 5, weeks => 3, events_per_day => 0.5) WHERE series < 5 OR ts < '2024-01-02'""",
+    "orders": """SELECT series, ts, count, sin(epoch(ts) / 1e5) AS warmth, 500 + hour(ts) AS visits
+        FROM simulate_counts(series => 3, weeks => 5)""",
+    "days_off": "SELECT DATE '2024-01-15' AS date, 'a day off' AS name",
     "curves": "SELECT star, t, flux FROM simulate_lightcurves(series => 40, points => 200, event_share => 0.5)",
     "survey": """SELECT nullif(star, 7) AS "star.id", t, if(star = 9, 1, flux) AS flux, 1 + t % 9 AS flux_err
         FROM simulate_lightcurves(series => 60, points => 100, event_share => 0.05)""",
@@ -89,6 +92,7 @@ def assert_same(duck, result, function, **arguments):
         ("rank_survey", "events", {"by": [], "value_col": "series"}),
         ("mmpp_detect", "counts", DOORS),
         ("mmpp_profile", "counts", DOORS),
+        ("mmpp_monitor", "counts", {"since": "2024-01-19", **DOORS}),
         ("intensity_segment", "events", {"by": "SERIES"}),
         ("intensity_segment", "events", {}),
         ("cascade_states", "clicks", {"by": "user_id", "hierarchical": False, "method": "em"}),
@@ -119,6 +123,38 @@ def test_model_fitted_on_spark_scores_on_spark(duck, frame):
     model = spark.apply(frame("counts"), "mmpp_fit", **DOORS)
     result = spark.apply(frame("counts"), "mmpp_score", model=model, on_error="skip", **DOORS)
     assert_same(duck, result, "mmpp_score", source="counts", model="fitted", on_error="skip", **DOORS)
+
+
+@pytest.mark.parametrize(
+    ("function", "heard", "arguments"),
+    [
+        ("mmpp_update", '"door.no" IS DISTINCT FROM 2', {}),
+        ("mmpp_update", "false", {}),
+        ("mmpp_monitor", '"door.no" <> 2', {"until": "2024-01-22", "missing": "zero"}),
+    ],
+)
+def test_series_of_a_model_that_has_no_new_rows_comes_once(function, heard, arguments, duck, frame):
+    duck.execute(f"""
+        CREATE OR REPLACE TABLE earlier AS FROM counts WHERE ts < '2024-01-19' AND "door.no" IS DISTINCT FROM 5;
+        CREATE OR REPLACE TABLE later AS FROM counts WHERE ts >= '2024-01-19' AND {heard};
+        CREATE OR REPLACE TABLE fitted AS {call_sql("mmpp_fit", {"source": "earlier", **DOORS})}
+    """).fetchall()
+    given = {**DOORS, **arguments}
+    assert (
+        len(duck.sql(call_sql(function, {"source": "later", "model": "fitted", **given})).select("#1").distinct()) == 4
+    )
+    result = spark.apply(frame("later"), function, model=frame("fitted"), **given)
+    assert_same(duck, result, function, source="later", model="fitted", **given)
+
+
+@pytest.mark.parametrize("holidays", ["US", "days_off"])
+def test_options_of_the_count_model_reach_the_executors(holidays, duck, frame):
+    given = {"covariates": ["warmth"], "exposure_col": "visits", "until": "2024-02-01", "holidays": holidays}
+    duck.sql(call_sql("mmpp_score", {"source": "orders", **given})).fetchall()
+    side = {"holidays": frame(holidays)} if holidays in TABLES else {}
+    assert_same(
+        duck, spark.apply(frame("orders"), "mmpp_score", **given | side), "mmpp_score", source="orders", **given
+    )
 
 
 def test_stored_hierarchy_labels_users_independently(duck, frame, tmp_path):
