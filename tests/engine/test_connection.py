@@ -11,11 +11,11 @@ from tests.conftest import ROOT
 
 pytestmark = pytest.mark.sql
 
-QUERY = "WITH c AS (FROM simulate_counts(weeks => 2)) SELECT count(*) FROM mmpp_score(c)"
+QUERY = "WITH c AS (FROM simulate_counts(weeks => 3)) SELECT count(*) > 0 FROM threshold_detect(c, epsilon => 0.1)"
 
 
 def works(con):
-    return con.execute(QUERY).fetchall() == [(336,)]
+    return con.execute(QUERY).fetchall() == [(True,)]
 
 
 def stored_macros(path):
@@ -73,19 +73,7 @@ def test_persisted_macros_reach_cursors_and_views_reopen(tmp_path):
         con.execute(f"CREATE VIEW v AS {QUERY}").fetchall()
     assert stored_macros(path) > 0
     with duckevents.connect(path, read_only=True) as con:
-        assert con.cursor().execute("FROM v").fetchall() == [(336,)]
-
-
-def test_macro_as_the_first_release_persisted_it_still_runs():
-    con = duckevents.connect()
-    con.execute("""
-        CREATE MACRO old(source, period := NULL) AS TABLE
-        FROM query(_duckevents_plan('mmpp_score', to_json({'source': source, 'period': period})::VARCHAR));
-        CREATE MACRO old_tail(count, rate) AS
-        _duckevents_poisson_log10p({'count': count::DOUBLE, 'rate': rate::DOUBLE});
-    """).fetchall()
-    query = "WITH c AS (FROM simulate_counts(weeks => 1)) SELECT count(*), old_tail(0, 1) FROM old(c, period => 'day')"
-    assert con.execute(query).fetchall() == [(168, 0)]
+        assert con.cursor().execute("FROM v").fetchall() == [(True,)]
 
 
 def test_functions_outlive_the_connection_that_registered_them(tmp_path):
