@@ -10,7 +10,9 @@ export DUCKEVENTS_PEER_PYTHON ?= $(PEERS)/bin/python
 demo: .venv/has-report
 	$(BIN)/duckevents demo
 
+# Compiling first gives each method to one process. Left to the tests, every process would compile all of them.
 test: .venv/has-test
+	$(BIN)/duckevents compile
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/has-lint
@@ -23,7 +25,7 @@ bench: .venv/has-bench $(filter $(PEERS)/%,$(DUCKEVENTS_PEER_PYTHON))
 
 # The kernels join a copy of the source, so that a checkout goes on running code made for its own processor.
 wheel: .venv/has-report
-	rm -rf build/wheel
+	rm -rf build/wheel dist/duckevents-*.whl
 	mkdir -p build/wheel
 	cp -R pyproject.toml README.md LICENSE duckevents udfs sql fixtures build/wheel
 	NUMBA_CACHE_DIR="$$PWD/build/kernels" $(BIN)/python -m duckevents.precompile build/wheel/udfs/duckevents_udfs/_kernels

@@ -7,52 +7,62 @@ from typing import Any, Literal
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 def cascade_sessions(
-    source: Any, *, levels: int | None = 3, method: Literal['mcmc', 'em'] | None = 'mcmc',
+    source: Any, *, levels: int | None = 3, method: Literal['auto', 'mcmc', 'em'] | None = 'auto',
     hierarchical: bool | None = True, samples: int | None = 200, burn_in: int | None = 100,
     iterations: int | None = 200, start_time: date | str | float | None = None,
     end_time: date | str | float | None = None, period: Literal['none', 'day', 'week'] | None = 'none',
     tz: str | None = None, resolution: timedelta | str | float | None = None, seed: int | None = 0,
+    min_gap: timedelta | str | float | None = None, max_gap: timedelta | str | float | None = None,
     threshold: float | None = 0.5, model: Any = None, by: str | Sequence[str] | None = None,
     time_col: str | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Finds sessions, and bursts within them, with no timeout. A row is a stretch with a level
     active."""
 
 def cascade_states(
-    source: Any, *, levels: int | None = 3, method: Literal['mcmc', 'em'] | None = 'mcmc',
+    source: Any, *, levels: int | None = 3, method: Literal['auto', 'mcmc', 'em'] | None = 'auto',
     hierarchical: bool | None = True, samples: int | None = 200, burn_in: int | None = 100,
     iterations: int | None = 200, start_time: date | str | float | None = None,
     end_time: date | str | float | None = None, period: Literal['none', 'day', 'week'] | None = 'none',
     tz: str | None = None, resolution: timedelta | str | float | None = None, seed: int | None = 0,
+    min_gap: timedelta | str | float | None = None, max_gap: timedelta | str | float | None = None,
     threshold: float | None = 0.5, model: Any = None, by: str | Sequence[str] | None = None,
     time_col: str | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Gives each click its level and its session."""
 
 def cascade_fit(
-    source: Any, *, levels: int | None = 3, method: Literal['mcmc', 'em'] | None = 'mcmc',
+    source: Any, *, levels: int | None = 3, method: Literal['auto', 'mcmc', 'em'] | None = 'auto',
     hierarchical: bool | None = True, samples: int | None = 200, burn_in: int | None = 100,
     iterations: int | None = 200, start_time: date | str | float | None = None,
     end_time: date | str | float | None = None, period: Literal['none', 'day', 'week'] | None = 'none',
     tz: str | None = None, resolution: timedelta | str | float | None = None, seed: int | None = 0,
+    min_gap: timedelta | str | float | None = None, max_gap: timedelta | str | float | None = None,
     unit: timedelta | str | float | None = None, credible: float | None = 0.95, model: Any = None,
     by: str | Sequence[str] | None = None, time_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise', con: DuckDBPyConnection | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Estimates each user's rates. A row is a user and level; the table can be stored as
     `model`."""
 
 def cascade_population(
-    source: Any, *, levels: int | None = 3, method: Literal['mcmc', 'em'] | None = 'mcmc',
+    source: Any, *, levels: int | None = 3, method: Literal['auto', 'mcmc', 'em'] | None = 'auto',
     hierarchical: bool | None = True, samples: int | None = 200, burn_in: int | None = 100,
     iterations: int | None = 200, start_time: date | str | float | None = None,
     end_time: date | str | float | None = None, period: Literal['none', 'day', 'week'] | None = 'none',
     tz: str | None = None, resolution: timedelta | str | float | None = None, seed: int | None = 0,
+    min_gap: timedelta | str | float | None = None, max_gap: timedelta | str | float | None = None,
     unit: timedelta | str | float | None = None, credible: float | None = 0.95,
     by: str | Sequence[str] | None = None, time_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise', con: DuckDBPyConnection | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Describes users as a whole: how fast they click, and how often and how long each level is
     active."""
@@ -80,7 +90,8 @@ def intensity_segment(
     resolution: timedelta | str | float | None = None, dispersion: Any = 'auto',
     period: Literal['auto', 'none', 'day', 'week'] | None = 'auto', exclude: Any = None,
     tz: str | None = None, by: str | Sequence[str] | None = None, time_col: str | None = None,
-    weight_col: str | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    weight_col: Any = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Finds the times at which the rate of events changed. A row is a piece with one rate."""
@@ -94,8 +105,10 @@ def intensity_path(
     unit: timedelta | str | float | None = None, resolution: timedelta | str | float | None = None,
     dispersion: Any = 'auto', period: Literal['auto', 'none', 'day', 'week'] | None = 'auto',
     exclude: Any = None, tz: str | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, weight_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise', con: DuckDBPyConnection | None = None,
+    time_col: str | None = None, weight_col: Any = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Gives the best log-likelihood for each number of pieces."""
 
@@ -108,7 +121,8 @@ def intensity_posterior(
     seed: int | None = 0, dispersion: Any = 'auto',
     period: Literal['auto', 'none', 'day', 'week'] | None = 'auto', exclude: Any = None,
     tz: str | None = None, by: str | Sequence[str] | None = None, time_col: str | None = None,
-    weight_col: str | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    weight_col: Any = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Gives the posterior rate, its credible band and the probability of a change, on a grid of
@@ -122,7 +136,8 @@ def intensity_pieces(
     resolution: timedelta | str | float | None = None, seed: int | None = 0, dispersion: Any = 'auto',
     period: Literal['auto', 'none', 'day', 'week'] | None = 'auto', exclude: Any = None,
     tz: str | None = None, by: str | Sequence[str] | None = None, time_col: str | None = None,
-    weight_col: str | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    weight_col: Any = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Gives the posterior probability of each number of pieces."""
@@ -151,8 +166,9 @@ def mmpp_detect(
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, threshold: float | None = 0.5,
     credible: float | None = 0.95, model: Any = None, holidays: Any = None,
     until: date | str | float | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, value_col: str | None = None, exposure_col: str | None = None,
+    time_col: str | None = None, value_col: Any = None, exposure_col: str | None = None,
     covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Finds surges and drops in periodic counts. A row is an event."""
@@ -169,8 +185,9 @@ def mmpp_score(
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, threshold: float | None = 0.5,
     credible: float | None = 0.95, model: Any = None, holidays: Any = None,
     until: date | str | float | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, value_col: str | None = None, exposure_col: str | None = None,
+    time_col: str | None = None, value_col: Any = None, exposure_col: str | None = None,
     covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Gives each bin its expected count and its probability of an event."""
@@ -186,8 +203,9 @@ def mmpp_fit(
     noise: Literal['auto', 'poisson', 'negbin'] | None = 'auto',
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, holidays: Any = None,
     until: date | str | float | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, value_col: str | None = None, exposure_col: str | None = None,
+    time_col: str | None = None, value_col: Any = None, exposure_col: str | None = None,
     covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Fits each series' model, to store in a table and pass as `model`."""
@@ -204,8 +222,9 @@ def mmpp_profile(
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, threshold: float | None = 0.5,
     credible: float | None = 0.95, model: Any = None, holidays: Any = None,
     until: date | str | float | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, value_col: str | None = None, exposure_col: str | None = None,
+    time_col: str | None = None, value_col: Any = None, exposure_col: str | None = None,
     covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Gives the normal rate in each slot of the period."""
@@ -222,8 +241,9 @@ def mmpp_explain(
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, threshold: float | None = 0.5,
     credible: float | None = 0.95, model: Any = None, holidays: Any = None,
     until: date | str | float | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, value_col: str | None = None, exposure_col: str | None = None,
+    time_col: str | None = None, value_col: Any = None, exposure_col: str | None = None,
     covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Splits each bin's expected count into the factors whose product it is."""
@@ -240,9 +260,11 @@ def mmpp_monitor(
     noise: Literal['auto', 'poisson', 'negbin'] | None = 'auto',
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, holidays: Any = None,
     until: date | str | float | None = None, credible: float | None = 0.95,
-    by: str | Sequence[str] | None = None, time_col: str | None = None, value_col: str | None = None,
+    by: str | Sequence[str] | None = None, time_col: str | None = None, value_col: Any = None,
     exposure_col: str | None = None, covariates: str | Sequence[str] | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise', con: DuckDBPyConnection | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Judges each new bin by the past alone, and raises alarms within a budget. A row is a bin."""
 
@@ -258,8 +280,9 @@ def mmpp_update(
     noise: Literal['auto', 'poisson', 'negbin'] | None = 'auto',
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, holidays: Any = None,
     until: date | str | float | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, value_col: str | None = None, exposure_col: str | None = None,
+    time_col: str | None = None, value_col: Any = None, exposure_col: str | None = None,
     covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Moves each series' stored model on through its new rows."""
@@ -270,8 +293,10 @@ def mmpp_compare(
     tz: str | None = None, events_per_day: float | None = None,
     duration: timedelta | str | float | None = None, event_size: float | None = None,
     samples: int | None = 50, burn_in: int | None = 10, seed: int | None = 0, exclude: Any = None,
-    by: str | Sequence[str] | None = None, time_col: str | None = None, value_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise', con: DuckDBPyConnection | None = None,
+    by: str | Sequence[str] | None = None, time_col: str | None = None, value_col: Any = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Weighs which days share a level and a profile, by marginal likelihood under the paper's
     model."""
@@ -280,8 +305,10 @@ def threshold_detect(
     source: Any, *, epsilon: float | None = 0.0001, period: timedelta | str | float | None = 'week',
     every: timedelta | str | float | None = None, missing: Literal['unknown', 'zero'] | None = None,
     tz: str | None = None, direction: Literal['both', 'surge', 'drop'] | None = 'both',
-    by: str | Sequence[str] | None = None, time_col: str | None = None, value_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise', con: DuckDBPyConnection | None = None,
+    by: str | Sequence[str] | None = None, time_col: str | None = None, value_col: Any = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """The paper's baseline: runs of counts that are improbable at their slot's mean."""
 
@@ -305,8 +332,10 @@ def rank_scan(
     chunk: int | None = None, max_gap: timedelta | str | float | None = None,
     distribution: Literal['analytic', 'monte_carlo'] | None = 'analytic', samples: int | None = 100000,
     seed: int | None = 0, by: str | Sequence[str] | None = None, time_col: str | None = None,
-    value_col: str | None = None, error_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise', con: DuckDBPyConnection | None = None,
+    value_col: Any = None, error_col: str | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Searches every window of each series for values that stay high or low. A row is an event."""
 
@@ -319,8 +348,10 @@ def rank_survey(
     chunk: int | None = None, max_gap: timedelta | str | float | None = None,
     distribution: Literal['analytic', 'monte_carlo'] | None = 'analytic', samples: int | None = 100000,
     seed: int | None = 0, by: str | Sequence[str] | None = None, time_col: str | None = None,
-    value_col: str | None = None, error_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise', con: DuckDBPyConnection | None = None,
+    value_col: Any = None, error_col: str | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Judges each series' best window against those of the other series. A row is a series."""
 
@@ -369,9 +400,11 @@ def mbss_scan(
     missing: Literal['zero', 'unknown'] | None = 'zero', weekdays: bool | None = None,
     calibrate: int | None = None, by: str | Sequence[str] | None = None, time_col: str | None = None,
     location_col: str | None = None, lat_col: str | None = None, lon_col: str | None = None,
-    x_col: str | None = None, y_col: str | None = None, value_col: str | None = None,
+    x_col: str | None = None, y_col: str | None = None, value_col: Any = None,
     stream_col: str | None = None, baseline_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise', con: DuckDBPyConnection | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Gives each step the probability of each type of event, and where that event would be."""
 
@@ -385,9 +418,11 @@ def mbss_regions(
     missing: Literal['zero', 'unknown'] | None = 'zero', weekdays: bool | None = None,
     top: int | None = 10, by: str | Sequence[str] | None = None, time_col: str | None = None,
     location_col: str | None = None, lat_col: str | None = None, lon_col: str | None = None,
-    x_col: str | None = None, y_col: str | None = None, value_col: str | None = None,
+    x_col: str | None = None, y_col: str | None = None, value_col: Any = None,
     stream_col: str | None = None, baseline_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise', con: DuckDBPyConnection | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Lists the likeliest regions for each step and type of event."""
 
@@ -401,8 +436,9 @@ def mbss_map(
     missing: Literal['zero', 'unknown'] | None = 'zero', weekdays: bool | None = None,
     by: str | Sequence[str] | None = None, time_col: str | None = None, location_col: str | None = None,
     lat_col: str | None = None, lon_col: str | None = None, x_col: str | None = None,
-    y_col: str | None = None, value_col: str | None = None, stream_col: str | None = None,
+    y_col: str | None = None, value_col: Any = None, stream_col: str | None = None,
     baseline_col: str | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Gives each location the probability that it is in an event, for each step and type."""
@@ -417,9 +453,11 @@ def mbss_baselines(
     missing: Literal['zero', 'unknown'] | None = 'zero', weekdays: bool | None = None,
     calibrate: int | None = None, by: str | Sequence[str] | None = None, time_col: str | None = None,
     location_col: str | None = None, lat_col: str | None = None, lon_col: str | None = None,
-    x_col: str | None = None, y_col: str | None = None, value_col: str | None = None,
+    x_col: str | None = None, y_col: str | None = None, value_col: Any = None,
     stream_col: str | None = None, baseline_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise', con: DuckDBPyConnection | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Shows what the scan expects of each step, location and stream. It takes the scan's
     arguments."""
@@ -430,9 +468,11 @@ def mbss_learn(
     every: timedelta | str | float | None = None, missing: Literal['zero', 'unknown'] | None = 'zero',
     weekdays: bool | None = None, by: str | Sequence[str] | None = None, time_col: str | None = None,
     location_col: str | None = None, lat_col: str | None = None, lon_col: str | None = None,
-    x_col: str | None = None, y_col: str | None = None, value_col: str | None = None,
+    x_col: str | None = None, y_col: str | None = None, value_col: Any = None,
     stream_col: str | None = None, baseline_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise', con: DuckDBPyConnection | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Learns event types from labelled outbreaks: each one's effects, prevalence, size and
     season."""
@@ -445,8 +485,10 @@ def inject_outbreaks(
     missing: Literal['zero', 'unknown'] | None = 'zero', by: str | Sequence[str] | None = None,
     time_col: str | None = None, location_col: str | None = None, lat_col: str | None = None,
     lon_col: str | None = None, x_col: str | None = None, y_col: str | None = None,
-    value_col: str | None = None, stream_col: str | None = None, baseline_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise', con: DuckDBPyConnection | None = None,
+    value_col: Any = None, stream_col: str | None = None, baseline_col: str | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Adds growing circular outbreaks to your counts, with the truth beside them."""
 
@@ -464,9 +506,10 @@ def kulldorff_scan(
     missing: Literal['zero', 'unknown'] | None = 'zero', calibrate: int | None = None,
     by: str | Sequence[str] | None = None, time_col: str | None = None, location_col: str | None = None,
     lat_col: str | None = None, lon_col: str | None = None, x_col: str | None = None,
-    y_col: str | None = None, value_col: str | None = None, stream_col: str | None = None,
+    y_col: str | None = None, value_col: Any = None, stream_col: str | None = None,
     baseline_col: str | None = None, population_col: str | None = None, controls_col: str | None = None,
     adjust_for: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Finds clusters with Kulldorff's scan statistic, and gives each a Monte Carlo p-value."""

@@ -1,7 +1,7 @@
 """The built extension, and the stock clients that load it.
 
-The shell is that of the package duckdb-cli. DUCKEVENTS_SHELLS lists the paths of more, and DUCKEVENTS_NODE names a
-folder in which `npm install @duckdb/node-api` was run.
+The shell is that of the package duckdb-cli. DUCKEVENTS_SHELLS lists the paths of more, and DUCKEVENTS_NODE lists
+folders in which `npm install @duckdb/node-api` was run.
 """
 
 import json
@@ -19,10 +19,14 @@ from duckevents.engine.quoting import literal
 from duckevents.extension import building
 
 
+def _listed(variable):
+    return [path for path in os.environ.get(variable, "").split(os.pathsep) if path]
+
+
 def _shells():
     package = find_spec("duckdb_cli")
     installed = [str(Path(package.origin).with_name("duckdb"))] if package else []
-    return installed + [path for path in os.environ.get("DUCKEVENTS_SHELLS", "").split(os.pathsep) if path]
+    return installed + _listed("DUCKEVENTS_SHELLS")
 
 
 @dataclass
@@ -62,14 +66,12 @@ def shell(request, extension):
     return Shell(request.param, extension)
 
 
-@pytest.fixture
-def node():
+@pytest.fixture(params=_listed("DUCKEVENTS_NODE"), ids=lambda path: Path(path).name)
+def node(request):
     """Runs a JavaScript module where it can import the client, and gives what it prints as JSON."""
-    if not (folder := os.environ.get("DUCKEVENTS_NODE")):
-        pytest.skip("DUCKEVENTS_NODE does not name a folder with the Node client")
 
     def run(program, given):
         command = ["node", "--input-type=module", "-e", program, json.dumps(given)]
-        return json.loads(subprocess.check_output(command, cwd=folder, text=True, timeout=600))
+        return json.loads(subprocess.check_output(command, cwd=request.param, text=True, timeout=600))
 
     return run

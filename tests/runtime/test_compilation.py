@@ -30,7 +30,7 @@ print(duckevents.__file__, con.execute("SELECT round(rank_sum_log10p(3, 2, 5), 9
 def install(tmp_path):
     """A copy of the package with nothing compiled."""
     for folder in ("duckevents", "udfs", "sql"):
-        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__", "_kernels"))
     return tmp_path
 
 
