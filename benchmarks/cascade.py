@@ -19,6 +19,9 @@ VISITS = """
     FROM cascade_states('clicks', by => 'user_id'{}) GROUP BY user_id, session_id, if(level = 0, ts, NULL)
 """
 """The sessions of `clicks`, with each stray click as one of its own."""
+SESSIONS_OF_STATES = """
+    SELECT user_id, min(ts) AS start_time, max(ts) AS end_time FROM states WHERE level > 0 GROUP BY user_id, session_id
+"""
 
 
 def recipe(name: str) -> str:
@@ -52,12 +55,13 @@ def accuracy() -> None:
         timeout = misjudged(con, recipe("timeout"))
         for settings in ("", "method => 'mcmc'", "hierarchical => false"):
             arguments = ", ".join(filter(None, ["'clicks'", settings]))
-            [(right,)] = con.execute(f"""
-                SELECT avg((level = true_level)::INT) FROM clicks JOIN cascade_states({arguments}) USING (user_id, ts)
-            """).fetchall()
-            wrong = misjudged(con, f"FROM cascade_sessions({arguments}) WHERE level = 1")
+            con.execute(f"CREATE OR REPLACE TABLE states AS FROM cascade_states({arguments})")
+            [(right,)] = con.execute(
+                "SELECT avg((level = true_level)::INT) FROM clicks JOIN states USING (user_id, ts)"
+            ).fetchall()
+            wrong = misjudged(con, SESSIONS_OF_STATES)
             means: tuple[object, ...] = ("", "")
-            if "hierarchical" not in settings:
+            if not settings:
                 query = (
                     f"SELECT mean_duration / 60, mean_wait / 60 FROM cascade_population({arguments}) WHERE level = 1"
                 )
@@ -140,7 +144,7 @@ def speed() -> None:
 
     con = harness.connect()
     con.execute(f"CREATE TABLE clicks AS FROM simulate_clicks(users => {USERS})")
-    con.execute("CREATE TABLE fitted AS FROM cascade_fit(clicks)")
+    con.execute("CREATE TABLE fitted AS FROM cascade_fit(clicks, method => 'em')")
     [(clicks,)] = con.execute("SELECT count(*) FROM clicks").fetchall()
 
     peer = GaussianHMM(3, implementation="scaling")
@@ -150,14 +154,15 @@ def speed() -> None:
     reference = harness.seconds(lambda: peer.score_samples(observations))
 
     def query(call: str) -> float:
-        return harness.query_seconds(con, f"FROM {call}", repeats=2)
+        return harness.query_seconds(con, f"FROM {call}", repeats=1)
 
     # A sweep is what more samples add to a whole query, so the population's update and the labels are in it.
     sweep = (
-        query("cascade_sessions(clicks, samples => 700)") - query("cascade_sessions(clicks, samples => 200)")
-    ) / 500
-    periodic = "cascade_sessions(clicks, period => 'week', samples => {})"
-    weekly = (query(periodic.format(300)) - query(periodic.format(100))) / 200
+        query("cascade_sessions(clicks, burn_in => 0, samples => 300)")
+        - query("cascade_sessions(clicks, burn_in => 0, samples => 20)")
+    ) / 280
+    periodic = "cascade_sessions(clicks, period => 'week', burn_in => 0, samples => {})"
+    weekly = (query(periodic.format(120)) - query(periodic.format(20))) / 100
     passes = {"hmmlearn, one forward-backward": reference, "One sweep": sweep, "One sweep, `period => 'week'`": weekly}
     harness.table(
         f"{clicks:,} clicks of {USERS:,} users",
@@ -165,7 +170,7 @@ def speed() -> None:
         [(name, 1e3 * time, 1e9 * time / clicks, reference / time) for name, time in passes.items()],
     )
     queries = {"30-minute timeout in SQL": recipe("timeout"), "defaults": "FROM cascade_sessions(clicks)"}
-    for settings in ("method => 'mcmc'", "hierarchical => false", "model => fitted"):
+    for settings in ("hierarchical => false", "model => fitted"):
         queries[f"`{settings}`"] = f"FROM cascade_sessions(clicks, {settings})"
     times = harness.race(*(harness.query(con, sql) for sql in queries.values()), rounds=2)
     harness.table(
@@ -177,11 +182,11 @@ def speed() -> None:
 
 def memory() -> None:
     rows = []
-    for users, samples in ((USERS, 20), (USERS, 2000), (4 * USERS, 20), (16 * USERS, 20)):
+    for users, settings in ((USERS, "method => 'em'"), (USERS, "method => 'mcmc'"), (10 * USERS, "method => 'em'")):
         setup = f"CREATE TABLE clicks AS SELECT user_id, ts FROM simulate_clicks(users => {users})"
-        _, peak = harness.isolated(f"SELECT count(*) FROM cascade_sessions(clicks, samples => {samples})", setup)
-        rows.append((f"{users:,}", f"{samples:,}", peak))
-    harness.table("Peak memory of the process, at about 250 clicks a user", ("Users", "`samples`", "MB"), rows)
+        _, peak = harness.isolated(f"SELECT count(*) FROM cascade_sessions(clicks, {settings})", setup)
+        rows.append((f"{users:,}", f"`{settings}`", peak))
+    harness.table("Peak memory of the process, at about 250 clicks a user", ("Users", "Settings", "MB"), rows)
 
 
 def main() -> None:

@@ -100,6 +100,7 @@ def sample_levels(clicks: Clicks, user: int, work: Work, rng: np.random.Generato
     """Draw a path backwards from the filter, and tally it in `work`.
 
     One uniform serves a whole run: the run ends where the product of the chances to stay falls below it.
+    Another serves each run of gaps without a pause.
     """
     first, last = clicks.offsets[user], clicks.offsets[user + 1]
     gaps, phase = clicks.gaps[first:last], clicks.phase[first:last]
@@ -110,13 +111,17 @@ def sample_levels(clicks: Clicks, user: int, work: Work, rng: np.random.Generato
     while level > 0 and draw >= weight[level, n]:
         level, draw = level - 1, draw - weight[level, n]
     draw, survival = rng.random(), 1.0
+    pause_draw, unpaused = rng.random() if clicks.mean_pause else 0.0, 1.0
+    candidates = 0
     for j in range(n, -1, -1):
         slot = int(phase[j]) if len(phase) else 0
         may_pause = level == 1 and 0 < j < n and clicks.mean_pause > 0.0
-        paused = may_pause and rng.random() < work.paused[j]
         if may_pause:
-            work.pauses[PAUSED if paused else PACED] += 1.0
-        if paused:
+            unpaused *= 1.0 - work.paused[j]
+            candidates += 1
+        if may_pause and unpaused <= pause_draw:
+            pause_draw, unpaused = rng.random(), 1.0
+            work.pauses[PAUSED] += 1.0
             ending = int(phase[j + 1]) if len(phase) else 0
             hidden = rng.standard_exponential() / work.theta[ending, 1]
             dwell[ending, 1] += hidden
@@ -147,6 +152,7 @@ def sample_levels(clicks: Clicks, user: int, work: Work, rng: np.random.Generato
             while level + 1 < levels and draw >= weight[level, j - 1]:
                 level, draw = level + 1, draw - weight[level, j - 1]
         draw, survival = rng.random(), 1.0
+    work.pauses[PACED] = candidates - work.pauses[PAUSED]
 
 
 @kernel
