@@ -27,13 +27,14 @@ _SILENT_EVENTS = 25  # mean gaps, where rows are single events
 def leading_zeros(survey: Survey) -> Found:
     """Zeros from before anything was counted. They pass for the normal level, and what follows for a surge."""
     _, offsets, times, values = survey.lines
-    early = np.minimum(offsets[:-1, None] + np.arange(_FEWEST_ZEROS), len(values) - 1)
-    suspects = (values[early] == 0).all(axis=1)
-    if not survey.rising.all():
-        at_first = times == np.repeat(survey.first, survey.sizes)
-        suspects = np.logical_or.reduceat(at_first & (values == 0), offsets[:-1])
+    if survey.rising.all():
+        suspects = (values[survey.rows_from(offsets[:-1], _FEWEST_ZEROS)] == 0).all(axis=0)
+    else:
+        zero_rows = np.flatnonzero(values == 0)
+        owners = offsets.searchsorted(zero_rows, "right") - 1
+        suspects = np.bincount(owners[times[zero_rows] == survey.first[owners]], minlength=len(survey.sizes)) > 0
     # Sparse counts often start with zeros, and are ruled out together.
-    if suspects.any():
+    if suspects.mean() > 0.1:
         suspects &= np.add.reduceat(values > 0, offsets[:-1], dtype=np.int64) >= _FEWEST_AFTER
     for line in survey.each(suspects):
         if zeros := _zeros_before_launch(line.values):

@@ -4,7 +4,7 @@ import numpy as np
 
 from duckevents_udfs.data.checks.survey import POSSIBLE_WEIGHTS, Found, Line, Survey, runs
 from duckevents_udfs.data.timegrid.inference import clock_went_back
-from duckevents_udfs.data.timegrid.widths import LEAST_RUN, UNEVEN, coarse_stretches
+from duckevents_udfs.data.timegrid.widths import LEAST_RUN, UNEVEN, WIDER, coarse_stretches
 from duckevents_udfs.runtime.jit import Floats
 
 _DISTINCT = "If they were loaded twice, remove them with SELECT DISTINCT."
@@ -23,7 +23,9 @@ def duplicate_rows(survey: Survey) -> Found:
     if survey.rising.all():
         return
     times = survey.ordered_times
-    for line in survey.each(survey.lines_with(times[1:] == times[:-1])):
+    ties = np.diff(np.flatnonzero(times[1:] == times[:-1]).searchsorted(survey.lines.offsets))
+    fewest = _FEWEST_MEASUREMENTS if survey.content == "measurements" else 1
+    for line in survey.each((ties >= fewest) & ~survey.rising):
         copies = _copies(line, survey)
         if len(copies):
             yield (
@@ -91,18 +93,10 @@ def _doubled_stretch(times: Floats, differs: np.ndarray) -> tuple[float, float] 
 
 def bin_width_change(survey: Survey) -> Found:
     """Rows that cover an hour each, and later a quarter. Unless they are summed, the level seems to change."""
-    offsets = survey.lines.offsets
-    times = survey.ordered_times
-    # The gaps at both ends, where even a short stretch would be, and at even steps between.
-    places = offsets[:-1, None] + (np.linspace(0, 1, _PROBES) * np.maximum(survey.sizes - 4, 0)[:, None]).astype(int)
-    rows = np.minimum(places[:, :, None] + np.arange(4), len(times) - 1)
-    gaps = np.diff(times[rows], axis=2)
-    even = (gaps.max(axis=2) <= (1 + UNEVEN) * gaps.min(axis=2)) & (gaps[:, :, 0] > 0)
-    widest = np.where(even, gaps[:, :, 0], 0.0).max(axis=1)
-    narrowest = np.where(even, gaps[:, :, 0], np.inf).min(axis=1)
+    widest, narrowest = _probed_widths(survey)
     clock = survey.clock
     every = survey.option("every")
-    for line in survey.each((widest > 1.4 * narrowest) & (survey.sizes > 2 * LEAST_RUN)):
+    for line in survey.each((widest > WIDER * narrowest) & (survey.sizes > 2 * LEAST_RUN)):
         stretches = coarse_stretches(line.times, line.values)
         if not stretches:
             continue
@@ -121,6 +115,18 @@ def bin_width_change(survey: Survey) -> Found:
         )
 
 
+def _probed_widths(survey: Survey) -> tuple[Floats, Floats]:
+    """Of each line, the widest and the narrowest gap that repeats at one of a few places, both ends among them."""
+    steps = np.linspace(0, 1, _PROBES)[:, None] * np.maximum(survey.sizes - 3, 0)
+    places = survey.lines.offsets[:-1] + steps.astype(np.int64)
+    first, second, third = (survey.ordered_times.take(places + step, mode="clip") for step in range(3))
+    gaps = second - first
+    even = np.abs(third - second - gaps) < UNEVEN * gaps
+    # Among uneven times, two gaps in a row are now and then alike by chance.
+    even &= even.mean(axis=0) > 0.6
+    return (gaps * even).max(axis=0), np.where(even, gaps, np.inf).min(axis=0)
+
+
 def bins_as_events(survey: Survey) -> Found:
     """One row at each step of an even grid, with no count. Such rows are bins, and their rate is always the same."""
     if any(map(survey.source.has, ("weight", *POSSIBLE_WEIGHTS))):
@@ -130,8 +136,8 @@ def bins_as_events(survey: Survey) -> Found:
     if suspects.mean() < 0.5:
         return
     # No two rows of a grid are much closer than the mean gap. Business days fill 5 steps in 7.
-    rows = np.minimum(offsets[:-1, None] + np.arange(_PROBES), len(times) - 1)
-    suspects &= np.diff(np.sort(times[rows], axis=1), axis=1).min(axis=1) >= 0.6 * survey.mean_gap
+    rows = survey.rows_from(offsets[:-1], _PROBES)
+    suspects &= np.diff(np.sort(times[rows], axis=0), axis=0).min(axis=0) >= 0.6 * survey.mean_gap
     # One monitor that calls every minute, among many people, is no sign that the table holds bins.
     if suspects.mean() < 0.5:
         return

@@ -51,7 +51,7 @@ CHECKS = (
 def applied(batch: Batch, content: Content | None) -> Iterator[None]:
     """Check a batch, for a method to run on. If the method refuses it, the doubts follow as possible causes."""
     if content and batch.checks("all"):
-        _inspect(batch, content)
+        inspect(batch, content)
     try:
         yield
     except (UsageError, DataError) as error:
@@ -59,7 +59,8 @@ def applied(batch: Batch, content: Content | None) -> Iterator[None]:
         raise type(error)(" ".join([str(error), *(f"Note that {doubt}" for doubt in doubts)])) from None
 
 
-def _inspect(batch: Batch, content: Content) -> None:
+def inspect(batch: Batch, content: Content) -> None:
+    """Run the checks that suit this content. What they find is added to `batch.findings`."""
     if (survey := Survey.of(batch, content)) is None:
         return
     # The values are not validated yet, so they may overflow or be NaN. No check fires on a NaN.

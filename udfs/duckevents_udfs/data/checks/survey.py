@@ -127,7 +127,10 @@ class Survey:
     @cached_property
     def rising(self) -> Bools:
         """Whether each line's rows are in order of time, with no time twice."""
-        return ~self.lines_with(self.lines.times[1:] <= self.lines.times[:-1])
+        _, offsets, times, _ = self.lines
+        rises = np.append(times[1:] > times[:-1], True)
+        rises[offsets[1:] - 1] = True
+        return np.logical_and.reduceat(rises, offsets[:-1])
 
     @cached_property
     def ordered_times(self) -> Floats:
@@ -135,11 +138,9 @@ class Survey:
         _, offsets, times, _ = self.lines
         if self.rising.all():
             return times
-        unsorted = np.flatnonzero(self.lines_with(times[1:] < times[:-1]))
-        if len(unsorted):
-            times = times.copy()
-        for line in unsorted:
-            times[offsets[line] : offsets[line + 1]].sort()
+        times = times.copy()
+        for start, stop in zip(offsets[:-1][~self.rising].tolist(), offsets[1:][~self.rising].tolist(), strict=True):
+            times[start:stop].sort()
         return times
 
     @cached_property
@@ -184,16 +185,13 @@ class Survey:
         are_bins = np.mean(present[1:] == present[:-1]) > 0.8
         return Hours(first, totals / present, present) if are_bins else Hours(first, totals, np.ones(len(totals)))
 
-    def lines_with(self, pairs: Bools) -> Bools:
-        """The lines that hold any marked pair. Pair i is rows i and i + 1, and does not count between two lines."""
-        offsets = self.lines.offsets
-        marked = np.append(pairs, False)
-        marked[offsets[1:] - 1] = False
-        return np.logical_or.reduceat(marked, offsets[:-1])
-
     def rows_of(self, line: int) -> slice:
         """Where a line lies in the arrays of `lines`."""
         return slice(*self.lines.offsets[line : line + 2])
+
+    def rows_from(self, starts: Ints, count: int) -> Ints:
+        """(count, lines): so many consecutive rows of each line. One that is too short repeats its last row."""
+        return np.minimum(starts + np.arange(count)[:, None], self.lines.offsets[1:] - 1)
 
     def each(self, suspects: Bools) -> Iterator[Line]:
         """The lines that a screen has picked, for a closer look."""
@@ -231,14 +229,22 @@ class Survey:
     def _busiest_location(self, values: Floats, start: int, stop: int) -> Ints:
         """The rows of one series that have the location and the stream of its greatest count."""
         own = values[start:stop]
-        peak = start + int(np.argmax(own == np.fmax.reduce(own)))
-        rows = np.arange(start, stop)
+        peak = int(own.argmax())
+        if np.isnan(own[peak]):
+            peak = int(np.nan_to_num(own, nan=-np.inf).argmax())
+        rows = None
         for role in ("location", "stream"):
             if self.source.has(role) and not pa.types.is_nested(self.source.arrow(role).type):
-                keys = self.source.arrow(role)
-                among = keys[start:stop] if len(rows) == stop - start else keys.take(rows)
-                rows = rows[pc.is_in(among, keys[peak : peak + 1]).to_numpy(zero_copy_only=False)]
-        return rows
+                keys = self.source.arrow(role)[start:stop]
+                alike = _places_of(keys[peak], keys if rows is None else keys.take(rows))
+                rows = alike if rows is None else rows[alike]
+        return start + (rows if rows is not None and len(rows) else np.array([peak]))
+
+
+def _places_of(key: pa.Scalar, keys: pa.Array) -> Ints:
+    if not key.is_valid:
+        return np.empty(0, np.int64)
+    return pc.indices_nonzero(pc.equal(keys, key)).to_numpy().astype(np.int64)
 
 
 def runs(marked: Bools) -> tuple[Ints, Ints]:

@@ -39,14 +39,12 @@ def running_total(survey: Survey) -> Found:
 
 
 def _may_be_totals(survey: Survey) -> Bools:
-    """The lines whose last rows hardly ever fall. If the rows are out of order, those are a sample of the line."""
+    """The lines in whose last rows, taken in pairs, the later seldom has the smaller value."""
     _, offsets, times, values = survey.lines
-    rows = np.maximum(offsets[1:, None] - np.arange(_WINDOW, 0, -1), offsets[:-1, None])
-    if not survey.rising.all():
-        rows = np.take_along_axis(rows, times[rows].argsort(axis=1), axis=1)
+    rows = survey.rows_from(np.maximum(offsets[1:] - _WINDOW, offsets[:-1]), _WINDOW)
     window = values[rows]
-    falls = np.count_nonzero(window[:, 1:] < window[:, :-1], axis=1)
-    zeros = np.count_nonzero(window == 0, axis=1)
+    falls = (np.diff(window, axis=0) * np.diff(times[rows], axis=0) < 0).sum(axis=0)
+    zeros = (window == 0).sum(axis=0)
     return (survey.sizes > _FEWEST_RISES) & (falls <= 3) & (zeros < _WINDOW / 2)
 
 

@@ -10,7 +10,8 @@ UNEVEN = 0.12
 """How much bins of one kind can differ: February against March."""
 LEAST_RUN = 8
 """Equal gaps in a row that make a width, rather than a few absent rows."""
-_WIDER = 1.4
+WIDER = 1.4
+"""The least ratio of two widths that differ."""
 
 
 class Stretch(NamedTuple):
@@ -33,7 +34,7 @@ def coarse_stretches(times: Floats, values: Floats) -> list[Stretch]:
     long = (stops - starts >= LEAST_RUN) & (gaps[np.minimum(starts, len(gaps) - 1)] > 0)
     starts = starts[long]
     stops = stops[long]
-    if len(starts) < 2 or gaps[starts].max() < _WIDER * gaps[starts].min():
+    if len(starts) < 2 or gaps[starts].max() < WIDER * gaps[starts].min():
         return []
 
     widths = np.array([np.median(gaps[start:stop]) for start, stop in zip(starts, stops, strict=True)])
@@ -47,7 +48,7 @@ def coarse_stretches(times: Floats, values: Floats) -> list[Stretch]:
     finest = widths.min()
     wider = [
         width
-        for width in np.unique(widths[widths >= _WIDER * finest])
+        for width in np.unique(widths[widths >= WIDER * finest])
         if mean_at(width) > np.sqrt(width / finest) * mean_at(finest) > 0
     ]
     stretches: list[Stretch] = []
