@@ -99,7 +99,7 @@ def across(calls, tickets, results):  # type: ignore[no-untyped-def]  # noqa: AN
     assert call.function.across is not None
     pages = marshalling.whole(results).flatten()
     rows = marshalling.read_rows(pages)
-    notes: list[str] = []
+    notes = []
     replacements = {}
     if any(len(column) for column in rows.values()):
         try:

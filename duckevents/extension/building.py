@@ -65,7 +65,7 @@ def _compile(compiler: list[str], source: str, output: Path) -> None:
 def _definitions() -> str:
     """The constants that shim.c expects, as C."""
     script = (_HERE / "boot.py").read_text("utf-8") + f"\nboot(address, {_search_path()!r})"
-    constants = {
+    constants: dict[str, str | Path] = {
         "API_VERSION": c_api.VERSION,
         "PYTHON": sys.executable,
         "LIBPYTHON": _libpython(),

@@ -10,7 +10,7 @@ from inspect import Parameter, Signature
 
 import duckdb
 
-from duckevents.catalogue.kinds import Choice, ColumnName, Flag, Instant, Integer, Kind, ListOf, Number, Span, Zone
+from duckevents.catalogue import kinds
 from duckevents.catalogue.listing import type_text
 from duckevents.catalogue.spec import Argument, SqlFunction, TableFunction
 
@@ -19,13 +19,15 @@ Tabular = TableFunction | SqlFunction
 _WIDTH = 100
 _NAMED_ARGUMENT = re.compile(r"\b(\w+) => (true\b|false\b)?")
 _PLAIN_TYPES = {
-    ColumnName: "str",
-    Flag: "bool",
-    Instant: "date | str | float",
-    Integer: "int",
-    Number: "float",
-    Span: "timedelta | str | float",
-    Zone: "str",
+    kinds.CheckName: "str",
+    kinds.ColumnName: "str",
+    kinds.Flag: "bool",
+    kinds.Instant: "date | str | float",
+    kinds.Integer: "int",
+    kinds.Number: "float",
+    kinds.Span: "timedelta | str | float",
+    kinds.ValueColumns: "str | Sequence[str]",
+    kinds.Zone: "str",
 }
 _STUBS_OPENING = """\
 # Written from the catalogue by `make generated`.
@@ -101,9 +103,9 @@ def _optional(argument: Argument) -> str:
     return f"{argument.name}: {kind if kind == 'Any' else f'{kind} | None'} = {argument.default!r}"
 
 
-def _type(kind: Kind) -> str:
-    if isinstance(kind, Choice):
+def _type(kind: kinds.Kind) -> str:
+    if type(kind) is kinds.Choice:
         return f"Literal[{', '.join(map(repr, kind.words))}]"
-    if isinstance(kind, ListOf):
+    if isinstance(kind, kinds.ListOf):
         return f"{_type(kind.item)} | Sequence[{_type(kind.item)}]"
     return _PLAIN_TYPES.get(type(kind), "Any")

@@ -15,8 +15,7 @@ def cascade_sessions(
     min_gap: timedelta | str | float | None = None, max_gap: timedelta | str | float | None = None,
     threshold: float | None = 0.5, model: Any = None, by: str | Sequence[str] | None = None,
     time_col: str | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
-    con: DuckDBPyConnection | None = None,
+    skip_checks: str | Sequence[str] | None = None, con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Finds sessions, and bursts within them, with no timeout. A row is a stretch with a level
     active."""
@@ -30,8 +29,7 @@ def cascade_states(
     min_gap: timedelta | str | float | None = None, max_gap: timedelta | str | float | None = None,
     threshold: float | None = 0.5, model: Any = None, by: str | Sequence[str] | None = None,
     time_col: str | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
-    con: DuckDBPyConnection | None = None,
+    skip_checks: str | Sequence[str] | None = None, con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Gives each click its level and its session."""
 
@@ -44,8 +42,7 @@ def cascade_fit(
     min_gap: timedelta | str | float | None = None, max_gap: timedelta | str | float | None = None,
     unit: timedelta | str | float | None = None, credible: float | None = 0.95, model: Any = None,
     by: str | Sequence[str] | None = None, time_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Estimates each user's rates. A row is a user and level; the table can be stored as
@@ -60,8 +57,7 @@ def cascade_population(
     min_gap: timedelta | str | float | None = None, max_gap: timedelta | str | float | None = None,
     unit: timedelta | str | float | None = None, credible: float | None = 0.95,
     by: str | Sequence[str] | None = None, time_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Describes users as a whole: how fast they click, and how often and how long each level is
@@ -90,9 +86,8 @@ def intensity_segment(
     resolution: timedelta | str | float | None = None, dispersion: Any = 'auto',
     period: Literal['auto', 'none', 'day', 'week'] | None = 'auto', exclude: Any = None,
     tz: str | None = None, by: str | Sequence[str] | None = None, time_col: str | None = None,
-    weight_col: Any = None, on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
-    con: DuckDBPyConnection | None = None,
+    weight_col: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: str | Sequence[str] | None = None, con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Finds the times at which the rate of events changed. A row is a piece with one rate."""
 
@@ -105,9 +100,8 @@ def intensity_path(
     unit: timedelta | str | float | None = None, resolution: timedelta | str | float | None = None,
     dispersion: Any = 'auto', period: Literal['auto', 'none', 'day', 'week'] | None = 'auto',
     exclude: Any = None, tz: str | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, weight_col: Any = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    time_col: str | None = None, weight_col: str | Sequence[str] | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Gives the best log-likelihood for each number of pieces."""
@@ -121,9 +115,8 @@ def intensity_posterior(
     seed: int | None = 0, dispersion: Any = 'auto',
     period: Literal['auto', 'none', 'day', 'week'] | None = 'auto', exclude: Any = None,
     tz: str | None = None, by: str | Sequence[str] | None = None, time_col: str | None = None,
-    weight_col: Any = None, on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
-    con: DuckDBPyConnection | None = None,
+    weight_col: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: str | Sequence[str] | None = None, con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Gives the posterior rate, its credible band and the probability of a change, on a grid of
     times."""
@@ -136,9 +129,8 @@ def intensity_pieces(
     resolution: timedelta | str | float | None = None, seed: int | None = 0, dispersion: Any = 'auto',
     period: Literal['auto', 'none', 'day', 'week'] | None = 'auto', exclude: Any = None,
     tz: str | None = None, by: str | Sequence[str] | None = None, time_col: str | None = None,
-    weight_col: Any = None, on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
-    con: DuckDBPyConnection | None = None,
+    weight_col: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: str | Sequence[str] | None = None, con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Gives the posterior probability of each number of pieces."""
 
@@ -166,9 +158,9 @@ def mmpp_detect(
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, threshold: float | None = 0.5,
     credible: float | None = 0.95, model: Any = None, holidays: Any = None,
     until: date | str | float | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, value_col: Any = None, exposure_col: str | None = None,
-    covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    time_col: str | None = None, value_col: str | Sequence[str] | None = None,
+    exposure_col: str | None = None, covariates: str | Sequence[str] | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Finds surges and drops in periodic counts. A row is an event."""
@@ -185,9 +177,9 @@ def mmpp_score(
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, threshold: float | None = 0.5,
     credible: float | None = 0.95, model: Any = None, holidays: Any = None,
     until: date | str | float | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, value_col: Any = None, exposure_col: str | None = None,
-    covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    time_col: str | None = None, value_col: str | Sequence[str] | None = None,
+    exposure_col: str | None = None, covariates: str | Sequence[str] | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Gives each bin its expected count and its probability of an event."""
@@ -203,9 +195,9 @@ def mmpp_fit(
     noise: Literal['auto', 'poisson', 'negbin'] | None = 'auto',
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, holidays: Any = None,
     until: date | str | float | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, value_col: Any = None, exposure_col: str | None = None,
-    covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    time_col: str | None = None, value_col: str | Sequence[str] | None = None,
+    exposure_col: str | None = None, covariates: str | Sequence[str] | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Fits each series' model, to store in a table and pass as `model`."""
@@ -222,9 +214,9 @@ def mmpp_profile(
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, threshold: float | None = 0.5,
     credible: float | None = 0.95, model: Any = None, holidays: Any = None,
     until: date | str | float | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, value_col: Any = None, exposure_col: str | None = None,
-    covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    time_col: str | None = None, value_col: str | Sequence[str] | None = None,
+    exposure_col: str | None = None, covariates: str | Sequence[str] | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Gives the normal rate in each slot of the period."""
@@ -241,9 +233,9 @@ def mmpp_explain(
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, threshold: float | None = 0.5,
     credible: float | None = 0.95, model: Any = None, holidays: Any = None,
     until: date | str | float | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, value_col: Any = None, exposure_col: str | None = None,
-    covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    time_col: str | None = None, value_col: str | Sequence[str] | None = None,
+    exposure_col: str | None = None, covariates: str | Sequence[str] | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Splits each bin's expected count into the factors whose product it is."""
@@ -260,11 +252,10 @@ def mmpp_monitor(
     noise: Literal['auto', 'poisson', 'negbin'] | None = 'auto',
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, holidays: Any = None,
     until: date | str | float | None = None, credible: float | None = 0.95,
-    by: str | Sequence[str] | None = None, time_col: str | None = None, value_col: Any = None,
-    exposure_col: str | None = None, covariates: str | Sequence[str] | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
-    con: DuckDBPyConnection | None = None,
+    by: str | Sequence[str] | None = None, time_col: str | None = None,
+    value_col: str | Sequence[str] | None = None, exposure_col: str | None = None,
+    covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: str | Sequence[str] | None = None, con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Judges each new bin by the past alone, and raises alarms within a budget. A row is a bin."""
 
@@ -280,9 +271,9 @@ def mmpp_update(
     noise: Literal['auto', 'poisson', 'negbin'] | None = 'auto',
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, holidays: Any = None,
     until: date | str | float | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, value_col: Any = None, exposure_col: str | None = None,
-    covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    time_col: str | None = None, value_col: str | Sequence[str] | None = None,
+    exposure_col: str | None = None, covariates: str | Sequence[str] | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Moves each series' stored model on through its new rows."""
@@ -293,10 +284,9 @@ def mmpp_compare(
     tz: str | None = None, events_per_day: float | None = None,
     duration: timedelta | str | float | None = None, event_size: float | None = None,
     samples: int | None = 50, burn_in: int | None = 10, seed: int | None = 0, exclude: Any = None,
-    by: str | Sequence[str] | None = None, time_col: str | None = None, value_col: Any = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
-    con: DuckDBPyConnection | None = None,
+    by: str | Sequence[str] | None = None, time_col: str | None = None,
+    value_col: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: str | Sequence[str] | None = None, con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Weighs which days share a level and a profile, by marginal likelihood under the paper's
     model."""
@@ -305,10 +295,9 @@ def threshold_detect(
     source: Any, *, epsilon: float | None = 0.0001, period: timedelta | str | float | None = 'week',
     every: timedelta | str | float | None = None, missing: Literal['unknown', 'zero'] | None = None,
     tz: str | None = None, direction: Literal['both', 'surge', 'drop'] | None = 'both',
-    by: str | Sequence[str] | None = None, time_col: str | None = None, value_col: Any = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
-    con: DuckDBPyConnection | None = None,
+    by: str | Sequence[str] | None = None, time_col: str | None = None,
+    value_col: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: str | Sequence[str] | None = None, con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """The paper's baseline: runs of counts that are improbable at their slot's mean."""
 
@@ -332,9 +321,8 @@ def rank_scan(
     chunk: int | None = None, max_gap: timedelta | str | float | None = None,
     distribution: Literal['analytic', 'monte_carlo'] | None = 'analytic', samples: int | None = 100000,
     seed: int | None = 0, by: str | Sequence[str] | None = None, time_col: str | None = None,
-    value_col: Any = None, error_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    value_col: str | Sequence[str] | None = None, error_col: str | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Searches every window of each series for values that stay high or low. A row is an event."""
@@ -348,9 +336,8 @@ def rank_survey(
     chunk: int | None = None, max_gap: timedelta | str | float | None = None,
     distribution: Literal['analytic', 'monte_carlo'] | None = 'analytic', samples: int | None = 100000,
     seed: int | None = 0, by: str | Sequence[str] | None = None, time_col: str | None = None,
-    value_col: Any = None, error_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    value_col: str | Sequence[str] | None = None, error_col: str | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Judges each series' best window against those of the other series. A row is a series."""
@@ -400,10 +387,9 @@ def mbss_scan(
     missing: Literal['zero', 'unknown'] | None = 'zero', weekdays: bool | None = None,
     calibrate: int | None = None, by: str | Sequence[str] | None = None, time_col: str | None = None,
     location_col: str | None = None, lat_col: str | None = None, lon_col: str | None = None,
-    x_col: str | None = None, y_col: str | None = None, value_col: Any = None,
+    x_col: str | None = None, y_col: str | None = None, value_col: str | Sequence[str] | None = None,
     stream_col: str | None = None, baseline_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Gives each step the probability of each type of event, and where that event would be."""
@@ -418,10 +404,9 @@ def mbss_regions(
     missing: Literal['zero', 'unknown'] | None = 'zero', weekdays: bool | None = None,
     top: int | None = 10, by: str | Sequence[str] | None = None, time_col: str | None = None,
     location_col: str | None = None, lat_col: str | None = None, lon_col: str | None = None,
-    x_col: str | None = None, y_col: str | None = None, value_col: Any = None,
+    x_col: str | None = None, y_col: str | None = None, value_col: str | Sequence[str] | None = None,
     stream_col: str | None = None, baseline_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Lists the likeliest regions for each step and type of event."""
@@ -436,9 +421,9 @@ def mbss_map(
     missing: Literal['zero', 'unknown'] | None = 'zero', weekdays: bool | None = None,
     by: str | Sequence[str] | None = None, time_col: str | None = None, location_col: str | None = None,
     lat_col: str | None = None, lon_col: str | None = None, x_col: str | None = None,
-    y_col: str | None = None, value_col: Any = None, stream_col: str | None = None,
-    baseline_col: str | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    y_col: str | None = None, value_col: str | Sequence[str] | None = None,
+    stream_col: str | None = None, baseline_col: str | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Gives each location the probability that it is in an event, for each step and type."""
@@ -453,10 +438,9 @@ def mbss_baselines(
     missing: Literal['zero', 'unknown'] | None = 'zero', weekdays: bool | None = None,
     calibrate: int | None = None, by: str | Sequence[str] | None = None, time_col: str | None = None,
     location_col: str | None = None, lat_col: str | None = None, lon_col: str | None = None,
-    x_col: str | None = None, y_col: str | None = None, value_col: Any = None,
+    x_col: str | None = None, y_col: str | None = None, value_col: str | Sequence[str] | None = None,
     stream_col: str | None = None, baseline_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Shows what the scan expects of each step, location and stream. It takes the scan's
@@ -468,10 +452,9 @@ def mbss_learn(
     every: timedelta | str | float | None = None, missing: Literal['zero', 'unknown'] | None = 'zero',
     weekdays: bool | None = None, by: str | Sequence[str] | None = None, time_col: str | None = None,
     location_col: str | None = None, lat_col: str | None = None, lon_col: str | None = None,
-    x_col: str | None = None, y_col: str | None = None, value_col: Any = None,
+    x_col: str | None = None, y_col: str | None = None, value_col: str | Sequence[str] | None = None,
     stream_col: str | None = None, baseline_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Learns event types from labelled outbreaks: each one's effects, prevalence, size and
@@ -485,10 +468,9 @@ def inject_outbreaks(
     missing: Literal['zero', 'unknown'] | None = 'zero', by: str | Sequence[str] | None = None,
     time_col: str | None = None, location_col: str | None = None, lat_col: str | None = None,
     lon_col: str | None = None, x_col: str | None = None, y_col: str | None = None,
-    value_col: Any = None, stream_col: str | None = None, baseline_col: str | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
-    con: DuckDBPyConnection | None = None,
+    value_col: str | Sequence[str] | None = None, stream_col: str | None = None,
+    baseline_col: str | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: str | Sequence[str] | None = None, con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Adds growing circular outbreaks to your counts, with the truth beside them."""
 
@@ -506,10 +488,10 @@ def kulldorff_scan(
     missing: Literal['zero', 'unknown'] | None = 'zero', calibrate: int | None = None,
     by: str | Sequence[str] | None = None, time_col: str | None = None, location_col: str | None = None,
     lat_col: str | None = None, lon_col: str | None = None, x_col: str | None = None,
-    y_col: str | None = None, value_col: Any = None, stream_col: str | None = None,
-    baseline_col: str | None = None, population_col: str | None = None, controls_col: str | None = None,
-    adjust_for: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
-    skip_checks: Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting'] | Sequence[Literal['all', 'absent_locations', 'anonymous_user', 'bin_width_change', 'clock_change', 'count_column', 'duplicate_rows', 'early_end', 'isolated_spikes', 'leading_zeros', 'marker_value', 'numeric_dates', 'regular_gaps', 'running_total', 'similar_keys', 'stray_times', 'stuck_reading', 'unfinished_bin', 'utc_stamps', 'weekday_reporting']] | None = None,
+    y_col: str | None = None, value_col: str | Sequence[str] | None = None,
+    stream_col: str | None = None, baseline_col: str | None = None, population_col: str | None = None,
+    controls_col: str | None = None, adjust_for: str | Sequence[str] | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Finds clusters with Kulldorff's scan statistic, and gives each a Monte Carlo p-value."""
