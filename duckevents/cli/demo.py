@@ -1,5 +1,6 @@
 """The quick start: which holidays and storms show in New York's flight departures of 2013?"""
 
+import gzip
 import importlib.util
 import textwrap
 from pathlib import Path
@@ -9,6 +10,7 @@ import duckdb
 import duckevents
 from duckevents.catalogue import paths
 from duckevents.engine.quoting import literal
+from duckevents_udfs.data.errors import UsageError
 
 DETECT = """
     CREATE TABLE events AS FROM mmpp_detect(departures, by => 'airport', period => 'week');
@@ -24,7 +26,22 @@ MATCHED = """
 PICTURE = "duckevents-demo.html"
 
 
+def write_files() -> None:
+    """Put the demo's data into the current folder as plain CSV. A different file of the same name is left alone."""
+    contents = {
+        Path("departures.csv"): gzip.decompress((paths.FIXTURES / "departures.csv.gz").read_bytes()),
+        Path("calendar.csv"): (paths.FIXTURES / "calendar.csv").read_bytes(),
+    }
+    for path, content in contents.items():
+        if path.exists() and path.read_bytes() != content:
+            raise UsageError(f"{path} exists already. Run this in an empty folder.")
+    for path, content in contents.items():
+        path.write_bytes(content)
+    print(f"Wrote {' and '.join(map(str, contents))}")
+
+
 def run() -> None:
+    """Print the demo's queries with their results, and write its picture."""
     with duckevents.connect() as con:
         for table, file in (("departures", "departures.csv.gz"), ("calendar", "calendar.csv")):
             con.execute(f"CREATE TABLE {table} AS FROM read_csv({literal(str(paths.FIXTURES / file))})").fetchall()

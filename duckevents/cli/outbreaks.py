@@ -1,9 +1,11 @@
-"""What the commands that scan locations add: SaTScan's covariates, a note on the steps scanned, and coordinates."""
+"""What the commands that scan locations add: SaTScan's covariates, notes on the result, and coordinates."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import duckdb
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from duckevents.catalogue.spec import SqlFunction, TableFunction
 from duckevents.cli import messages
@@ -13,6 +15,8 @@ from duckevents.engine.invocation import checked_call
 from duckevents.engine.quoting import identifier
 from duckevents.reading import satscan
 from duckevents_udfs.data.errors import UsageError
+
+_ALERT = 0.5  # the p_any over which a step is an alert
 
 
 def covariates(con: duckdb.DuckDBPyConnection, function: TableFunction | SqlFunction, path: str) -> list[str]:
@@ -35,6 +39,20 @@ def mention_unscanned_steps(con: duckdb.DuckDBPyConnection, name: str, arguments
             f"Note: the data runs from {first} to {last}, and only clusters that reach its last step were sought. "
             "Pass --retrospective for clusters at any time, or --latest N to scan each of the last N steps."
         )
+
+
+def alerts(con: duckdb.DuckDBPyConnection, scanned: pa.Table) -> tuple[pa.Table, str]:
+    """The alerts in mbss_scan's result, each with its likeliest type, and a note on what is left out."""
+    step = ", ".join(map(identifier, scanned.column_names[: scanned.column_names.index("ts") + 1]))
+    likeliest = f"FROM scanned QUALIFY row_number() OVER (PARTITION BY {step} ORDER BY posterior DESC, event_type) = 1"
+    steps = con.from_arrow(scanned).query("scanned", f"{likeliest} ORDER BY {step}").to_arrow_table()
+    found = steps.filter(pc.field("p_any") > _ALERT)
+    if len(found):
+        lead = f"these are the alerts (p_any > {_ALERT}) among {len(steps):,} steps, each with its likeliest type"
+    else:
+        found = steps.sort_by([("log_odds", "descending")]).slice(0, 1)
+        lead = f"no step is an alert (p_any > {_ALERT}), and this is the likeliest of {len(steps):,}"
+    return found, f"Note: {lead}. Use --max-rows 0, --filter or -o FILE for more of the {len(scanned):,} rows."
 
 
 def gazetteer(

@@ -46,6 +46,8 @@ def flags(ordering: bool = False) -> list[click.Parameter]:
         ),
     ]
     if ordering:
+        condition = "Keep only the result rows that meet a condition, such as 'score > 10'."
+        made.append(Flag(["--filter"], "Output", metavar="SQL", help=condition))
         order = "Sort by result columns, as in 'score desc'."
         made.append(Flag(["--order-by"], "Output", metavar="COLUMN,...", multiple=True, help=order))
         limit = click.IntRange(0, 2**62)
@@ -74,17 +76,41 @@ class Output:
             raise click.UsageError(f"--format {given['format']} does not fit -o {given['output']}. Leave it out.")
         check_writable(self.path, inputs, self.table if self.format == "duckdb" else None)
 
+    @property
+    def left_to_us(self) -> bool:
+        """Whether a person will read the result on a terminal, and has not said which rows they want."""
+        chosen = any(self.given.get(flag) not in (None, ()) for flag in ("filter", "order_by", "limit"))
+        return self.format == "table" and sys.stdout.isatty() and self.given["max_rows"] > 0 and not chosen
+
+    def check_filter(self, result: duckdb.DuckDBPyRelation) -> None:
+        """Refuse a --filter that does not fit a result. The result need not have been computed."""
+        if (condition := self.given.get("filter")) is None:
+            return
+        try:
+            result.filter(duckdb.SQLExpression(condition))
+        except duckdb.Error as error:
+            reason = str(error).partition("Error: ")[2].partition("\n")[0]
+            raise UsageError(
+                f"--filter {condition!r} is not a condition on the result ({reason}). "
+                f"Its columns are {', '.join(result.columns)}; --where is for those of the input."
+            ) from None
+
     def write(
-        self, con: duckdb.DuckDBPyConnection, result: pa.Table, gazetteer: geojson.Gazetteer | None = None
+        self,
+        con: duckdb.DuckDBPyConnection,
+        result: pa.Table,
+        gazetteer: geojson.Gazetteer | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
-        """Print or save a result. GeoJSON finds the locations that it names in the `gazetteer`."""
+        """Print or save a result. GeoJSON finds its locations in the `gazetteer`, and a table shows the `units`."""
         self._gazetteer = gazetteer
         con.register(_RESULT, result.rename_columns(_distinct(result.column_names)))
         try:
-            query = self._ordered(con.sql(f"FROM {_RESULT}").columns)
-            rows = len(result) if self.given.get("limit") is None else min(len(result), self.given["limit"])
+            self.check_filter(con.sql(f"FROM {_RESULT}"))
+            query = self._chosen_rows(con.sql(f"FROM {_RESULT}").columns)
+            [(rows,)] = con.execute(f"SELECT count(*) FROM ({query})").fetchall()
             if self.format == "table":
-                tables.show(con, query, rows, self.given["max_rows"])
+                tables.show(con, query, rows, self.given["max_rows"], units or {})
             elif self.path is None:
                 self._print(con, query)
             else:
@@ -95,7 +121,8 @@ class Output:
         finally:
             con.unregister(_RESULT)
 
-    def _ordered(self, columns: Sequence[str]) -> str:
+    def _chosen_rows(self, columns: Sequence[str]) -> str:
+        """The query that applies --filter, --order-by and --limit to the result."""
         terms = []
         for term in split_list(self.given.get("order_by", ())):
             name, _, direction = term.rpartition(" ")
@@ -103,9 +130,15 @@ class Output:
             if name.strip().lower() not in map(str.lower, columns):
                 raise UsageError(f"--order-by {name!r} names no result column. Use one of {', '.join(columns)}.")
             terms.append(f"{identifier(name.strip())} {direction}")
-        # Ties stay in the result's own order.
-        order = f" ORDER BY {', '.join(terms)}, row_number() OVER ()" * bool(terms)
-        return f"FROM {_RESULT}{order}" + f" LIMIT {self.given.get('limit')}" * (self.given.get("limit") is not None)
+        clauses = [f"FROM {_RESULT}"]
+        if self.given.get("filter") is not None:
+            clauses.append(f"WHERE {duckdb.SQLExpression(self.given['filter'])}")
+        if terms:
+            # Ties stay in the result's own order.
+            clauses.append(f"ORDER BY {', '.join(terms)}, row_number() OVER ()")
+        if self.given.get("limit") is not None:
+            clauses.append(f"LIMIT {self.given['limit']}")
+        return " ".join(clauses)
 
     def _print(self, con: duckdb.DuckDBPyConnection, query: str) -> None:
         with tempfile.TemporaryDirectory(prefix="duckevents-") as folder:

@@ -1,29 +1,35 @@
 """--report, and the flags that choose what it draws."""
 
+import os
 import re
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import click
 import duckdb
 import pyarrow as pa
 
-import duckevents
 from duckevents import catalogue
-from duckevents.cli import outputs
+from duckevents.cli import messages, outputs
 from duckevents.cli.flags import Flag, split_list
 from duckevents_udfs.data.errors import UsageError
 
 _FLAGS: dict[str, dict[str, Any]] = {
     "report": {"metavar": "FILE", "help": "Also draw the result in one HTML file."},
     "schedule": {"metavar": "FILE", "help": "Known events to draw, with start_time and end_time."},
+    "before": {"metavar": "DURATION", "help": "How long before a scheduled event a detection may end."},
+    "after": {"metavar": "DURATION", "help": "How long after it a detection may start."},
     "show": {
         "metavar": "KEY,...",
         "multiple": True,
-        "help": "The series to draw. With several --by columns, give one a flag: --show north,in.",
+        "help": "The only series to draw. With several --by columns, give one a flag: --show north,in.",
     },
-    "max_series": {"metavar": "N", "type": int, "help": "How many of the strongest series to draw."},
+    "max_series": {"metavar": "N", "type": int, "help": "How many of the strongest series to draw in full."},
     "window": {"metavar": "START,END", "help": "The times to draw. Either may be left out."},
+    "boundaries": {"metavar": "FILE", "help": "GeoJSON with the outlines of areas, for the maps."},
     "title": {"metavar": "TEXT", "help": "The report's heading."},
 }
 
@@ -36,14 +42,19 @@ class _PictureFlag(Flag):
         self.function_name = function_name
 
     def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
-        return super().get_help_record(ctx) if _has_report(self.function_name) else None
+        from duckevents import reports
+
+        applies = reports.draws_maps if self.name == "boundaries" else reports.supports
+        return super().get_help_record(ctx) if applies(self.function_name) else None
 
 
 def flags(function_name: str) -> list[click.Parameter]:
+    """--report and the flags that go with it."""
     return [_PictureFlag(name, function_name) for name in _FLAGS]
 
 
 def check(function_name: str, given: Mapping[str, Any]) -> None:
+    """Refuse flags that do not go together, before any file is read."""
     if given.get("report") is None:
         if idle := [name for name in _FLAGS if given.get(name) not in (None, ())]:
             raise click.UsageError(f"--{idle[0].replace('_', '-')} is for a report. Add --report out.html.")
@@ -52,30 +63,74 @@ def check(function_name: str, given: Mapping[str, Any]) -> None:
         raise click.UsageError(f"{function_name} has no report. These have: {able}.")
     elif given["window"] is not None and given["window"].count(",") != 1:
         raise click.UsageError(f"--window {given['window']!r} is not valid. Give START,END.")
+    elif given["schedule"] is None and (given["before"] or given["after"]):
+        raise click.UsageError("--before and --after are margins around scheduled events. Add --schedule FILE.")
     elif given["report"] == given["output"]:
         raise click.UsageError("--report and -o name the same file. Give each its own.")
 
 
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Gives a list that the warnings are added to as they are shown, so that a report can repeat them."""
+    noted: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def note(message: Warning | str, *details: Any, **more: Any) -> None:
+            noted.append(str(message))
+            show(message, *details, **more)
+
+        warnings.showwarning = note
+        yield noted
+
+
 def draw(
-    con: duckdb.DuckDBPyConnection, function_name: str, arguments: Mapping[str, Any], given: Mapping[str, Any]
+    con: duckdb.DuckDBPyConnection,
+    function_name: str,
+    arguments: Mapping[str, Any],
+    given: Mapping[str, Any],
+    files: Mapping[str, Sequence[str]],
+    reading_warnings: Sequence[str],
 ) -> pa.Table:
-    """Write the report, and give the function's result. A schedule has been read into the table of that name."""
+    """Write the report, and give the function's result. Each of `files` has been read into the table of its key."""
+    from duckevents import reports
+    from duckevents.reports.view import View
+
     several = len(arguments.get("by", ())) > 1
-    chosen = {
+    chosen = {name: given[name] for name in ("before", "after", "max_series", "boundaries", "title")} | {
         "schedule": given["schedule"] and "schedule",
         "show": ([split_list([key]) for key in given["show"]] if several else split_list(given["show"])) or None,
-        "max_series": given["max_series"],
         "window": given["window"] and [side.strip() or None for side in given["window"].split(",")],
-        "title": given["title"],
     }
+    known = [argument.name for argument in catalogue.table_functions()[function_name].arguments]
+    origin = reports.Origin(
+        {name: _shown(paths) for name, paths in files.items() if name in arguments},
+        [_without_folders(text, files) for text in reading_warnings],
+        partial(messages.as_flags, arguments=known),
+    )
+    try:
+        made = reports.build(con, function_name, arguments, View(**chosen), origin)
+    except UsageError as error:
+        as_flag = re.sub(
+            rf"^({'|'.join(chosen)})( => |=| )", lambda found: f"--{found[1]} ".replace("_", "-"), str(error)
+        )
+        raise UsageError(as_flag) from error
     with outputs.replacing(given["report"]) as draft:
-        try:
-            return duckevents.report(con, function_name, path=draft, **chosen, **arguments).result
-        except UsageError as error:
-            as_flag = re.sub(
-                rf"^({'|'.join(chosen)})[= ]", lambda found: f"--{found[1]} ".replace("_", "-"), str(error)
-            )
-            raise UsageError(as_flag) from error
+        made.write(draft)
+    return made.result
+
+
+def _shown(paths: Sequence[str]) -> str:
+    """A page gets passed on, so it names files without their folders."""
+    name = "standard input" if paths[0] == "-" else os.path.basename(paths[0])
+    return name if len(paths) == 1 else f"{name} and {len(paths) - 1:,} more"
+
+
+def _without_folders(text: str, files: Mapping[str, Sequence[str]]) -> str:
+    folders = {os.path.dirname(os.path.expanduser(path)) for paths in files.values() for path in paths}
+    for folder in sorted(filter(None, folders), key=len, reverse=True):
+        text = text.replace(folder + os.sep, "")
+    return text
 
 
 def _has_report(name: str) -> bool:

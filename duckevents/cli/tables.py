@@ -2,7 +2,7 @@
 
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import duckdb
@@ -32,8 +32,8 @@ class _Column(NamedTuple):
         return min(max(map(cell_len, lines)), limit)
 
 
-def show(con: duckdb.DuckDBPyConnection, query: str, rows: int, max_rows: int) -> None:
-    """Print a query of `rows` rows: all of them, or the first and last of `max_rows`."""
+def show(con: duckdb.DuckDBPyConnection, query: str, rows: int, max_rows: int, units: Mapping[str, str]) -> None:
+    """Print a query of `rows` rows: all of them, or the first and last of `max_rows`. `units` go under the names."""
     relation = con.sql(query)
     types = [str(kind) for kind in relation.types]
     values = ", ".join(map(_fetched, relation.columns, types))
@@ -45,7 +45,8 @@ def show(con: duckdb.DuckDBPyConnection, query: str, rows: int, max_rows: int) -
         fetched += con.execute(f"SELECT {values} FROM ({query}) OFFSET {tail}").fetchall()
 
     def column(name: str, cells: list[str], numeric: bool) -> _Column:
-        return _Column(printable(name), cells[:head] + ["..."] * cut + cells[head:], numeric)
+        heading = f"{name}\n{units.get(name, '')}" if units else name
+        return _Column(printable(heading), cells[:head] + ["..."] * cut + cells[head:], numeric)
 
     columns = [
         column(

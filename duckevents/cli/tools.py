@@ -18,10 +18,14 @@ from duckevents_udfs.data.errors import UsageError
 
 
 @click.command(short_help="Find holidays and storms in a year of flights.")
-def demo() -> None:
+@click.option("--files", is_flag=True, help="Only write its two CSV files into this folder, for the tutorial.")
+def demo(files: bool) -> None:
     """Find holidays and storms in a year of flight departures."""
     import duckevents.cli.demo
 
+    if files:
+        duckevents.cli.demo.write_files()
+        return
     with progress.shown("Running the demo"):
         duckevents.cli.demo.run()
 

@@ -4,18 +4,24 @@ import html
 import importlib.util
 import os
 import pkgutil
+import re
 import uuid
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import duckdb
 import pyarrow as pa
 
+from duckevents.engine.columns import INTERNAL
+from duckevents.engine.invocation import constant
+from duckevents.engine.sources import is_query
 from duckevents.reports import page
-from duckevents.reports.study import Selection, Study
+from duckevents.reports.content import Content
+from duckevents.reports.study import Study
+from duckevents.reports.view import View
 from duckevents.reports.workspace import Workspace
 from duckevents_udfs.data.errors import DuckEventsWarning, UsageError
 
@@ -24,17 +30,23 @@ __all__ = ["Report", "report", "supports"]
 _PICTURES = {
     "mmpp_detect": "counts",
     "mmpp_score": "counts",
+    "mmpp_explain": "counts",
     "threshold_detect": "counts",
+    "mmpp_monitor": "alarms",
     "intensity_segment": "rates",
     "intensity_posterior": "rates",
     "cascade_sessions": "sessions",
     "cascade_states": "sessions",
     "rank_scan": "curves",
+    "rank_survey": "curves",
     "mbss_scan": "outbreaks",
     "mbss_regions": "outbreaks",
     "mbss_map": "outbreaks",
     "kulldorff_scan": "clusters",
 }
+_MAPPED = ("outbreaks", "clusters")
+_FRAME = "a data frame"
+_NUMBER = re.compile(r"^'(-?[\d.]+(?:e[-+]\d+)?)'(?:::DOUBLE)?$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +88,23 @@ def supports(function_name: str) -> bool:
     return function_name in _PICTURES
 
 
+def draws_maps(function_name: str) -> bool:
+    """Whether this function's report has maps, and so takes `boundaries`."""
+    return _PICTURES.get(function_name) in _MAPPED
+
+
+class Origin(NamedTuple):
+    """What a caller that read the files itself knows of them.
+
+    `files` names the file behind each table argument, and `warnings` arose while they were read. `reword` puts the
+    function's warnings into the caller's terms.
+    """
+
+    files: Mapping[str, str] = {}
+    warnings: Sequence[str] = ()
+    reword: Callable[[str], str] = str
+
+
 def report(
     con: duckdb.DuckDBPyConnection,
     function_name: str,
@@ -83,44 +112,89 @@ def report(
     path: str | os.PathLike[str] | None = None,
     *,
     schedule: Any = None,
+    before: Any = None,
+    after: Any = None,
     show: Any = None,
     max_series: int | None = None,
     window: Sequence[Any] | None = None,
+    boundaries: str | os.PathLike[str] | Mapping[str, Any] | None = None,
     title: str | None = None,
     **arguments: Any,
 ) -> Report:
     """Run a function with `arguments`, draw its result, and write the page to `path` if there is one.
 
-    `source`, `schedule` and the function's other tables are names or data frames. The series with the strongest
-    events are drawn, up to `max_series`, unless `show` lists the keys to draw. `window` is the (start, end)
-    to draw. None of these changes `Report.result`.
+    `source`, `schedule` and the function's other tables are names, queries or data frames. `before` and `after` are
+    margins around the schedule, as in match_events. The strongest `max_series` are drawn in full, and the rest open
+    from an overview; `show` lists the keys of the only series to include. `window` is the (start, end) to draw, and
+    `boundaries` is GeoJSON for maps. None of these changes `Report.result`.
     """
+    view = View(schedule, before, after, show, max_series, window, boundaries, title)
+    made = build(con, function_name, {**arguments, "source": source}, view, Origin())
+    if path is not None:
+        made.write(path)
+    return made
+
+
+def build(
+    con: duckdb.DuckDBPyConnection, function_name: str, arguments: Mapping[str, Any], view: View, origin: Origin
+) -> Report:
+    """The report of a call. The function's warnings are raised again, and shown on the page."""
+    _check(function_name, view)
+    draw: Callable[[Study], Content] = pkgutil.resolve_name(f"{__name__}.{_PICTURES[function_name]}:draw")
+    with Workspace(con) as workspace, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DuckEventsWarning)
+        study = Study(workspace, function_name, arguments, view)
+        of_the_call = list(caught)
+        result = workspace.arrow(f"FROM {study.result}")
+        content = draw(study)
+    for warning in of_the_call:
+        warnings.warn(warning.message, stacklevel=3)
+
+    names = {argument: _shown_name(table) for argument, table in study.tables.items()} | dict(origin.files)
+    source = names["source"]
+    title = view.title or (
+        content.heading if source == _FRAME or is_query(source) else f"{content.heading} in {source}"
+    )
+    said = [*origin.warnings, *map(origin.reword, _distinct_messages(caught))]
+    header = page.Header(title, _as_typed(function_name, study.arguments | names), study.notes, said)
+    sections = filter(None, (*content.series, content.totals))
+    figures = [chart.figure for section in sections for chart in (*section.charts, *section.more)]
+    return Report(title, result, page.render(header, content), figures)
+
+
+def _check(function_name: str, view: View) -> None:
     if not supports(function_name):
         raise UsageError(f"there is no report for {function_name}. Use one of {', '.join(_PICTURES)}.")
+    if view.boundaries is not None and not draws_maps(function_name):
+        raise UsageError(f"boundaries are for maps, and the report of {function_name} has none. Leave them out.")
     if importlib.util.find_spec("plotly") is None:
         raise ImportError(
             "reports need Plotly, which is in the extra named report. Install it with: pip install plotly",
             name="plotly",
         )
-    selection = Selection.checked(show, max_series, window)
-    draw = pkgutil.resolve_name(f"{__name__}.{_PICTURES[function_name]}:draw")
-    with Workspace(con) as workspace:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", DuckEventsWarning)
-            study = Study(workspace, function_name, {**arguments, "source": source}, selection, schedule)
-        for warning in caught:
-            warnings.warn(warning.message, stacklevel=2)
-        result = workspace.arrow(f"FROM {study.result}")
-        with warnings.catch_warnings():
-            # The functions that supply the rest of the picture would say the same again.
-            warnings.simplefilter("ignore", DuckEventsWarning)
-            content = draw(study)
-    notes = [*study.notes, *(str(found.message) for found in caught if found.category is DuckEventsWarning)]
-    # The command line reads every file into a table named source.
-    named = isinstance(source, str | os.PathLike) and source != "source"
-    heading = title or content.heading + (f" in {Path(source).name}" if named else "")
-    figures = [chart.figure for section in content.sections for chart in section.charts]
-    made = Report(heading, result, page.render(heading, study.shown_sql, notes, content), figures)
-    if path is not None:
-        made.write(path)
-    return made
+
+
+def _shown_name(table: str) -> str:
+    """A page gets passed on, so it names files without their folders."""
+    if table.startswith(INTERNAL):
+        return _FRAME
+    return table if is_query(table) else os.path.basename(table)
+
+
+def _distinct_messages(caught: Sequence[warnings.WarningMessage]) -> list[str]:
+    """The sister functions that supply the rest of a picture often say the same again, after their own name."""
+    messages: list[str] = []
+    for warning in caught:
+        message = str(warning.message)
+        gist = message.partition(": ")[2] or message
+        for_users = issubclass(warning.category, DuckEventsWarning | RuntimeWarning)
+        if for_users and not any(gist in earlier for earlier in messages):
+            messages.append(message)
+    return messages
+
+
+def _as_typed(name: str, arguments: Mapping[str, Any]) -> str:
+    """The call for a reader, without the quotes and casts that make `call_sql` safe to run."""
+    texts = {key: _NUMBER.sub(r"\1", constant(value)) for key, value in arguments.items()}
+    parts = [texts.pop("source"), *(f"{key} => {text}" for key, text in texts.items())]
+    return f"FROM {name}({', '.join(parts)})"

@@ -1,56 +1,126 @@
 """Measured series, such as light curves, with the windows that the rank scan found."""
 
-from functools import partial
-
 import numpy as np
+from numpy.typing import NDArray
 
-from duckevents.reports.charts import GREY, PURPLE, RED, Timeline
-from duckevents.reports.page import Content
-from duckevents.reports.sections import timeline_section
-from duckevents.reports.study import Rows, Study, subset
+from duckevents.reports import sections
+from duckevents.reports.charts import GREY, PURPLE, RED
+from duckevents.reports.content import Content, Listing, Section
+from duckevents.reports.picture import Picture
+from duckevents.reports.rows import Row, Rows, first, size, subset
+from duckevents.reports.study import Series, Study
+from duckevents.reports.timeline import Timeline
+from duckevents.reports.wording import amount, counted, probability
 
-_DIRECTIONS = {"high": RED, "low": PURPLE}
 _WINDOW = ("start_time", "end_time", "direction", "points", "peak_time", "amplitude", "score")
-_P_VALUES = ("p_correlated", "p_scan", "log10_p")
+_CHANCES = ("p_correlated", "q_value", "p_population", "p_scan")
 _MAGNITUDES = ("mag", "magnitude", "magpsf")
+_LEVEL = 0.05
 
 
 def draw(study: Study) -> Content:
-    titles = study.choose(study.visible(study.result), "max(score)")
-    found = study.records(study.result, study.name, "score DESC, start_time", *_WINDOW, *_P_VALUES)
+    """The page of rank_scan or rank_survey. Windows that correlated noise could explain come after the others."""
+    windows = study.visible(study.result)
+    surveyed = study.name == "rank_survey"
+    credible = f"p_correlated <= {_LEVEL}"
+    ranked = study.rank(windows, "max((-p_population, score))" if surveyed else f"max(({credible}, score))")
+    found = study.fetch(windows, study.columns(study.name, *_WINDOW, *_CHANCES), f"{credible} DESC, score DESC")
     measured = study.measurements(value=f"{study.column('value')}::DOUBLE")
-    name = study.roles["value"]
-    magnitudes = name.lower() in _MAGNITUDES or name.lower().endswith("_mag")
+    curves = [Curve(study, *parts) for parts in zip(ranked, found, measured, strict=True)]
 
-    sections = []
-    for title, points, windows, schedule in zip(titles, measured, found, study.schedule(), strict=True):
-        points = subset(points, np.isfinite(points["value"]))
-        paint = partial(_paint, name, magnitudes, points, windows)
-        section = timeline_section(study, title, "window", points["ts"], [points["value"]], windows, schedule, paint)
-        if section.charts and len(windows["score"]):
-            best = f"score {windows['score'][0]:.3g} · p_correlated {windows['p_correlated'][0]:.2g}"
-            section = section._replace(facts=f"{best} · {section.facts}")
-        sections.append(section)
     guide = (
-        "Windows in which the values stay high or low are shaded. "
-        "Where p_correlated is over 0.05, the series' own drift may explain the window."
+        "Windows in which the values stay high or low are shaded. p_correlated is the chance that the series' own "
+        f"noise and drift give such a window; those over {_LEVEL} are drawn faintly."
     )
-    if magnitudes:
+    if surveyed:
+        guide += " Each series has its best window, and q_value says how well that stands out from the other series'."
+    if _is_magnitude(study.roles["value"]):
         guide += " Brighter magnitudes are drawn higher."
-    return Content("Unusual windows", guide, sections)
+    content = sections.lay_out(study, curves, "Unusual windows", guide)
+    if len(curves) < 2:
+        return content
+    chance = "q_value" if surveyed else "p_correlated"
+    passing = sum((curve.events[chance] <= _LEVEL).any() for curve in curves)
+    facts = [*content.facts, f"{passing:,} series with a {chance} of {_LEVEL} or less"]
+    return content._replace(facts=facts, top_events=_candidates(curves))
 
 
-def _paint(name: str, magnitudes: bool, points: Rows, windows: Rows, chart: Timeline, picked: np.ndarray) -> None:
-    times, values = points["ts"][picked], points["value"][picked]
-    size = 5 if len(times) < 200 else 4 if len(times) < 2_000 else 2.5
-    chart.main_lane(name, [values], inverted=magnitudes)
-    outside = np.ones(len(times), bool)
-    for direction, colour in _DIRECTIONS.items():
-        starts, ends = (
-            np.sort(windows[edge][windows["direction"] == direction]) for edge in ("start_time", "end_time")
-        )
-        inside = np.searchsorted(starts, times, "right") > np.searchsorted(ends, times)
-        chart.shade(direction, starts, ends, colour, 0.12, showlegend=False)
-        chart.points(f"in a {direction} window", times[inside], values[inside], colour, size)
-        outside &= ~inside
-    chart.points(name, times[outside], values[outside], GREY, size)
+class Curve(Picture):
+    """`points` have a `value`."""
+
+    noun = "window"
+
+    def __init__(self, study: Study, series: Series, windows: Rows, points: Rows) -> None:
+        self.name = study.roles["value"]
+        words = _direction_words(self.name)
+        self.colours = dict(zip(words.values(), (RED, PURPLE), strict=True))
+        windows["label"] = np.array([words[direction] for direction in windows["direction"]], object)
+        super().__init__(study, series, windows, subset(points, np.isfinite(points["value"])))
+
+    def describe(self, event: Row) -> str:
+        unit = " mag" if _is_magnitude(self.name) else ""
+        chances = (f"{name} {probability(event[name])}" for name in ("p_correlated", "q_value") if name in event)
+        when = self.axis.during(event["start_time"], event["end_time"], includes_end=True)
+        return f"{event['label'].capitalize()} by {amount(abs(event['amplitude']))}{unit} {when}: {', '.join(chances)}"
+
+    def cells(self, event: Row) -> dict[str, str]:
+        return {
+            "what": event["label"],
+            **{name: probability(event[name]) for name in _CHANCES[:-1] if name in event},
+            "by": amount(abs(event["amplitude"])),
+            "score": amount(event["score"]),
+            "start": self.axis.show(event["start_time"]),
+            "peak": self.axis.show(event["peak_time"]),
+            "lasts": self.axis.length(event["end_time"] - event["start_time"]),
+            "points": amount(event["points"]),
+            "p_scan": probability(event["p_scan"]),
+        }
+
+    def facts(self) -> list[str]:
+        return [counted(size(self.points), "point"), *self.thinning_note()]
+
+    def unobserved(self, schedule: Rows) -> NDArray[np.bool_]:
+        times = self.points["ts"]
+        return np.searchsorted(times, schedule["low"]) == np.searchsorted(times, schedule["high"], "right")
+
+    def paint(self, chart: Timeline) -> None:
+        shown = subset(self.points, self.thinned(chart, [self.points["value"]]))
+        times, values = shown["ts"], shown["value"]
+        dot = 5 if len(times) < 200 else 4 if len(times) < 2_000 else 2.5
+        chart.main_lane(self.name, [values], inverted=_is_magnitude(self.name))
+        outside = np.ones(len(times), bool)
+        credible = self.events["p_correlated"] <= _LEVEL
+        for label, colour in self.colours.items():
+            doubtful = subset(self.events, (self.events["label"] == label) & ~credible)
+            chart.shade(f"perhaps {label}", doubtful["start_time"], doubtful["end_time"], colour, 0.06)
+            windows = subset(self.events, (self.events["label"] == label) & credible)
+            starts, ends = np.sort(windows["start_time"]), np.sort(windows["end_time"])
+            inside = np.searchsorted(starts, times, "right") > np.searchsorted(ends, times)
+            chart.shade(f"{label} window", starts, ends, colour, 0.14, showlegend=False)
+            chart.points(label, times[inside], values[inside], colour, dot)
+            outside &= ~inside
+        chart.points(self.name, times[outside], values[outside], GREY, dot)
+
+
+def _candidates(curves: list[Curve]) -> Section:
+    """The best window of each of the strongest series."""
+    eventful = [curve for curve in curves if size(curve.events)]
+    rows = [
+        {"series": curve.series.title, **curve.cells(window)}
+        for curve in eventful[: sections.MAX_ROWS]
+        for window in first(curve.events, 1)
+    ]
+    return Section("", listings=[Listing(sections.caption(len(rows), len(eventful), "candidate"), rows)])
+
+
+def _is_magnitude(column: str) -> bool:
+    return column.lower() in _MAGNITUDES or column.lower().endswith("_mag")
+
+
+def _direction_words(column: str) -> dict[str, str]:
+    """The word for each of the scan's directions. The one that is drawn upwards comes first."""
+    if _is_magnitude(column):
+        return {"low": "brighter", "high": "fainter"}
+    if "flux" in column.lower() or column.lower() == "brightness":
+        return {"high": "brighter", "low": "fainter"}
+    return {"high": "higher", "low": "lower"}

@@ -1,128 +1,143 @@
-"""The probability of an outbreak at each step, and maps of where it would be."""
+"""The Bayesian scan: the probability of an outbreak at each step, and a map of each episode."""
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from duckevents.reports import charts, maps, thinning
-from duckevents.reports.axis import Axis, Floats, Span
-from duckevents.reports.charts import GREY, RED, Figure, Timeline
-from duckevents.reports.page import Chart, Content, Section
-from duckevents.reports.sections import LISTED, counted, listing, nothing
-from duckevents.reports.study import Rows, Study, subset
+from duckevents.reports import episodes, places, posterior_maps, sections
+from duckevents.reports.axis import Span
+from duckevents.reports.charts import GREY, RED, text
+from duckevents.reports.content import Chart, Content, columns_for
+from duckevents.reports.maps import Map
+from duckevents.reports.picture import Picture
+from duckevents.reports.places import Places
+from duckevents.reports.rows import Row, Rows, first, size, subset
+from duckevents.reports.study import Series, Study
+from duckevents.reports.timeline import Timeline
+from duckevents.reports.wording import against, amount, change, counted, listed, probability
+from duckevents_udfs.data.clock import DAY
 
-_STEP = ("ts", "event_type", "posterior", "p_any", "log_odds", "locations", "duration", "observed", "expected")
-_SCALE = [[0, "#f4f6f8"], [0.15, "#ffe8a3"], [0.5, "#fd8d3c"], [1, "#a50f15"]]
-_COLOUR_BAR = {"title": {"text": "posterior"}, "thickness": 12, "len": 0.7, "outlinewidth": 0}
-_SMALL_MAPS = 8
-_MAX_STEPS = 1_000  # on the slider
-_MAX_CELLS = 300_000  # steps times locations
-_FAINT = 0.0005  # a posterior that rounds to zero
-_GRID_ROWS = 40
+_STEP = ("ts", "p_any", "p_empirical", "log_odds")
+_TYPE = ("event_type", "posterior", "locations", "duration", "observed", "expected")
+_ALERT = 0.5  # the p_any over which a step is an alert
+_MAPS = 6
+_NEIGHBOURS = 80  # locations around an episode on its map
+_CONTEXT = 14  # steps on each side of an episode when it is zoomed to
 
 
 def draw(study: Study) -> Content:
+    """The page of mbss_scan, mbss_regions or mbss_map."""
     scanned = study.visible(study.companion("mbss_scan"), "ts", "ts")
-    titles = study.choose(scanned, "max(log_odds)")
-    steps = study.records(scanned, "mbss_scan", "ts, posterior DESC, event_type", *_STEP)
-    likely = study.visible(f"(FROM {study.companion('mbss_map')} WHERE posterior >= {_FAINT})", "ts", "ts")
-    name = f"{study.column('location')}::VARCHAR"
-    cells = study.fetch(likely, "ts, name", ts=study.axis.sql("ts"), name=name, posterior="posterior")
-    places = maps.read(study)
-    series = zip(titles, steps, cells, places, study.schedule(), strict=True)
-    guide = "The darker a location, the likelier it is to be in an event, of any type, at that step."
-    return Content("Outbreaks", guide, [_section(study.axis, *one) for one in series])
-
-
-def _section(axis: Axis, title: str, rows: Rows, cells: Rows, places: maps.Map | None, known: Rows | None) -> Section:
-    if not len(rows["ts"]):
-        return nothing(title)
-    # A step's first row is its likeliest type.
-    steps = subset(rows, np.unique(rows["ts"], return_index=True)[1])
-    times, strongest = steps["ts"], np.argsort(-steps["log_odds"], kind="stable")
-    span = axis.padded((times[0], times[-1]), 0.01)
-    drawn = [Chart(_timeline(axis, span, steps, known))]
-    facts = [counted(len(times), "step"), f"{(steps['p_any'] > 0.5).sum():,} likelier than not to be in an event"]
-
-    mapped = places is not None and len(places.names) > 0
-    names = places.names if places is not None and mapped else _likeliest(cells)
-    first = max(min(strongest[0] - _SMALL_MAPS // 2, len(times) - _SMALL_MAPS), 0)
-    near = np.arange(len(times))[first : first + _SMALL_MAPS]
-    kept = np.union1d(strongest[: min(_MAX_STEPS, _MAX_CELLS // max(len(names), 1))], near)
-    if len(kept) < len(times):
-        facts.append(f"the strongest {len(kept):,} are mapped")
-    posterior = _dense(cells, times[kept], names)
-    labels = [axis.show(time) for time in times[kept]]
-    if places is not None and mapped:
-        for step, row in zip(near, np.searchsorted(kept, near), strict=True):
-            figure = places.figure([_dots(places, posterior[row], small=True)], small=True)
-            drawn.append(Chart(figure, f"{labels[row]} · P(event) {steps['p_any'][step]:.2f}", 4))
-        if len(kept) > 1:
-            drawn.append(Chart(_slider(places, posterior, labels, int(np.searchsorted(kept, strongest[0])))))
-    elif len(names):
-        drawn.append(Chart(_grid(names, posterior, labels), "The likeliest locations, which have no coordinates"))
-
-    zooms = [(times[max(at - 14, 0)], times[min(at + 14, len(times) - 1)]) for at in strongest[:LISTED]]
-    table = listing(axis, "step", subset(steps, strongest), [axis.padded(zoom) for zoom in zooms])
-    return Section(title, " · ".join(facts), drawn, [table])
-
-
-def _timeline(axis: Axis, span: Span, steps: Rows, schedule: Rows | None) -> Figure:
-    chart = Timeline(axis, span, small=False)
-    chart.schedule(schedule)
-    chart.probability_lane("P(event)", height=120)
-    steps = subset(steps, thinning.pick(steps["ts"], span, [steps["p_any"]]))
-    chart.area("any event", steps["ts"], steps["p_any"].round(4), GREY, "hvh")
-    alerts = subset(steps, (steps["p_any"] > 0.5) | (len(steps["ts"]) == 1))
-    hover = {"text": [*map(charts.text, alerts["event_type"])], "hovertemplate": "%{text}"}
-    chart.points("alert", alerts["ts"], alerts["p_any"], RED, 8, **hover)
-    return chart.figure()
-
-
-def _likeliest(cells: Rows) -> np.ndarray:
-    names, codes = np.unique(cells["name"], return_inverse=True)
-    return names[np.argsort(-np.bincount(codes, cells["posterior"]), kind="stable")[:_GRID_ROWS]]
-
-
-def _dense(cells: Rows, times: Floats, names: np.ndarray) -> Floats:
-    """(steps, locations). Types exclude each other, so their probabilities add."""
-    places = pc.index_in(pa.array(cells["name"], pa.string()), pa.array(names, pa.string())).fill_null(-1).to_numpy()
-    shown = np.isin(cells["ts"], times) & (places >= 0)
-    posterior = np.zeros((len(times), len(names)))
-    np.add.at(posterior, (np.searchsorted(times, cells["ts"][shown]), places[shown]), cells["posterior"][shown])
-    return posterior.round(3)
-
-
-def _dots(places: maps.Map, posterior: Floats, small: bool) -> charts.Trace:
-    colours = {"color": posterior.tolist(), "colorscale": _SCALE, "cmin": 0, "cmax": 1}
-    dots = places.dots(slice(None), small, **colours, showscale=not small, colorbar=_COLOUR_BAR)
-    return dots | {"hovertemplate": "%{text}: %{marker.color:.3f}<extra></extra>"}
-
-
-def _slider(places: maps.Map, posterior: Floats, labels: list[str], active: int) -> Figure:
-    steps = [
-        {"label": label, "method": "restyle", "args": [{"marker.color": [row.tolist()]}]}
-        for label, row in zip(labels, posterior, strict=True)
-    ]
-    slider = {
-        "steps": steps,
-        "active": active,
-        "currentvalue": {"prefix": "Drag to another step: ", "font": {"size": 13}},
-        "minorticklen": 0,
-        "y": 1,
-        "yanchor": "bottom",
-        "pad": {"b": 10},
-    }
-    return places.figure([_dots(places, posterior[active], small=False)], small=False, sliders=[slider])
-
-
-def _grid(names: np.ndarray, posterior: Floats, labels: list[str]) -> Figure:
-    cells = {"type": "heatmap", "x": labels, "y": [charts.text(name) for name in names], "z": posterior.T.tolist()}
-    colours = {"colorscale": _SCALE, "zmin": 0, "zmax": 1, "colorbar": _COLOUR_BAR}
-    return charts.figure(
-        [cells | colours | {"hovertemplate": "%{y}, %{x}: %{z:.3f}<extra></extra>"}],
-        max(16 * len(names), 120) + 60,
-        xaxis={"type": "category", "nticks": 8},
-        yaxis={"type": "category", "autorange": "reversed", "automargin": True, "dtick": 1},
-        margin={"l": 64, "r": 14, "t": 10, "b": 50},
+    ranked = study.rank(scanned, "max(log_odds)")
+    found = study.fetch(scanned, study.columns("mbss_scan", *_STEP, *_TYPE), "ts, posterior DESC, event_type")
+    parts = zip(ranked, found, places.read(study), posterior_maps.read(study), strict=True)
+    guide = (
+        "A step is an alert when an outbreak is likelier than not. Alerts in a row that share a location are one "
+        "episode, whose map and counts are those of its strongest step."
     )
+    return sections.lay_out(study, [Outbreaks(study, *part) for part in parts], "Outbreaks", guide)
+
+
+class Outbreaks(Picture):
+    """`points` are steps, each with its likeliest type, and an event is an episode. `cells` are mbss_map's rows."""
+
+    noun = "episode"
+
+    def __init__(self, study: Study, series: Series, rows: Rows, where: Places, cells: Rows) -> None:
+        self.colours = {"episode": RED}
+        self.places = where
+        self.map_cells = cells
+        steps = subset(rows, np.unique(rows["ts"], return_index=True)[1])
+        self.step = np.diff(steps["ts"]).min() if size(steps) > 1 else 1 if study.axis.numeric else DAY
+        steps["locations"] = _without_nulls(steps["locations"])
+        steps |= _extents(steps, self.step) | {
+            "score": steps["log_odds"],
+            "label": np.full(size(steps), "episode", object),
+        }
+        super().__init__(study, series, episodes.join(subset(steps, steps["p_any"] > _ALERT)), steps)
+
+    def finding(self) -> str:
+        if size(self.events) or not size(self.points):
+            return super().finding()
+        [nearest] = first(self._likeliest_step(), 1)
+        return f"No alert. The nearest, with a probability of {probability(nearest['p_any'])}: {self.describe(nearest)}"
+
+    def describe(self, event: Row) -> str:
+        where = listed(self.places.named(event["locations"]), 3) or "no region"
+        streams = event["event_type"].replace("_", " ").split("+")
+        what = f"Excess of {listed(streams, len(streams))}" if self._has_types() else "Outbreak"
+        when = self.axis.during(event["start_time"], event["end_time"])
+        counts = against(event["observed"], event["expected"])
+        if event["steps"] > 1:
+            counts += " at its peak"
+        return f"{what} in {where} {when}: {counts}"
+
+    def cells(self, event: Row) -> dict[str, str]:
+        return {
+            "where": listed(self.places.named(event["locations"]), 4),
+            "start": self.axis.show(event["start_time"]),
+            "observed": amount(event["observed"]),
+            "expected": amount(event["expected"]),
+            "change": change(event["observed"], event["expected"]),
+            "what": event["event_type"] if self._has_types() else "",
+            "lasts": self.axis.length(event["end_time"] - event["start_time"]),
+            "strongest step": self.axis.show(event["ts"]),
+            "p_any": f"{event['p_any']:.3f}",
+            "p_empirical": probability(event["p_empirical"]),
+        }
+
+    def facts(self) -> list[str]:
+        return [f"{counted(int(self.events['steps'].sum()), 'alert')} in {counted(size(self.points), 'step')}"]
+
+    def zoom(self, start: float, end: float) -> Span:
+        return start - _CONTEXT * self.step, end + _CONTEXT * self.step
+
+    def paint(self, chart: Timeline) -> None:
+        steps = subset(self.points, self.thinned(chart, [self.points["p_any"]]))
+        chart.probability_lane("P(outbreak)", height=120)
+        chart.area("any event", steps["ts"], steps["p_any"].round(4), GREY, "hvh")
+        alerts = subset(steps, (steps["p_any"] > _ALERT) | (size(steps) == 1))
+        names = [text(listed(self.places.named(keys), 3)) for keys in alerts["locations"]]
+        chart.points("alert", alerts["ts"], alerts["p_any"], RED, 8, text=names, hovertemplate="%{text}")
+
+    def main_chart(self) -> Chart:
+        chart = self.timeline()
+        self.paint(chart)
+        for rank, episode in enumerate(first(self.events, _MAPS), 1):
+            chart.flag(str(rank), episode["ts"])
+        return Chart(chart.figure())
+
+    def further_charts(self) -> list[Chart]:
+        """A map of each episode, or else of the likeliest step, and then every step on one chart."""
+        mapped = list(first(self.events if size(self.events) else self._likeliest_step(), _MAPS))
+        drawn = []
+        for rank, episode in enumerate(mapped if len(self.places.keys) else (), 1):
+            chart = Map(self.places, episode["locations"], _NEIGHBOURS)
+            chart.background()
+            chart.cluster("episode", episode["locations"], RED, faint=not size(self.events))
+            chart.name_cluster(listed(self.places.named(episode["locations"]), 1), episode["locations"])
+            chart.name_landmarks(episode["locations"])
+            lead = f"{rank}." if size(self.events) else "No alert."
+            drawn.append(Chart(chart.figure(), f"{lead} {self.describe(episode)}", columns_for(len(mapped))))
+        return drawn + posterior_maps.draw(self.axis, self.places, self.points, self.map_cells)
+
+    def _likeliest_step(self) -> Rows:
+        return episodes.join(subset(self.points, [self.points["score"].argmax()]))
+
+    def _has_types(self) -> bool:
+        """With one stream and no types of the user's, a type's name says nothing."""
+        return "stream" in self.study.roles or self.study.options.event_types is not None
+
+
+def _extents(steps: Rows, step: float) -> Rows:
+    """When each step's event began, and when the step ends. Months differ in length, so known steps are looked up."""
+    times = steps["ts"]
+    back = np.nan_to_num(steps["duration"], nan=1).astype(int) - 1
+    began = np.arange(len(times)) - back
+    starts = np.where(began >= 0, times[np.maximum(began, 0)], times - back * step)
+    return {"start_time": starts, "end_time": np.append(times[1:], times[-1:] + step)}
+
+
+def _without_nulls(regions: np.ndarray) -> np.ndarray:
+    """A step with nothing observed has no region."""
+    filled = np.empty(len(regions), object)
+    filled[:] = [() if keys is None else tuple(keys) for keys in regions]
+    return filled

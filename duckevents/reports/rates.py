@@ -1,40 +1,198 @@
-"""The rate of events: its pieces and its credible band, over a histogram."""
+"""The rate of events: its pieces and its credible band over a histogram, with the changes ranked by evidence."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from duckevents.catalogue.intensity import POSSIBLE_COUNTS
-from duckevents.reports import thinning
+from duckevents.reports import sections, thinning
 from duckevents.reports.axis import Floats, Span
-from duckevents.reports.charts import BLUE, GREY, PURPLE, RED, Timeline, tint
-from duckevents.reports.page import Chart, Content, Section
-from duckevents.reports.sections import counted, listing, nothing
-from duckevents.reports.study import Rows, Study, subset
-from duckevents_udfs.data.clock import DAY, Clock
+from duckevents.reports.charts import BLUE, GREY, INK, PURPLE, RED, tint
+from duckevents.reports.content import Content
+from duckevents.reports.picture import Picture
+from duckevents.reports.rows import Row, Rows, size, subset
+from duckevents.reports.study import Series, Study
+from duckevents.reports.timeline import Timeline
+from duckevents.reports.wording import amount, change, counted
+from duckevents_udfs.data.clock import DAY, YEAR
 
-_PIECE = ("piece", "start_time", "end_time", "events", "rate")
+_PIECE = ("piece", "start_time", "end_time", "events", "rate", "ratio", "score", "dispersion", "period")
 _GRID = ("ts", "rate", "rate_low", "rate_high", "p_change", "r_hat")
-_LISTED_PIECES = 500
 _MAX_SAMPLED_PIECES = 150  # the sampler's time grows with them, and the user asked only for the quick search
 _MAX_BARS = 300
-_WIDE = 200  # the ratio of rates past which the axis is logarithmic
-_DOUBTFUL = 1.1
+_CLOSE_UP_BARS = 60
+_WIDE = 50  # the ratio of rates past which the axis is logarithmic
+_DOUBTFUL = 1.1  # r_hat
+_RARE = 0.1  # events a day, under which they are counted by the year
+_CLUMPED = 2  # the dispersion that is worth a remark
+
+
+class Unit(NamedTuple):
+    """What the page's rates are per: its name, its length on the axis, and the factor from the result's rates."""
+
+    name: str
+    length: float
+    factor: float
 
 
 def draw(study: Study) -> Content:
+    """The page of intensity_segment or intensity_posterior."""
+    pieces = study.companion("intensity_segment")
+    ranked = study.rank(study.visible(pieces, end="start_time"), "max(score)")
+    found = study.fetch(pieces, study.columns("intensity_segment", *_PIECE), "piece")
+    unit = _unit(study, found)
+    parts = zip(ranked, found, _occurrences(study, found), _posteriors(study, found), strict=True)
+    guide = (
+        "The dark steps are the pieces of constant rate that fit best, over a histogram of the events. "
+        "A change's score is the evidence for it, as a log-likelihood."
+    )
+    return sections.lay_out(study, [Rate(study, unit, *part) for part in parts], "Changes of rate", guide)
+
+
+class Rate(Picture):
+    """`points` are the source's rows, each with a `weight`. An event is a change between two pieces."""
+
+    noun = "change"
+
+    def __init__(self, study: Study, unit: Unit, series: Series, pieces: Rows, points: Rows, grid: Rows | None) -> None:
+        self.colours = {"rise": RED, "fall": PURPLE}
+        self.unit = unit
+        self.pieces = pieces | {"rate": pieces["rate"] * unit.factor}
+        self.grid = grid
+        super().__init__(study, series, _changes(self.pieces, study.window), points)
+
+    def finding(self) -> str:
+        if size(self.events) or not size(self.pieces):
+            return super().finding()
+        start = max(self.pieces["start_time"][0], self.study.window[0])
+        rate = self.pieces["rate"][np.searchsorted(self.pieces["start_time"], start, "right") - 1]
+        return f"No change: a steady {amount(rate)} events per {self.unit.name}"
+
+    def describe(self, event: Row) -> str:
+        verb = "rose" if event["label"] == "rise" else "fell"
+        rates = f"from {amount(event['before'])} to {amount(event['after'])} events per {self.unit.name}"
+        return f"The rate {verb} {self.axis.at(event['start_time'])}, {rates}"
+
+    def cells(self, event: Row) -> dict[str, str]:
+        return {
+            "what": event["label"],
+            "time": self.axis.show(event["start_time"]),
+            f"before, per {self.unit.name}": amount(event["before"]),
+            f"after, per {self.unit.name}": amount(event["after"]),
+            "change": change(event["ratio"], 1),
+            "then holds for": self.axis.length(event["holds"]),
+            "score": amount(event["score"]),
+        }
+
+    def facts(self) -> list[str]:
+        facts = [f"{counted(int(self.pieces['events'].sum()), 'event')} in {counted(size(self.pieces), 'piece')}"]
+        if (period := self.pieces["period"][0]) != "none":
+            facts.append(f"the rhythm of the {period} is allowed for")
+        if (dispersion := self.pieces["dispersion"][0]) >= _CLUMPED:
+            facts.append(f"events come in clumps (dispersion {amount(dispersion)}), which is allowed for")
+        if self.grid is not None and (self.grid["r_hat"] > _DOUBTFUL).any():
+            facts.append(f"the chains disagree (r_hat {np.nanmax(self.grid['r_hat']):.3g}), so the band is rough")
+        return facts
+
+    def extent(self) -> Span:
+        if not size(self.pieces):
+            return np.nan, np.nan
+        return self.pieces["start_time"][0], self.pieces["end_time"][-1]
+
+    def zoom(self, start: float, end: float) -> Span:
+        """As far to each side as the shorter of the two pieces lasts."""
+        assert self.span is not None
+        after = max(int(np.searchsorted(self.pieces["start_time"], start, "right")) - 1, 0)
+        lengths = (self.pieces["end_time"] - self.pieces["start_time"])[max(after - 1, 0) : after + 1]
+        margin = min(lengths.min() * 0.9, np.ptp(self.span) / 5)
+        return self.axis.padded((max(start - margin, self.span[0]), min(end + margin, self.span[1])))
+
+    def paint(self, chart: Timeline) -> None:
+        steps = np.append(self.pieces["start_time"], self.pieces["end_time"][-1])
+        rates = np.append(self.pieces["rate"], self.pieces["rate"][-1])
+        picked = thinning.pick(steps, chart.span, [rates])
+        steps, rates = steps[picked], rates[picked]
+        covered = max(chart.span[0], steps[0]), min(chart.span[1], steps[-1])
+        bars = _MAX_BARS if self.in_full and not chart.small else _CLOSE_UP_BARS
+        edges, heights = _histogram(self.points, self.axis.padded(covered), bars)
+        heights *= self.unit.length
+        # The posterior's grid is too coarse for a close-up.
+        grid = (
+            None
+            if self.grid is None or chart.small
+            else subset(self.grid, thinning.within(self.grid["ts"], chart.span))
+        )
+
+        positive = rates[rates > 0]
+        scale = {"type": "log", "dtick": 1} if len(positive) and positive.max() > _WIDE * positive.min() else {}
+        extents = [rates, heights] if grid is None else [rates, heights, grid["rate_high"] * self.unit.factor]
+        chart.main_lane(f"events per {self.unit.name}", extents, zero=True, **scale)
+        filled = {"shape": "hv", "fill": "tozeroy", "fillcolor": tint(GREY, 0.22)}
+        chart.line("histogram", edges, heights, tint(GREY, 0.5), 0.5, **filled)
+        if grid is not None:
+            low, mean, high = (grid[name] * self.unit.factor for name in ("rate_low", "rate", "rate_high"))
+            chart.band(f"{100 * getattr(self.study.options, 'credible', 0.99):g}% credible band", grid["ts"], low, high)
+            chart.line("posterior mean", grid["ts"], mean, BLUE, 1.2)
+        chart.line("pieces", steps, rates, INK, 2 if len(steps) < 200 else 1, shape="hv")
+        if not chart.small:
+            self._paint_evidence(chart, grid)
+
+    def _paint_evidence(self, chart: Timeline, grid: Rows | None) -> None:
+        changes = subset(self.events, slice(thinning.MAX_POINTS))
+        if size(changes):
+            chart.lane("score", 42, [changes["score"]], zero=True, nticks=3, fixedrange=True)
+            for label, colour in self.colours.items():
+                own = subset(changes, changes["label"] == label)
+                chart.stems(label, own["start_time"], own["score"], colour, 2)
+        if grid is not None and self.study.name == "intensity_posterior":
+            chart.probability_lane("P(change)", 56)
+            chart.area("P(change)", grid["ts"], grid["p_change"], BLUE, "hvh", showlegend=False)
+
+
+def _changes(pieces: Rows, window: Span) -> Rows:
+    """The changes in the window, with the best supported first."""
+    earlier, later = subset(pieces, slice(None, -1)), subset(pieces, slice(1, None))
+    # The ratio has the rhythm taken out, so it is the better judge of the direction.
+    rose = np.where(np.isnan(later["ratio"]), later["rate"] > earlier["rate"], later["ratio"] > 1)
+    changes = {
+        "start_time": later["start_time"],
+        "end_time": later["start_time"],
+        "label": np.where(rose, "rise", "fall").astype(object),
+        "before": earlier["rate"],
+        "after": later["rate"],
+        "ratio": later["ratio"],
+        "holds": later["end_time"] - later["start_time"],
+        "score": later["score"],
+    }
+    changes = subset(changes, (window[0] <= changes["start_time"]) & (changes["start_time"] <= window[1]))
+    return subset(changes, np.argsort(-changes["score"], kind="stable"))
+
+
+def _unit(study: Study, found: list[Rows]) -> Unit:
+    """The call's `unit`. Without one it is a day, or a year if events are rare in every piece."""
+    axis, given = study.axis, study.options.unit
+    if given is None and not axis.numeric:
+        highest = max((pieces["rate"].max(initial=0) for pieces in found), default=0)
+        return Unit("year", YEAR, YEAR / DAY) if highest < _RARE else Unit("day", DAY, 1)
+    length = 1.0 if given is None else axis.clock.span(given, "unit")
+    name = axis.clock.show_span(length)
+    if axis.numeric:
+        return Unit(f"{'unit' if length == 1 else name} of {axis.name}", length, 1)
+    return Unit("year" if length == YEAR else name.removeprefix("1 "), length, 1)
+
+
+def _posteriors(study: Study, found: list[Rows]) -> list[Rows | None]:
+    """Each series' posterior on its grid, where it was asked for or is quick to sample."""
     segmenting = study.name == "intensity_segment"
-    titles = study.choose(study.result, "count(*)" if segmenting else "sum(p_change)")
-    found = study.records(study.companion("intensity_segment"), "intensity_segment", "piece", *_PIECE)
-    sampled: list[Rows | None] = [None] * len(titles)
-    if segmenting and sum(len(pieces["piece"]) for pieces in found) > _MAX_SAMPLED_PIECES:
+    if segmenting and sum(map(size, found[: study.drawn])) > _MAX_SAMPLED_PIECES:
         study.notes.append("With this many pieces the band is slow to sample: report intensity_posterior to see it.")
-    else:
-        sampled = [*study.records(study.companion("intensity_posterior"), "intensity_posterior", "ts", *_GRID)]
-    series = zip(titles, found, sampled, _events(study, found), study.schedule(), strict=True)
-    guide = "The red steps are the pieces of constant rate that fit best, over a histogram of the events."
-    return Content("Changes of rate", guide, [_section(study, *one) for one in series])
+        return [None] * study.listed
+    posterior = study.companion("intensity_posterior", study.drawn)
+    grids = study.fetch(posterior, study.columns("intensity_posterior", *_GRID), "ts", study.charted)
+    return [grid if size(grid) else None for grid in grids]
 
 
-def _events(study: Study, found: list[Rows]) -> list[Rows]:
+def _occurrences(study: Study, found: list[Rows]) -> list[Rows]:
     """Each series' rows, with the weight that its pieces were counted from."""
     if "weight" in study.roles:
         return study.measurements(weight=f"{study.column('weight')}::DOUBLE")
@@ -48,58 +206,18 @@ def _events(study: Study, found: list[Rows]) -> list[Rows]:
     return series
 
 
-def _section(study: Study, title: str, pieces: Rows, grid: Rows | None, events: Rows, schedule: Rows | None) -> Section:
-    span = study.span(pieces["start_time"][0], pieces["end_time"][-1]) if len(pieces["piece"]) else None
-    if span is None:
-        return nothing(title)
-    axis, clock = study.axis, Clock("DOUBLE" if study.axis.numeric else "TIMESTAMP")
-    unit = (1.0 if axis.numeric else DAY) if study.options.unit is None else clock.span(study.options.unit, "unit")
-    per = f"{clock.show_span(unit)} of {study.roles['time']}" if axis.numeric else clock.show_span(unit)
-    pieces = subset(pieces, (pieces["end_time"] >= span[0]) & (pieces["start_time"] <= span[1]))
-    steps = np.append(pieces["start_time"], pieces["end_time"][-1:])
-    rates = np.append(pieces["rate"], pieces["rate"][-1:])
-    picked = thinning.pick(steps, span, [rates])
-    edges, heights = _histogram(events, span)
-    heights *= unit
-    if grid is not None:
-        grid = subset(grid, thinning.within(grid["ts"], span))
-
-    positive = rates[rates > 0]
-    log = len(positive) > 0 and positive.max() > _WIDE * positive.min()
-    chart = Timeline(axis, span, small=False)
-    chart.schedule(schedule)
-    extents = [rates, heights, *([] if grid is None else [grid["rate_high"]])]
-    per = "year" if per == "12 months" else per.removeprefix("1 ")
-    chart.main_lane(f"events per {per}", extents, zero=True, **({"type": "log", "dtick": 1} if log else {}))
-    chart.line(
-        "histogram", edges, heights, tint(GREY, 0.5), 0.5, shape="hv", fill="tozeroy", fillcolor=tint(GREY, 0.22)
-    )
-    facts = [counted(len(pieces["piece"]), "piece"), counted(int(pieces["events"].sum()), "event")]
-    if grid is not None:
-        covers = f"{100 * getattr(study.options, 'credible', 0.99):g}% credible band"
-        chart.band(covers, grid["ts"], grid["rate_low"], grid["rate_high"])
-        chart.line("posterior mean", grid["ts"], grid["rate"], BLUE, 1.5)
-    chart.line("pieces", steps[picked], rates[picked], RED, 2 if len(steps) < 200 else 1, shape="hv")
-    if grid is not None:
-        chart.probability_lane("P(change)")
-        chart.area("P(change)", grid["ts"], grid["p_change"], PURPLE, "hvh", showlegend=False)
-        if (grid["r_hat"] > _DOUBTFUL).any():
-            facts.append(f"the chains disagree in places (r_hat {np.nanmax(grid['r_hat']):.3g}), so the band is rough")
-    first = zip(pieces["start_time"][:_LISTED_PIECES], pieces["end_time"][:_LISTED_PIECES], strict=True)
-    table = listing(axis, "piece", pieces, [axis.padded(piece, 0.5) for piece in first], order="first")
-    return Section(title, " · ".join(facts), [Chart(chart.figure())], [table])
-
-
-def _histogram(events: Rows, span: Span) -> tuple[Floats, Floats]:
+def _histogram(events: Rows, span: Span, most_bars: int) -> tuple[Floats, Floats]:
     """The bars' edges, and the rate from each; the last is repeated.
 
     Edges move to the next recorded time where one is near. Otherwise times that are whole days, say, would
     fall two to one bar and three to the next.
     """
-    events = subset(events, (events["ts"] >= span[0]) & (events["ts"] <= span[1]))
+    events = subset(
+        events, slice(np.searchsorted(events["ts"], span[0]), np.searchsorted(events["ts"], span[1], "right"))
+    )
     times, weights = events["ts"], np.nan_to_num(events["weight"])
     distinct = np.unique(times)
-    bars = int(np.clip(min(3 * np.sqrt(weights.sum()), len(distinct) - 1), 1, _MAX_BARS))
+    bars = int(np.clip(min(3 * np.sqrt(weights.sum()), len(distinct) - 1), 1, most_bars))
     edges = np.linspace(*span, bars + 1)
     if len(distinct) > 1:
         following = distinct[np.minimum(np.searchsorted(distinct, edges[1:-1]), len(distinct) - 1)]

@@ -1,22 +1,32 @@
-"""Known events, to draw beside the detected ones."""
+"""Known events, to draw beside the detected ones and to check them against."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from duckevents.catalogue import kinds
 from duckevents.engine.columns import INTERNAL
+from duckevents.engine.invocation import constant
 from duckevents.engine.quoting import identifier
+from duckevents.engine.sources import relation
 from duckevents.reports.axis import Axis, Floats, is_time
-from duckevents.reports.workspace import Workspace, scan
+from duckevents.reports.rows import Rows
+from duckevents.reports.view import View
+from duckevents.reports.workspace import Workspace
 from duckevents_udfs.data.errors import UsageError
+
+COLUMNS = {name: f"{INTERNAL}_{name}" for name in ("start_time", "end_time", "low", "high", "name")}
+"""What `store` keeps of each row. A detection matches it if it reaches into [low, high)."""
 
 _LABELS = ("name", "label", "title", "event", "description")
 
 
-def query(workspace: Workspace, table: str, axis: Axis, keys: Sequence[str]) -> tuple[str, list[str]]:
-    """The schedule with its times on the axis and a name for each row; and the series keys that it has too."""
-    types = {name.lower(): kind for name, kind in workspace.types(scan(table)).items()}
+def store(workspace: Workspace, view: View, axis: Axis, keys: Sequence[str]) -> tuple[str, list[str]]:
+    """A table of the view's schedule with its times on the axis, and those of the series' `keys` that it has."""
+    table = relation(workspace.name_of(view.schedule, "schedule"))
+    types = {name.lower(): kind for name, kind in workspace.types(table).items()}
     for name in ("start_time", "end_time"):
         if name not in types:
             raise UsageError(f'schedule has no column "{name}"; its columns are {", ".join(types)}. Add or rename one.')
@@ -33,16 +43,52 @@ def query(workspace: Workspace, table: str, axis: Axis, keys: Sequence[str]) -> 
     if types["end_time"] == "DATE":
         # As in match_events, a date that ends when it starts is the whole day.
         end = axis.sql("(end_time + (start_time::DATE = end_time)::INTEGER)", "DATE")
-    stored = workspace.store(f"""
-        SELECT {"".join(f"{identifier(key)}, " for key in shared)}{start} AS {INTERNAL}_start_time,
-            {end} AS {INTERNAL}_end_time, coalesce({label}, '') AS {INTERNAL}_name
-        FROM {scan(table)} WHERE {INTERNAL}_start_time <= {INTERNAL}_end_time
-    """)
-    return stored, shared
+    values = {
+        "start_time": start,
+        "end_time": end,
+        "low": f"{start} - {constant(_margin(workspace, axis, 'before', view.before))}",
+        "high": f"{end} + {constant(_margin(workspace, axis, 'after', view.after))}",
+        "name": f"coalesce({label}, '')",
+    }
+    columns = [*map(identifier, shared), *(f"{value} AS {COLUMNS[name]}" for name, value in values.items())]
+    return workspace.store(f"SELECT {', '.join(columns)} FROM {table} WHERE {start} <= {end}"), shared
 
 
-def found(starts: Floats, ends: Floats, event_starts: Floats, event_ends: Floats) -> NDArray[np.bool_]:
-    """Whether an event overlaps each scheduled interval, as match_events has it with no margins."""
-    order = np.argsort(event_starts)
-    reach = np.concatenate([[-np.inf], np.maximum.accumulate(event_ends[order])])
-    return (reach[np.searchsorted(event_starts[order], ends)] > starts) | np.isin(starts, event_starts)
+def found(schedule: Rows, events: Rows) -> NDArray[np.bool_]:
+    """Whether an event matches each scheduled one, by the rule of match_events."""
+    overlapping = _overlapping(schedule["low"], schedule["high"], events["start_time"], events["end_time"])
+    return (overlapping >= 0) | np.isin(schedule["low"], events["start_time"])
+
+
+def explanations(schedule: Rows, events: Rows) -> np.ndarray:
+    """For each event, the name of a scheduled one that it matches: "scheduled" if that has none, and None for none."""
+    overlapping = _overlapping(events["start_time"], events["end_time"], schedule["low"], schedule["high"])
+    starting = {low: at for at, low in enumerate(schedule["low"])}
+    matches = [starting.get(start, at) for start, at in zip(events["start_time"], overlapping, strict=True)]
+    return np.array([(schedule["name"][at] or "scheduled") if at >= 0 else None for at in matches], object)
+
+
+def _overlapping(starts: Floats, ends: Floats, other_starts: Floats, other_ends: Floats) -> NDArray[np.intp]:
+    """For each interval, the index of one of the others that overlaps it, or -1."""
+    if not len(other_starts):
+        return np.full(len(starts), -1)
+    order = np.argsort(other_starts, kind="stable")
+    reach = np.maximum.accumulate(other_ends[order])
+    # The first of the others to end after an interval's start overlaps it if any does.
+    earliest = np.minimum(np.searchsorted(reach, starts, "right"), len(order) - 1)
+    candidates = order[earliest]
+    return np.where((other_ends[candidates] > starts) & (other_starts[candidates] < ends), candidates, -1)
+
+
+def _margin(workspace: Workspace, axis: Axis, name: str, value: Any) -> float:
+    """`before` or `after` in the axis' units."""
+    if value is None:
+        return 0.0
+    kind = kinds.Span(zero=True)
+    try:
+        [(text,)] = workspace.rows(f"SELECT ({constant(value)})::VARCHAR")
+        span = kind.parse(text)
+    except (TypeError, ValueError):
+        raise UsageError(f"{name}={value!r} is not valid. Give {kind.label}.") from None
+    assert not isinstance(span, str)
+    return axis.clock.span(span, name) if span else 0.0

@@ -1,135 +1,125 @@
-"""The usual section for a series: all of it, close-ups of its strongest events, and a table of them."""
+"""Lays out a page from the pictures of its series: the finding, an overview, and then a section for each."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from duckevents.reports import schedules, thinning
-from duckevents.reports.axis import Axis, Floats, Span
-from duckevents.reports.charts import Figure, Timeline
-from duckevents.reports.page import Chart, Detail, Listing, Section
-from duckevents.reports.study import Rows, Study, subset
+from duckevents.reports import overview, schedules
+from duckevents.reports.content import FULL, THIRD, Content, Listing, Section
+from duckevents.reports.picture import TOP, Picture
+from duckevents.reports.rows import Row, Rows, first, size, subset
+from duckevents.reports.study import Study
+from duckevents.reports.wording import counted
 
-LISTED = 10
+MAX_ROWS = 200
+"""The most rows in a table."""
 
-_CLOSE_UPS = 3
-_LEGIBLE = 2_500  # points of a line, past which it is a solid block
-_PAGE_DETAIL = 120_000  # points that a page keeps for zooming in, over all its series
-_CONTEXT = 24  # the fewest points on each side of an event in its close-up
-_LISTED_LOCATIONS = 12
-_LISTED_SCHEDULE = 200
-_TIMES = ("ts", "start_time", "end_time", "peak_time")
-
-Painter = Callable[[Timeline, np.ndarray], None]
-"""Draws a series' lanes, from its points with these indices."""
+_UNFOLDED = 3  # series whose close-ups are shown without a click
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+def lay_out(study: Study, pictures: Sequence[Picture], heading: str, guide: str) -> Content:
+    """A page that leads with the finding of the first picture, which is the strongest."""
+    if not pictures:
+        return Content(heading, "The source has no rows", [], "")
+    strongest = pictures[0]
+    sections = [_section(picture) for picture in pictures[: study.charted]]
+    if len(pictures) == 1:
+        [only] = sections
+        alone = only._replace(finding="", facts=())
+        return Content(heading, only.finding, only.facts, guide, series=[alone])
+    events = sum(size(picture.events) for picture in pictures)
+    eventful = sum(size(picture.events) > 0 for picture in pictures)
+    facts = [f"{counted(events, strongest.noun)} in {eventful:,} of {len(pictures):,} series"]
+    if study.total > study.listed:
+        facts.append(f"these are the strongest of {study.total:,} series")
+    return Content(
+        heading,
+        f"{strongest.finding()} ({strongest.series.title})" if size(strongest.events) else strongest.finding(),
+        facts,
+        guide,
+        overview=overview.swim_lanes(study, pictures),
+        series=sections[: study.drawn],
+        brief=sections[study.drawn :],
+    )
 
 
-def nothing(title: str) -> Section:
-    return Section(title, "Nothing to draw: it was skipped, or has no rows in the window.")
+def caption(shown: int, total: int, noun: str, order: str = "strongest") -> str:
+    """The heading of a table that shows some or all of its rows."""
+    return counted(total, noun) if shown == total else f"The {order} {shown:,} of {counted(total, noun)}"
 
 
-def timeline_section(
-    study: Study,
-    title: str,
-    noun: str,
-    times: Floats,
-    signals: Sequence[Floats],
-    events: Rows,
-    schedule: Rows | None,
-    paint: Painter,
-    summarise: Painter | None = None,
-    tight: bool = False,
-) -> Section:
-    """`events` come strongest first. Thinning keeps the extremes of `signals`.
-
-    With `summarise`, a long series is drawn by that until the reader zooms in. `tight` close-ups show
-    little but the event.
-    """
-    whole = study.span(times[0], times[-1]) if len(times) else None
-    if whole is None:
-        return nothing(title)
-    axis = study.axis
-    events = subset(events, (events["end_time"] >= whole[0]) & (events["start_time"] <= whole[1]))
-    spans = list(zip(events["start_time"][:LISTED], events["end_time"][:LISTED], strict=True))
-    zooms = [axis.padded(span, 0.15) if tight else axis.padded(_around(times, span, whole), 0.01) for span in spans]
-
-    def figure(span: Span, painter: Painter, picked: np.ndarray, small: bool = False) -> Figure:
-        timeline = Timeline(axis, span, small)
-        timeline.schedule(schedule)
-        painter(timeline, picked)
-        return timeline.figure()
-
-    every = np.arange(len(times))[thinning.within(times, whole)]
-    summarise = summarise if len(every) > _LEGIBLE else None
-    limit = max(thinning.MAX_POINTS, _PAGE_DETAIL // study.drawn if summarise else 0)
-    span = axis.padded(whole, 0.004)
-    full = figure(span, paint, thinning.pick(times, span, signals, zooms, limit))
-    if summarise is None:
-        charts = [Chart(full)]
-    else:
-        charts = [Chart(figure(span, summarise, every), detail=Detail(full, _LEGIBLE / len(every)))]
-
-    close: dict[Span, str] = {}
-    for (start, end), zoom in zip(spans, zooms, strict=True):
-        seen = any(earlier[0] <= start and end <= earlier[1] for earlier in close)
-        if len(close) < _CLOSE_UPS and not seen and zoom[1] - zoom[0] < 0.5 * (whole[1] - whole[0]):
-            close[zoom] = f"{axis.show(start)} to {axis.show(end)}"
-    for zoom, caption in close.items():
-        charts.append(Chart(figure(zoom, paint, thinning.pick(times, zoom, signals), small=True), caption, len(close)))
-
-    facts = [counted(len(events["start_time"]), noun)]
-    listings = [listing(axis, noun, events, zooms)]
-    if schedule is not None:
-        due = subset(schedule, (schedule["end_time"] > whole[0]) & (schedule["start_time"] <= whole[1]))
-        due["found"] = schedules.found(due["start_time"], due["end_time"], events["start_time"], events["end_time"])
-        facts.append(f"{due['found'].sum():,} of {len(due['found']):,} in the schedule found")
-        first = zip(due["start_time"][:_LISTED_SCHEDULE], due["end_time"][:_LISTED_SCHEDULE], strict=True)
-        near = [axis.padded(_around(times, span, whole)) for span in first]
-        listings.append(listing(axis, "scheduled event", due, near, order="first"))
-    if summarise is not None:
-        facts.append("averaged until you zoom in")
-    if len(every) > limit:
-        facts.append("thinned to its extremes, except around the listed events")
-    return Section(title, " · ".join(facts), charts, listings)
+def _section(picture: Picture) -> Section:
+    title = picture.series.title
+    if picture.span is None:
+        return Section(title, "Nothing to draw: it was skipped, or has no rows in the window")
+    facts = [counted(size(picture.events), picture.noun)]
+    listings = [_events_listing(picture)]
+    if picture.series.schedule is not None:
+        checked = _checked_schedule(picture, picture.series.schedule)
+        facts.append(_schedule_fact(checked["outcome"]))
+        if picture.in_full:
+            listings.append(_schedule_listing(picture, checked))
+    section = Section(title, picture.finding(), facts + picture.facts(), [picture.main_chart()], listings)
+    if not picture.in_full:
+        return section
+    [main], further = section.charts, picture.further_charts()
+    if _is_folded(picture):
+        return section._replace(more=further)
+    if [chart.columns == THIRD for chart in further[:2]] in ([True], [True, False]):
+        main = main._replace(columns=FULL - THIRD)  # a lone close-up goes beside it
+    return section._replace(charts=[main, *further])
 
 
-def listing(
-    axis: Axis, noun: str, rows: Rows, zooms: Sequence[Span], limit: int | None = None, order: str = "top"
-) -> Listing:
-    """The first rows: one for each of `zooms`, the spans that a click on them shows, or else up to `limit`."""
-    total = len(next(iter(rows.values())))
-    shown = min(total, len(zooms) if limit is None else limit)
-    cells = [[_cell(axis, name, values[row]) for name, values in rows.items()] for row in range(shown)]
-    numeric = [values.dtype.kind in "fiu" and name not in _TIMES for name, values in rows.items()]
-    caption = counted(total, noun) if shown == total else f"The {order} {shown:,} of {counted(total, noun)}"
-    return Listing(caption, list(rows), numeric, cells, [axis.plotted(zoom) for zoom in zooms])
+def _events_listing(picture: Picture) -> Listing:
+    """The strongest events. With a schedule, each is either named by it or unexplained."""
+    events = subset(picture.events, slice(MAX_ROWS if picture.in_full else TOP))
+    listed = list(first(events, MAX_ROWS))
+    rows = [{"#": str(rank), **picture.cells(event)} for rank, event in enumerate(listed, 1)]
+    if picture.series.schedule is not None:
+        for row, name in zip(rows, schedules.explanations(picture.series.schedule, events), strict=True):
+            row["schedule"] = name or "unexplained"
+    heading = caption(len(rows), size(picture.events), picture.noun)
+    return Listing(heading, rows, _zooms(picture, listed), folded=_is_folded(picture))
 
 
-def _around(times: Floats, span: Span, whole: Span) -> Span:
-    start, end = max(span[0], whole[0]), min(span[1], whole[1])
-    before = times[max(int(np.searchsorted(times, start)) - _CONTEXT, 0)]
-    after = times[min(int(np.searchsorted(times, end)) + _CONTEXT, len(times) - 1)]
-    # The nearer side sets the margin, or a long gap in the data would squeeze the event to a sliver.
-    reach = min((side for side in (start - before, after - end) if side > 0), default=0.0)
-    margin = max(1.5 * (end - start), min(reach, 20 * (end - start) or reach))
-    return max(start - margin, whole[0]), min(end + margin, whole[1])
+def _checked_schedule(picture: Picture, schedule: Rows) -> Rows:
+    """The scheduled events within the picture's span, each with its `outcome`: found, missed or no data."""
+    assert picture.span is not None
+    start, end = picture.span
+    due = subset(schedule, (schedule["end_time"] > start) & (schedule["start_time"] <= end))
+    outcomes = {"found": schedules.found(due, picture.events), "no data": picture.unobserved(due)}
+    return due | {"outcome": np.select(list(outcomes.values()), list(outcomes), "missed")}
 
 
-def _cell(axis: Axis, name: str, value: Any) -> str:
-    if isinstance(value, np.ndarray):
-        more = len(value) - _LISTED_LOCATIONS
-        return ", ".join(value[:_LISTED_LOCATIONS]) + (f" and {more:,} more" if more > 0 else "")
-    if isinstance(value, np.bool_):
-        return "yes" if value else "no"
-    if value is None or (isinstance(value, float) and not np.isfinite(value)):
-        return ""
-    if name in _TIMES:
-        return axis.show(value)
-    if isinstance(value, np.number):
-        return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3g}"
-    return str(value)
+def _schedule_fact(outcomes: np.ndarray) -> str:
+    found, missed, unobserved = (int((outcomes == outcome).sum()) for outcome in ("found", "missed", "no data"))
+    fact = f"{found:,} of {len(outcomes):,} in the schedule found"
+    return f"{fact} ({missed:,} missed, {unobserved:,} with no data)" if unobserved else fact
+
+
+def _schedule_listing(picture: Picture, checked: Rows) -> Listing:
+    """Those that were not found come first."""
+    axis = picture.axis
+    listed = list(first(subset(checked, np.argsort(checked["outcome"] == "found", kind="stable")), MAX_ROWS))
+    rows = [
+        {
+            "outcome": str(known["outcome"]),
+            "name": known["name"],
+            "start": axis.show(known["start_time"]),
+            "end": axis.show(known["end_time"]),
+        }
+        for known in listed
+    ]
+    heading = caption(len(rows), size(checked), "scheduled event", "first")
+    return Listing(heading, rows, _zooms(picture, listed), folded=True)
+
+
+def _zooms(picture: Picture, listed: Sequence[Row]) -> list[list[Any]]:
+    if not picture.zoomable:
+        return []
+    return [picture.axis.plotted(picture.zoom(row["start_time"], row["end_time"])) for row in listed]
+
+
+def _is_folded(picture: Picture) -> bool:
+    return picture.in_full and picture.series.place >= _UNFOLDED

@@ -27,7 +27,8 @@ def pick(
     every = np.arange(len(times))[part]
     if len(every) <= limit:
         return every
-    width = -(-len(every) // _STRETCHES)
+    stretches = min(_STRETCHES, limit // (1 + 2 * len(signals)))
+    width = -(-len(every) // stretches)
     firsts = every[::width]
     kept = [firsts, every[-1:]]
     for signal in signals:

@@ -9,7 +9,6 @@ import duckdb
 import pyarrow as pa
 
 from duckevents.engine.columns import INTERNAL
-from duckevents.engine.quoting import literal
 from duckevents_udfs.data.errors import UsageError
 
 
@@ -42,29 +41,28 @@ class Workspace(ExitStack):
         return name
 
     def store(self, query: str) -> str:
+        """Run a query into a temporary table, and give its name."""
         name = _new_name()
         self.callback(self._drop, "TABLE", name)
         self.rows(f"CREATE TEMP TABLE {name} AS {query}")
         return name
 
     def rows(self, query: str) -> list[tuple[Any, ...]]:
+        """A query's rows as tuples."""
         return self.con.execute(query).fetchall()
 
     def arrow(self, query: str) -> pa.Table:
+        """A query's rows as an Arrow table."""
         return self.con.sql(query).to_arrow_table()
 
     def types(self, relation: str) -> dict[str, str]:
+        """The SQL type of each column, by name."""
         return {name: kind for name, kind, *_ in self.rows(f"DESCRIBE FROM {relation}")}
 
     def _drop(self, kind: str, name: str) -> None:
         # After an error in the user's transaction nothing can run, and their rollback drops it.
         with suppress(duckdb.Error):
             self.rows(f"DROP {kind} IF EXISTS temp.{name}")
-
-
-def scan(name: str) -> str:
-    """The relation that a table argument names."""
-    return f"query_table({literal(name)})"
 
 
 def _new_name() -> str:

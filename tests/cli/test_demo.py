@@ -37,6 +37,13 @@ def test_the_demo_writes_a_picture_and_says_where(folder, capsys):
     assert sorted(re.findall(r"<h2>airport (\w+)</h2>", page)) == ["EWR", "JFK", "LGA"]
 
 
+def test_the_demos_files_never_replace_the_users(folder):
+    (folder / "calendar.csv").write_text("mine")
+    with pytest.raises(ValueError, match=r"calendar\.csv exists already"):
+        demo.write_files()
+    assert [path.read_text() for path in folder.iterdir()] == ["mine"]
+
+
 def test_without_plotly_the_demo_prints_its_findings_and_a_hint(folder, capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "plotly", None)
     demo.run()

@@ -28,7 +28,7 @@ def test_help_shows_every_argument_and_an_example_that_parses(run, function):
 
 def test_help_lists_the_commands_and_shows_defaults(run):
     assert all(f"\n  {function.name} " in run("").out for function in TABULAR[::10])
-    assert "[default: week]" in run("mmpp_detect -h").out
+    assert "[default: both]" in run("mmpp_detect -h").out
 
 
 def test_a_command_gives_the_rows_of_its_sql(run, rows):
@@ -80,6 +80,7 @@ def test_lists_are_split_as_they_are_typed(values, items):
         ("mmpp_detect absent.csv --samples 0", "--samples 0 is not valid. Give a whole number"),
         ("poisson_log10p", "is a scalar function"),
         ("mmpp_detect counts.csv --show north", "Add --report"),
+        ("mmpp_detect counts.csv --report out.html --after 1h", "Add --schedule"),
         ("mmpp_fit counts.csv --report out.html", "mmpp_fit has no report"),
         ("mmpp_detect counts.csv --report out.html --window 2024-03-01", "Give START,END"),
     ],

@@ -1,3 +1,9 @@
+import base64
+import gzip
+import html
+import json
+import re
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -23,7 +29,32 @@ def door_counts(weeks=6, doors=(("front", 60), ("side", 150), ("back", 0))):
 
 
 def traces(figure):
-    return {trace["name"]: trace for trace in figure["data"]}
+    return {trace.get("name"): trace for trace in figure["data"]}
+
+
+def unpacked(made, attribute):
+    """The data in each of a page's attributes of this name."""
+    found = re.findall(f'data-{attribute}="(.*?)"', made.html)
+    return [json.loads(gzip.decompress(base64.b64decode(packed))) for packed in found]
+
+
+def lanes(made):
+    """The overview's (title, finding, extent, marks) for each series."""
+    [overview] = unpacked(made, "lanes")
+    return overview["lanes"]
+
+
+def lead(made):
+    return html.unescape(re.search('<p class="lead">(.*?)</p>', made.html)[1])
+
+
+def tables(made):
+    """Each table of a page by its caption, as rows of text by heading."""
+    found = {}
+    for caption, table in re.findall("<summary>([^<]*)</summary><div[^>]*><table>(.*?)</table>", made.html, re.DOTALL):
+        head, *body = (re.findall("<t[hd](?: [^>]*)?>(.*?)</t[hd]>", row) for row in table.split("</tr>")[:-1])
+        found.setdefault(caption, [dict(zip(head, map(html.unescape, row), strict=True)) for row in body])
+    return found
 
 
 def shaded(trace):

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from tests.reports.conftest import MARKUP, door_counts
+from tests.reports.conftest import MARKUP, door_counts, lanes
 
 TRACES = "document.querySelector('.chart').data.map(trace => trace.name)"
 
@@ -28,12 +28,13 @@ def opened(browser, tmp_path):
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("request", lambda request: request.url.startswith(("file:", "blob:")) or faults.append(request.url))
 
-    def show(html):
+    def show(html, width=1280):
+        page.set_viewport_size({"width": width, "height": 720})
         (tmp_path / "page.html").write_text(html, "utf-8")
         page.goto((tmp_path / "page.html").as_uri())
         frame = page.frames[-1]
         frame.wait_for_selector("body[data-drawn]")
-        assert frame.locator(".chart:has(.trace)").count() == frame.locator(".chart").count() > 0
+        assert frame.locator(".chart:visible:has(.trace)").count() == frame.locator(".chart:visible").count() > 0
         return frame
 
     yield show
@@ -44,7 +45,6 @@ def opened(browser, tmp_path):
 def test_zooming_in_on_long_counts_shows_the_bins_and_a_double_click_goes_back(opened, report):
     frame = opened(report("mmpp_detect", door_counts(weeks=20, doors=[("front", 150)]), by="door").html)
     assert "95% band" not in frame.evaluate(TRACES)
-    frame.click("summary")
     frame.click("tr[data-zoom]")
     frame.wait_for_selector("figure:first-child .legendtext:text('95% band')")
     start, end = frame.evaluate("document.querySelector('.chart').layout.xaxis.range")
@@ -54,13 +54,20 @@ def test_zooming_in_on_long_counts_shows_the_bins_and_a_double_click_goes_back(o
 
 
 def test_users_text_stays_text(opened, report, con):
-    con.register("frame", door_counts(doors=[(MARKUP, 150)]).rename_columns(["door", "ts", MARKUP]))
+    con.register("frame", door_counts(doors=[(MARKUP, 150), (MARKUP * 2, 60)]).rename_columns(["door", "ts", MARKUP]))
     con.execute(
         "CREATE TABLE known AS SELECT ? AS name, DATE '2024-01-17' AS start_time, start_time AS end_time", [MARKUP]
     ).fetchall()
-    frame = opened(report("mmpp_detect", "frame", schedule="known", title=MARKUP, by="door", value_col=MARKUP).html)
+    frame = opened(
+        report("mmpp_detect", "frame", schedule="known", title=MARKUP, by="door", value_col=MARKUP, max_series=1).html
+    )
+    frame.click(".lanes li:nth-child(2) button")
+    frame.wait_for_selector("#opened .trace")
+    assert (
+        frame.text_content("#opened h2") == frame.text_content(".lanes li:nth-child(2) strong") == f"door {MARKUP * 2}"
+    )
     assert frame.title() == frame.text_content("h1") == MARKUP
-    assert frame.text_content("h2") == f"door {MARKUP}"
+    assert frame.text_content("#series-0 h2") == f"door {MARKUP}"
     assert frame.text_content(".y2title") == MARKUP
     assert frame.text_content(".annotation-text").startswith(MARKUP[:20])
     assert MARKUP in frame.locator("td").all_text_contents()
@@ -74,11 +81,25 @@ def test_a_click_on_a_step_turns_the_map_to_it(opened, report, cases):
         const [{ text, marker }] = [...document.querySelectorAll('.chart')].pop().data;
         return text[marker.color.indexOf(Math.max(...marker.color))];
     }"""
-    assert frame.evaluate(darkest) == "5"
-    frame.click("summary")
+    assert frame.evaluate(darkest) == "area 5"
     frame.click("td:text('2024-03-10')")
     frame.wait_for_selector(".slider-label:text('step: 2024-03-10')")
-    assert frame.evaluate(darkest) == "10"
+    assert frame.evaluate(darkest) == "area 10"
+
+
+def test_on_a_phone_any_series_is_found_by_search_and_nothing_covers_or_overflows(opened, report, con):
+    made = report("rank_scan", con.sql("FROM simulate_lightcurves(series => 130, points => 50)"), max_series=4)
+    frame = opened(made.html, width=390)
+    last = lanes(made)[-1][0]
+    frame.fill("input[type=search]", last.removeprefix("star "))
+    frame.click(".lanes button")
+    frame.wait_for_selector("#opened .trace")
+    assert frame.text_content("#opened h2") == last
+    assert frame.evaluate("document.documentElement.scrollWidth") == 390
+    toolbar, chart = (frame.locator(f"#series-0 {part}").first.bounding_box() for part in (".modebar", ".main-svg"))
+    assert toolbar["y"] + toolbar["height"] <= chart["y"] + 1
+    frame.click("#series-3 summary:text('More charts')")
+    frame.wait_for_selector("#series-3 details .trace")
 
 
 @pytest.mark.parametrize(

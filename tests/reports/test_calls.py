@@ -8,9 +8,11 @@ import pytest
 
 import duckevents
 from tests.conftest import ROOT
-from tests.reports.conftest import door_counts, traces
+from tests.reports.conftest import door_counts, lanes, traces
 
 pytestmark = pytest.mark.usefixtures("doors")
+
+SCHEDULE = "SELECT DATE '2024-01-17' AS start_time, start_time AS end_time"
 
 
 def headings(made):
@@ -20,7 +22,7 @@ def headings(made):
 def test_the_strongest_series_come_first_and_the_result_stays_whole(report):
     made = report("mmpp_detect", "doors", by="door", max_series=1)
     assert headings(made) == ["door side"]
-    assert "Of 3 series, only the top 1" in made.html
+    assert [title for title, *_ in lanes(made)] == ["door side", "door front", "door back"]
     assert {"front", "side"} <= set(made.result["door"].to_pylist())
 
 
@@ -42,7 +44,7 @@ def test_frames_streams_relations_and_files_give_the_same_picture(report, con, t
     frame, file = door_counts(), tmp_path / "doors.parquet"
     con.table("doors").write_parquet(str(file))
     wanted = report("mmpp_detect", "doors", by="door", max_series=1).figures
-    for source in (frame, frame.to_reader(), con.table("doors"), file):
+    for source in (frame, "FROM doors", frame.to_reader(), con.table("doors"), file):
         made = report("mmpp_detect", source, by="door", max_series=1)
         assert made.figures == wanted
     assert made.title == "Surges and drops in doors.parquet"
@@ -71,7 +73,7 @@ def test_a_skipped_series_is_warned_of_once_and_named_on_the_page(report, rows):
     with pytest.warns(duckevents.DuckEventsWarning, match="skipped 1 series") as caught:
         made = report("mmpp_detect", "doors", by="door")
     assert len(caught) == 1
-    assert "skipped 1 series" in made.html
+    assert made.html.count("skipped 1 series") == 1
     assert "Nothing to draw" in made.html
 
 
@@ -93,6 +95,10 @@ def test_columns_may_have_any_name(report, rows):
         ({"window": ("2024-02-01", "2024-01-01")}, "ends before it starts"),
         ({"schedule": "doors"}, 'schedule has no column "start_time"'),
         ({"schedule": 3}, "Give a table's name or a data frame"),
+        ({"before": "1 hour"}, "Give a schedule too"),
+        ({"schedule": SCHEDULE, "after": "soon"}, "after='soon' is not valid"),
+        ({"schedule": SCHEDULE, "after": 3}, "after => 3 has no unit"),
+        ({"boundaries": "areas.geojson"}, "boundaries are for maps"),
         ({"perod": "week"}, "there is no argument perod"),
     ],
 )

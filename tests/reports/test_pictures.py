@@ -1,66 +1,12 @@
-"""What is drawn is what the functions return."""
+"""The pages of rates, sessions and light curves say and draw what the functions return."""
+
+import re
 
 import numpy as np
 import pyarrow as pa
 import pytest
 
-from tests.reports.conftest import door_counts, shaded, traces
-
-SURGE = ("2024-01-17T10:00:00", "2024-01-17T14:00:00")
-
-
-@pytest.mark.parametrize("function", ["mmpp_detect", "mmpp_score"])
-def test_counts_are_drawn_over_their_band(function, report, rows, doors):
-    made = report(function, "doors", by="door", show="front")
-    drawn = traces(made.figures[0])
-    columns = {"observed": "observed", "expected": "expected", "95% band": "expected_high", "lower end": "expected_low"}
-    scored = rows(f"SELECT {', '.join(columns.values())} FROM mmpp_score(doors, by => door) WHERE door = 'front'")
-    for name, values in zip(columns, zip(*scored, strict=True), strict=True):
-        assert drawn[name]["y"][:-1] == list(values)
-    assert SURGE in shaded(drawn["surge"])
-    assert drawn["P(surge)"]["y"][395] > 0.99
-    assert made.result.num_rows == len(rows(f"FROM {function}(doors, by => door)"))
-
-
-def test_the_threshold_baseline_shades_its_own_events(report, doors):
-    made = report("threshold_detect", "doors", by="door", show="side", epsilon=1e-12, direction="surge")
-    assert shaded(traces(made.figures[0])["surge"]) == [SURGE]
-    assert "epsilon =&gt; 1e-12" in made.html
-
-
-def test_a_long_series_is_shown_as_daily_means_in_which_gaps_count_as_expected(report, rows, con):
-    con.register("frame", door_counts(weeks=20, doors=[("front", 60)]))
-    con.execute("CREATE TABLE long AS SELECT ts, if(day(ts) = 9 AND hour(ts) < 12, NULL, count) AS count FROM frame")
-    drawn = traces(report("mmpp_detect", "long").figures[0])
-    means = rows("""
-        SELECT avg(coalesce(observed, expected)), avg(expected) FROM mmpp_score(long)
-        GROUP BY ts::DATE ORDER BY ts::DATE
-    """)
-    np.testing.assert_allclose(np.transpose([drawn["observed"]["y"], drawn["expected"]["y"]]), means)
-    assert SURGE in shaded(drawn["surge"])
-
-
-def test_a_schedule_is_drawn_and_counted_as_match_events_would(report, rows, doors):
-    rows("""
-        CREATE TABLE known AS FROM (VALUES
-            ('Open day', DATE '2024-01-17', DATE '2024-01-17'), ('Nothing', DATE '2024-01-03', DATE '2024-01-04')
-        ) AS t(name, start_time, end_time)
-    """)
-    made = report("mmpp_detect", "doors", by="door", show="side", schedule="known")
-    matched = """
-        WITH events AS (FROM mmpp_detect(doors, by => door) WHERE door = 'side')
-        SELECT name FROM match_events(events, known) WHERE found
-    """
-    assert rows(matched) == [("Open day",)]
-    assert "1 of 2 in the schedule found" in made.html
-    assert [label["text"] for label in made.figures[0]["layout"]["annotations"]] == ["Nothing", "Open day"]
-
-
-def test_zoned_times_are_drawn_in_the_zone_of_the_call(report, rows, doors):
-    rows("CREATE TABLE zoned AS SELECT ts::TIMESTAMPTZ AS ts, count FROM doors WHERE door = 'side'")
-    made = report("mmpp_detect", "zoned", tz="Asia/Tokyo")
-    assert ("2024-01-17T19:00:00", "2024-01-17T23:00:00") in shaded(traces(made.figures[0])["surge"])
-    assert "Times are in Asia/Tokyo." in made.html
+from tests.reports.conftest import lanes, lead, shaded, tables, traces, unpacked
 
 
 @pytest.mark.parametrize("function", ["intensity_segment", "intensity_posterior"])
@@ -98,13 +44,15 @@ def test_a_chosen_users_clicks_and_sessions_are_drawn(function, report, rows, va
     assert dots == value("SELECT count(*) FROM clicks WHERE user_id = 3")
 
 
-def test_the_top_light_curve_is_drawn_with_its_window_and_bright_side_up(report):
-    star, t = (grid.ravel() for grid in np.indices((5, 200)))
-    mag = np.random.default_rng(0).normal(18, 0.05, 1000) - ((star == 3) & (t >= 80) & (t < 100))
-    made = report("rank_scan", pa.table({"star": star, "t": t, "mag": mag}), max_series=1)
+@pytest.mark.parametrize("function", ["rank_scan", "rank_survey"])
+def test_the_top_light_curve_is_drawn_with_its_window_and_bright_side_up(function, report):
+    star, t = (grid.ravel() for grid in np.indices((40, 200)))
+    mag = np.random.default_rng(0).normal(18, 0.05, len(t)) - ((star == 3) & (t >= 80) & (t < 100))
+    made = report(function, pa.table({"star": star, "t": t, "mag": mag}), max_series=1)
     drawn = traces(made.figures[0])
     assert "<h2>star 3</h2>" in made.html
-    assert drawn["in a low window"]["x"] == list(range(80, 100))
+    assert drawn["brighter"]["x"] == list(range(80, 100))
+    assert re.fullmatch(r"Brighter by [\d.]+ mag from t = 80 to 99: p_correlated .+ \(star 3\)\.", lead(made))
     assert len(drawn["mag"]["x"]) == 180
     bottom, top = made.figures[0]["layout"]["yaxis"]["range"]
     assert bottom > top
@@ -119,28 +67,41 @@ def test_a_million_points_make_a_small_page_that_keeps_their_extremes(report):
     assert len(heights) < 10_000
 
 
-@pytest.mark.parametrize("function", ["mbss_scan", "mbss_regions", "mbss_map"])
-def test_each_days_map_holds_its_posteriors(function, report, rows, cases):
-    figure = report(function, "cases").figures[-1]
-    [slider] = figure["layout"]["sliders"]
-    drawn = {
-        (step["label"], name): posterior
-        for step in slider["steps"]
-        for name, posterior in zip(figure["data"][0]["text"], step["args"][0]["marker.color"][0], strict=True)
-    }
-    mapped = rows("SELECT ts::VARCHAR, area::VARCHAR, sum(posterior) FROM mbss_map(cases) GROUP BY ALL")
-    assert drawn == pytest.approx({(day, area): posterior for day, area, posterior in mapped}, abs=0.0011)
-    assert slider["steps"][slider["active"]]["label"] == "2024-03-05"
+def test_changes_are_ranked_by_evidence_and_given_in_the_calls_unit(report, rows):
+    rows("""
+        CREATE TABLE daily AS SELECT DATE '2024-01-01' + day::INTEGER AS ts,
+            CASE WHEN day < 30 THEN 240 WHEN day < 60 THEN 120 ELSE 1200 END AS count
+        FROM range(90) AS days(day)
+    """)
+    made = report("intensity_segment", "daily", unit="1 hour", dispersion=1)
+    assert lead(made) == "The rate rose on 1 March 2024, from 5 to 50 events per hour."
+    changes = [(row["time"], row["after, per hour"], row["change"]) for row in tables(made)["2 changes"]]
+    assert changes == [("2024-03-01", "50", "10 times"), ("2024-01-31", "5", "-50%")]
+    close_up = traces(made.figures[1])["histogram"]
+    assert "2024-02-01" < close_up["x"][0] < "2024-03-01" and {round(rate) for rate in close_up["y"]} == {5, 50}
+    assert lead(report("intensity_segment", "FROM daily LIMIT 30")) == "No change: a steady 240 events per day."
 
 
-def test_zones_without_coordinates_get_a_grid(report, rows, cases):
-    rows("CREATE TABLE bare AS SELECT date, area, count FROM cases")
-    rows("CREATE TABLE zones AS SELECT range AS zone, range AS area FROM range(16)")
-    [grid] = report("mbss_scan", "bare", zones="zones").figures[-1]["data"]
-    assert grid["z"][grid["y"].index("5")][grid["x"].index("2024-03-05")] > 0.99
+def test_sessions_have_totals_a_typical_length_and_starts_by_hour(report, rows):
+    rows("CREATE TABLE clicks AS SELECT user_id, ts FROM simulate_clicks(users => 5, days => 2)")
+    made = report("cascade_sessions", "clicks", max_series=1)
+    sessions = rows(
+        "SELECT hour(start_time), epoch(end_time - start_time) FROM cascade_sessions(clicks) WHERE level = 1"
+    )
+    hours, seconds = np.transpose(sessions)
+    typical = re.match(f"{len(hours)} sessions among 5 users; a typical one lasts (\\S+) minutes", lead(made))[1]
+    assert float(typical) == pytest.approx(np.median(seconds) / 60, rel=0.05)
+    lengths, starts = (figure["data"][0] for figure in made.figures[-2:])
+    assert starts["y"] == np.bincount(hours.astype(int), minlength=24).tolist()
+    assert lengths["y"][lengths["x"].index("&lt;30 min")] == ((seconds >= 600) & (seconds < 1800)).sum()
 
 
-def test_kulldorffs_clusters_are_coloured_on_the_map(report, rows, cases):
-    rows("CREATE TABLE day AS SELECT area, x, y, count, 1000 AS population FROM cases WHERE date = '2024-03-05'")
-    first = report("kulldorff_scan", "day", replications=99).figures[0]["data"][-1]
-    assert (first["name"], first["text"], first["x"], first["y"]) == ("cluster 1, p = 0.01", ["5"], [1], [1])
+def test_every_series_is_in_the_overview_and_has_a_chart_while_there_is_room(report, con, monkeypatch):
+    monkeypatch.setattr("duckevents.reports.study._PAGE_POINTS", 120 * 80)
+    made = report("rank_scan", con.sql("FROM simulate_lightcurves(series => 150, points => 50)"), max_series=2)
+    titles = [title for title, *_ in lanes(made)]
+    assert sorted(titles) == sorted(f"star {star}" for star in range(1, 151))
+    brief = [entry for bundle in unpacked(made, "bundle") for entry in bundle]
+    assert [re.search("<h2>(.*?)</h2>", entry["html"])[1] for entry in brief] == titles[2:122]
+    [figure] = brief[-1]["figures"]
+    assert sum(len(trace["x"]) for trace in figure["data"] if trace["mode"] == "markers") == 50

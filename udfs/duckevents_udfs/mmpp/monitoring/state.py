@@ -1,5 +1,6 @@
 """The state of monitoring: where it starts from, and how it is laid out in one array."""
 
+import json
 import math
 
 import numpy as np
@@ -45,6 +46,12 @@ def check(values: Floats, slots: int) -> None:
     alarms = view(values, slots).alarms
     if not 1 <= alarms["widths"][0] <= len(WIDTHS):
         raise ValueError("its state is damaged")
+
+
+def alarms_so_far(settings: str, slots: int) -> int:
+    """The last `alarm_id` that a stored model has given, from its `settings` column; 0 if it has no state yet."""
+    packed = json.loads(settings).get("state")
+    return 0 if packed is None else int(view(format2.unpack(packed), slots).alarms["count"][0])
 
 
 def fitted_parts(model: Model) -> Fitted:

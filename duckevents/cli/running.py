@@ -1,0 +1,165 @@
+"""Runs a function's command: its flags become arguments, its files tables, and its result output."""
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import click
+import duckdb
+import pyarrow as pa
+
+from duckevents.catalogue import kinds
+from duckevents.catalogue.spec import Argument, SqlFunction, TableFunction, TableName
+from duckevents.cli import flags, inputs, messages, monitoring, outbreaks, outputs, pictures, progress, session, units
+from duckevents.engine.invocation import call_sql
+from duckevents.engine.quoting import identifier
+from duckevents_udfs.data.errors import UsageError
+
+Tabular = TableFunction | SqlFunction
+Files = dict[str, list[str]]
+
+
+def table_arguments(function: Tabular) -> list[Argument]:
+    """The arguments that can be files. The first is given without a flag."""
+    return [argument for argument in function.arguments if isinstance(argument.kind, TableName)]
+
+
+def run(function: Tabular, **given: Any) -> int:
+    """Run the command with the flags that click parsed, and give its exit status."""
+    files = _files(function, given)
+    values = {
+        argument.name: value
+        for argument in function.arguments
+        if argument.name not in files and (value := _value(argument, given)) is not None
+    }
+    arguments = values | {name: name for name in files}
+    pictures.check(function.name, given)
+    if given.get("schedule") is not None:
+        files["schedule"] = [given["schedule"]]
+    output = _checked_output(function, files, given)
+
+    with session.connected(given["threads"]) as con:
+        if "tz" in values:
+            session.use_zone(con, values["tz"])
+        with pictures.noting_warnings() as reading_warnings:
+            _read(con, function, files, values, given)
+        if "source" in files and (covariates := outbreaks.covariates(con, function, files["source"][0])):
+            arguments.setdefault("adjust_for", covariates)
+        with (
+            messages.in_flags([argument.name for argument in function.arguments]),
+            progress.shown(f"Running {function.name}", given["quiet"]),
+        ):
+            if given["filter"] is not None:
+                output.check_filter(con.sql(call_sql(function.name, arguments)))
+            if given.get("report") is None:
+                result = con.sql(call_sql(function.name, arguments)).to_arrow_table()
+            else:
+                result = pictures.draw(con, function.name, arguments, given, files, reading_warnings)
+        _write(con, function, arguments, result, output)
+        if given.get("report") is not None and not given["quiet"]:
+            messages.say(f"Wrote the report to {given['report']}")
+        return monitoring.status(con, arguments, result) if given.get("fail_on_alarm") else 0
+
+
+def _value(argument: Argument, given: Mapping[str, Any]) -> Any:
+    """A flag's value, checked before any file is read. It stays text where SQL would take text."""
+    if given.get(f"no_argument_{argument.name}"):
+        return False
+    value = given[f"argument_{argument.name}"]
+    if value is None or value == ():
+        return None
+    if isinstance(argument.kind, kinds.ListOf):
+        value = flags.split_list(value)
+    elif isinstance(argument.kind, kinds.Integer):
+        with suppress(ValueError):
+            value = int(value)
+    try:
+        argument.kind.parse(value)
+    except (ValueError, OverflowError):
+        shown = ",".join(value) if isinstance(value, list) else value
+        flag = argument.name.replace("_", "-")
+        raise click.UsageError(f"--{flag} {shown!r} is not valid. Give {argument.kind.label}.") from None
+    return value
+
+
+def _files(function: Tabular, given: Mapping[str, Any]) -> Files:
+    """The paths for each table. Required tables that have no flag take the last files, in order."""
+    if not (tables := table_arguments(function)):
+        return {}
+    listed = list(given["files"])
+    flagged = ((table, given[f"argument_{table.name}"]) for table in tables[1:])
+    files = {table.name: [path] for table, path in flagged if path is not None and _is_file(table, path)}
+    unfilled = [table.name for table in tables if table.required and table.name not in files]
+    if len(listed) < len(unfilled) or (len(unfilled) > 1 and len(listed) > len(unfilled)):
+        wanted = " and ".join(name.upper() if name == tables[0].name else f"--{name}" for name in unfilled)
+        raise click.UsageError(f"{function.name} needs a file for {wanted}.")
+    files |= {name: [listed.pop()] for name in reversed(unfilled[1:])}
+    return {tables[0].name: listed, **files}
+
+
+def _is_file(argument: Argument, value: str) -> bool:
+    """--holidays takes a country too."""
+    assert isinstance(argument.kind, TableName)
+    return argument.kind.names_table(value) or os.path.isfile(value)
+
+
+def _checked_output(function: Tabular, files: Files, given: Mapping[str, Any]) -> outputs.Output:
+    """Nothing may be written over an input, except that mmpp_update may move its own model on."""
+    paths = [path for listed in files.values() for path in listed]
+    if given.get("report") is not None:
+        outputs.check_writable(given["report"], [*paths, *filter(None, [given["boundaries"]])])
+    if monitoring.may_replace_model(function.name, given):
+        paths = [path for name, listed in files.items() if name != "model" for path in listed]
+    return outputs.Output(given, function.name, paths)
+
+
+def _read(
+    con: duckdb.DuckDBPyConnection, function: Tabular, files: Files, values: Mapping[str, Any], given: Mapping[str, Any]
+) -> None:
+    """Read each of `files` into the table of its key."""
+    keys = [*values.get("by", ()), *(values[name] for name in ("location_col", "stream_col") if name in values)]
+    times = [values["time_col"]] if "time_col" in values else []
+    for place, (name, paths) in enumerate(files.items()):
+        if place:
+            inputs.read(con, paths, name, given, name, keys=[key for key in keys if key.lower() != "filename"])
+        elif not inputs.read(con, paths, name, given, None, keys, times):
+            _refuse_to_guess(con, function, paths[0], values)
+
+
+def _write(
+    con: duckdb.DuckDBPyConnection,
+    function: Tabular,
+    arguments: Mapping[str, Any],
+    result: pa.Table,
+    output: outputs.Output,
+) -> None:
+    note = None
+    if function.name == "mbss_scan" and output.left_to_us and len(result):
+        result, note = outbreaks.alerts(con, result)
+    output.write(
+        con,
+        result,
+        outbreaks.gazetteer(con, function, arguments) if output.format == "geojson" else None,
+        units.of_result(con, function.name, arguments, result.column_names) if output.format == "table" else None,
+    )
+    if note is not None:
+        messages.say(note)
+    outbreaks.mention_unscanned_steps(con, function.name, arguments)
+
+
+def _refuse_to_guess(con: duckdb.DuckDBPyConnection, function: Tabular, path: str, values: Mapping[str, Any]) -> None:
+    """With no header, a column of counts or keys that has no name would be passed over without a word."""
+    if not isinstance(function, TableFunction) or function.source is None:
+        return
+    if "by" in values or any(role.argument in values for role in function.source.roles if role.name != "time"):
+        return
+    known = {name for role in function.source.roles for name in (*role.names, *role.weak_names)}
+    columns = con.sql(f"FROM {identifier(function.arguments[0].name)}").columns
+    unknown = [name for name in columns if name not in (*known, "filename", values.get("time_col"))]
+    if unknown:
+        roles = ", ".join(role.names[0] for role in function.source.roles if role.names)
+        raise UsageError(
+            f"{path} has no header, so {function.name} cannot tell what {' or '.join(unknown)} is. "
+            f"Name every column with --columns; it looks for {roles}."
+        )

@@ -1,0 +1,94 @@
+"""What a page is made of, before it is HTML."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from duckevents.reports.charts import Figure
+
+FULL, HALF, THIRD = 12, 6, 4
+"""The widths of charts on a wide screen, in columns. On a narrow one, each has a row of its own."""
+
+
+def columns_for(charts: int) -> int:
+    """The width at which so many small charts fill their rows best."""
+    return HALF if charts in (2, 4) else THIRD
+
+
+class Detail(NamedTuple):
+    """A figure for views that show no more than `share` of the time axis."""
+
+    figure: Figure
+    share: float
+
+
+class Chart(NamedTuple):
+    """A figure that is so many `columns` wide. `detail` stands in for `figure` when the reader zooms in."""
+
+    figure: Figure
+    caption: str = ""
+    columns: int = FULL
+    detail: Detail | None = None
+    starts_row: bool = False
+
+
+class Listing(NamedTuple):
+    """A table, whose rows give each column's text by its heading.
+
+    A click on a row shows its one of `zooms`, if there are any, in the section's first chart.
+    """
+
+    caption: str
+    rows: Sequence[Mapping[str, str]]
+    zooms: Sequence[list[Any]] = ()
+    folded: bool = False
+
+
+class Section(NamedTuple):
+    """A card on the page. `figures` are numbers to show large, by label. `more` are charts behind a click."""
+
+    title: str
+    finding: str = ""
+    facts: Sequence[str] = ()
+    charts: Sequence[Chart] = ()
+    listings: Sequence[Listing] = ()
+    more: Sequence[Chart] = ()
+    figures: Mapping[str, str] = {}
+
+
+class Lane(NamedTuple):
+    """A series in the overview. Places run from 0 to 1,000 across the time axis.
+
+    `extent` is where it has data, and each of `marks` is an event's start, width, colour and opacity.
+    """
+
+    title: str
+    finding: str
+    extent: list[int]
+    marks: list[list[float]]
+
+
+class Overview(NamedTuple):
+    """Swim lanes of all series. A mark's colour is an index into `legend`, which gives colours by meaning."""
+
+    caption: str
+    lanes: Sequence[Lane]
+    ticks: Mapping[int, str]
+    legend: Mapping[str, str]
+
+
+class Content(NamedTuple):
+    """A whole page.
+
+    `finding` leads it, and `guide` says how to read its charts. `totals` and `top_events` are about all series
+    together. `series` are drawn in full, and `brief` are the next strongest, which open from the overview.
+    """
+
+    heading: str
+    finding: str
+    facts: Sequence[str]
+    guide: str
+    totals: Section | None = None
+    overview: Overview | None = None
+    top_events: Section | None = None
+    series: Sequence[Section] = ()
+    brief: Sequence[Section] = ()
