@@ -62,7 +62,7 @@ _BINS = (
 _DIRECTION = Argument("direction", Choice("both", "surge", "drop"), "both", "Which events to give.")
 _PRIORS = (
     Argument("events_per_day", Number(at_least=1e-9), None, "How often events start; learned if left out."),
-    Argument("duration", Span(), None, "How long an event lasts on average; learned if left out."),
+    Argument("duration", Span(), None, "How long an event lasts on average; by default two hours, or two bins."),
     Argument(
         "event_size",
         Number(at_least=1e-3, at_most=1e15),

@@ -15,6 +15,34 @@ def poisson(mean, seed=0):
     return np.random.default_rng(seed).poisson(mean).astype(float)
 
 
+def weekdays(days):
+    """A factor for each day since a Monday."""
+    return np.where(days % 7 >= 5, 0.6, 1.0)
+
+
+def noisy(mean, deviation=0.03, seed=0):
+    """Counts whose means also vary by a lognormal factor."""
+    rng = np.random.default_rng(seed)
+    return rng.poisson(mean * rng.lognormal(0, deviation, np.shape(mean))).astype(float)
+
+
+def day(number):
+    return (MONDAY + 24 * HOUR * number).astype("datetime64[D]").item()
+
+
+@pytest.fixture
+def daily(con):
+    """Makes the table `counts`, one count a day from a Monday, with any more columns; NaN becomes NULL."""
+
+    def create(counts, **columns):
+        dates = MONDAY.astype("datetime64[D]") + np.arange(len(counts))
+        arrays = {name: pa.array(values, from_pandas=True) for name, values in {"count": counts, **columns}.items()}
+        con.register("frame", pa.table({"ts": dates, **arrays}))
+        con.execute("CREATE OR REPLACE TABLE counts AS FROM frame")
+
+    return create
+
+
 @pytest.fixture
 def hourly(con):
     """Makes the table `counts`, one count an hour from a Monday; NaN becomes NULL."""

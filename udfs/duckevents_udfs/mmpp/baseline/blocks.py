@@ -107,3 +107,17 @@ def pilot_precision(blocks: Blocks) -> Floats:
     for block in range(len(precision)):
         precision[block] = information(blocks.exposure[block] * math.exp(blocks.pilot[block]), blocks.dispersion)
     return precision
+
+
+@kernel
+def long_run_variance(blocks: Blocks, precision: Floats, width: int) -> float:
+    """How much more a sum of `width` blocks varies than if they were independent; at least 1."""
+    squares = np.full(len(precision) - width + 1, np.nan)
+    for start in range(len(squares)):
+        total = known = 0.0
+        for block in range(start, start + width):
+            if precision[block] > 0.0:
+                total += (blocks.log_ratio[block] - blocks.pilot[block]) * math.sqrt(precision[block])
+                known += 1.0
+        squares[start] = total * total / known
+    return max(median(squares) / MEDIAN_SQUARE, 1.0)

@@ -9,6 +9,7 @@ from duckevents_udfs.data.batch import Options
 from duckevents_udfs.mmpp.baseline import curve, shifts
 from duckevents_udfs.mmpp.baseline.blocks import Blocking, Blocks
 from duckevents_udfs.mmpp.baseline.curve import Shape
+from duckevents_udfs.mmpp.baseline.plateaus import without_plateaus
 from duckevents_udfs.mmpp.baseline.whittaker import FLAT, STRAIGHT, WIDEST
 from duckevents_udfs.mmpp.period import Calendar
 from duckevents_udfs.mmpp.tuning import Tuning
@@ -70,6 +71,7 @@ def fit(
     steps = [] if drift == "none" else sorted(shifts.find_steps(blocks, blocking, tuning))
     bounds = [0, *(block for step in steps for block in step[:2]), len(blocks.observed)]
     pieces = np.array(bounds).reshape(-1, 2)
+    blocks = without_plateaus(blocks)
     if blocking.size > 1 and steps:
         # A step may fall within a block on either side of its date.
         beside = np.clip(np.array([[step.start - 1, step.end] for step in steps]).ravel(), 0, bounds[-1] - 1)
@@ -88,9 +90,10 @@ def fit(
     for place, step in enumerate(steps):
         old = logs[step.start - 1]
         new = logs[step.end]
-        if step.start == step.end and blocking.size > 1:
+        # A step within a block leaves that block half way, like a ramp.
+        if step.end - step.start <= 1 and blocking.size > 1:
             low = max(edges[place, 1] - blocking.size, 0)
-            near = slice(low, low + 2 * blocking.size)
+            near = slice(low, edges[place + 1, 0] + blocking.size)
             moment = low + shifts.likeliest_bin(counts[near], mean[near], learn[near], math.exp(old), math.exp(new))
             edges[place, 1] = edges[place + 1, 0] = moment
         found.append(Shift(int(edges[place, 1]), step.change, step.evidence))

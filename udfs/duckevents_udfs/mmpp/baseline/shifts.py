@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.mmpp.baseline.blocks import Blocking, Blocks, pilot_precision, student_weight
-from duckevents_udfs.mmpp.baseline.medians import MEDIAN_SQUARE, median, running_median
+from duckevents_udfs.mmpp.baseline.blocks import Blocking, Blocks, long_run_variance, pilot_precision, student_weight
+from duckevents_udfs.mmpp.baseline.medians import median, running_median
 from duckevents_udfs.mmpp.baseline.whittaker import FLAT, STRAIGHT, smooth
 from duckevents_udfs.mmpp.tuning import Tuning
 from duckevents_udfs.runtime.jit import Bools, Floats, inline, kernel
@@ -39,7 +39,7 @@ def find_steps(blocks: Blocks, blocking: Blocking, tuning: Tuning) -> list[Step]
     if lasting < _LEAST_LASTING or n < 2 * lasting:
         return steps
     precision = pilot_precision(blocks)
-    precision /= _long_run_variance(blocks, precision, max(lasting // 4, 1))
+    precision /= long_run_variance(blocks, precision, max(lasting // 4, 1))
     detrended = blocks.log_ratio - blocks.trend
     half = lasting // 2
     middles = running_median(detrended, half)
@@ -71,20 +71,6 @@ def find_steps(blocks: Blocks, blocking: Blocking, tuning: Tuning) -> list[Step]
             steps.append(Step(low + start, low + end, change, evidence))
             free[max(low + start - lasting, 0) : low + end + lasting] = False
     return steps
-
-
-@kernel
-def _long_run_variance(blocks: Blocks, precision: Floats, width: int) -> float:
-    """How much more a sum of `width` blocks varies than if they were independent; at least 1."""
-    squares = np.full(len(precision) - width + 1, np.nan)
-    for start in range(len(squares)):
-        total = known = 0.0
-        for block in range(start, start + width):
-            if precision[block] > 0.0:
-                total += (blocks.log_ratio[block] - blocks.pilot[block]) * math.sqrt(precision[block])
-                known += 1.0
-        squares[start] = total * total / known
-    return max(median(squares) / MEDIAN_SQUARE, 1.0)
 
 
 @inline

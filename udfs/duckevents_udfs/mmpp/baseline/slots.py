@@ -106,7 +106,9 @@ def slot_sums(counts: Floats, moments: Moments, weight: Floats, slots: Ints, rat
     weighted = np.empty(len(counts))
     expected = np.empty(len(counts))
     for t in range(len(counts)):
-        share = weight[t] / (1.0 + dispersion[t] * mean[t])
+        # Among rare counts, doubtful events hold much of the total, and the rate would sink without them.
+        kept = min(2.0 * weight[t], 1.0) if mean[t] < 1.0 else weight[t]
+        share = kept / (1.0 + dispersion[t] * mean[t])
         weighted[t] = share * winsorised(counts[t], mean[t], dispersion[t], clip) if weight[t] > 0.0 else 0.0
         expected[t] = share * mean[t]
     observed = np.zeros(len(rate))

@@ -18,6 +18,7 @@ _WINDOWS_A_BIN = 1.5  # about the independent tests that a scan of all widths ma
 _CERTAIN = 30.0  # deviations
 _LEAST_ACTIVITY = 0.1
 _FEWEST_BINS = 50.0  # that are taken to make a year: monthly data has no more events a bin than weekly data
+_PATTERN = 3.0  # plain events; fewer say little of others, and count in part
 _MOST_BREVITY = 4.0
 _BREVITY_STEP = 0.25
 
@@ -61,7 +62,8 @@ def learn_prevalence(candidates: Candidates, bins: float, bins_per_year: float, 
     least = -NormalDist().inv_cdf(1 / (tuning.plain_years * bins_per_year))
     # A candidate counts in part within half a deviation of the line, so that no result hangs on one.
     counted = np.clip(candidates.strength - least + 0.5, 0.0, 1.0)
-    plain = np.maximum(np.bincount(candidates.states, counted, 3)[1:] / bins - tuning.stray_share, 0.0)
+    plain = np.bincount(candidates.states, counted, 3)[1:]
+    plain = np.maximum(plain * np.minimum(plain / _PATTERN, 1.0) / bins - tuning.stray_share, 0.0)
     prior = tuning.events_per_year / 2 / bins_per_year
     surges, drops = (prior + plain * (least / WEAKEST) ** tuning.size_exponent).tolist()
     brevity = 0.0

@@ -73,8 +73,9 @@ def find_candidates(
             if largest < WEAKEST or core < shoulder:
                 continue
             shoulder = max(min(tuning.shoulder * core, tuning.plain_deviation), shoulder)
-            start = _extend(scores, start, low - 1, -1, sign, shoulder)
-            end = _extend(scores, end - 1, high, 1, sign, shoulder) + 1
+            peak = start + np.argmax(sign * scores.raw[start:end])
+            start = _extend(scores, peak, low - 1, -1, sign, shoulder)
+            end = _extend(scores, peak, high, 1, sign, shoulder) + 1
             strength = best_window(normal, known, spreads, start, end, sign)[2]
             activity = busy[slots[start:end]].max()
             found.append((start, end, state, strength, posterior[start:end, state].max(), run, activity))
