@@ -119,8 +119,9 @@ class _Fitter:
         )
         if self.options.events_per_day is None:
             bins = float(np.count_nonzero(information)) or 1.0
+            in_shifts = len(model.shifts) * model.calendar.shift_bins
             learned = credence.learn_prevalence(
-                self.verdict.candidates, bins, model.calendar.bins_per_year, self.tuning
+                self.verdict.candidates, bins, in_shifts, model.calendar.bins_per_year, self.tuning
             )
             model = model._replace(prevalence=learned)
         self.probability = credence.event_probabilities(self.verdict.candidates, model.prevalence, self.tuning)

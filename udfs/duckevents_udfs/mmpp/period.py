@@ -37,6 +37,11 @@ class Calendar(NamedTuple):
     def bins_per_year(self) -> float:
         return self.bins_per_day * YEAR / DAY
 
+    @property
+    def shift_bins(self) -> int:
+        """That a shift's row spans: a week, or one bin if that is longer. On a numeric axis, a period."""
+        return self.slots if self.clock.numeric else max(round(WEEK / self.lattice.span), 1)
+
     def slots_of(self, first: int, starts: Floats) -> Ints:
         """The slots of consecutive bins with these starts, the first of which has that number on the lattice."""
         if self.clock.numeric or self.lattice.axis == "month":

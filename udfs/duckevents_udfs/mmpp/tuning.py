@@ -28,7 +28,7 @@ class Tuning(NamedTuple):
     event_size: float = 2.0
     """The least deviations that the chain expects of an hour or more in an event."""
 
-    events_per_year: float = 1.5
+    events_per_year: float = 2.0
     """What is expected before the series is seen. It keeps false events on plain noise well under one a year."""
 
     size_exponent: float = 2.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from duckevents_udfs.data.batch import Options
 from duckevents_udfs.mmpp.baseline import curve, shifts
-from duckevents_udfs.mmpp.baseline.blocks import Blocking, Blocks
+from duckevents_udfs.mmpp.baseline.blocks import Blocking, Blocks, with_pilot
 from duckevents_udfs.mmpp.baseline.curve import Shape
 from duckevents_udfs.mmpp.baseline.plateaus import without_plateaus
 from duckevents_udfs.mmpp.baseline.whittaker import FLAT, STRAIGHT, WIDEST
@@ -71,7 +71,7 @@ def fit(
     steps = [] if drift == "none" else sorted(shifts.find_steps(blocks, blocking, tuning))
     bounds = [0, *(block for step in steps for block in step[:2]), len(blocks.observed)]
     pieces = np.array(bounds).reshape(-1, 2)
-    blocks = without_plateaus(blocks)
+    blocks = without_plateaus(_piloted_apart(blocks, pieces, blocking) if steps else blocks)
     if blocking.size > 1 and steps:
         # A step may fall within a block on either side of its date.
         beside = np.clip(np.array([[step.start - 1, step.end] for step in steps]).ravel(), 0, bounds[-1] - 1)
@@ -100,6 +100,15 @@ def fit(
     bins, node_logs, variances = _nodes(logs, pieces, edges, blocking, shape.bandwidth)
     level = Level(bins, node_logs, variances, *_outlook(logs[pieces[-1, 0] :], shape, blocking.size))
     return LevelFit(level, shape, found)
+
+
+def _piloted_apart(blocks: Blocks, pieces: Ints, blocking: Blocking) -> Blocks:
+    """The blocks with a pilot for each piece, since a running median leans towards what lies beyond a step."""
+    pilot = blocks.pilot.copy()
+    for start, end in pieces:
+        if blocks.exposure[start:end].any():
+            pilot[start:end] = with_pilot(blocks.observed[start:end], blocks.exposure[start:end], blocking).pilot
+    return blocks._replace(pilot=pilot)
 
 
 def pilot_level(blocks: Blocks, blocking: Blocking) -> Level:

@@ -32,7 +32,7 @@ class Step(NamedTuple):
 
 @kernel
 def find_steps(blocks: Blocks, blocking: Blocking, tuning: Tuning) -> list[Step]:
-    """The steps, strongest first. They are at least `blocking.lasting` from each other and from the ends."""
+    """The steps, in no order. They are at least `blocking.lasting` from each other and from the ends."""
     steps = [Step(0, 0, 0.0, 0.0)][:0]
     n = len(blocks.observed)
     lasting = blocking.lasting
@@ -40,37 +40,55 @@ def find_steps(blocks: Blocks, blocking: Blocking, tuning: Tuning) -> list[Step]
         return steps
     precision = pilot_precision(blocks)
     precision /= long_run_variance(blocks, precision, max(lasting // 4, 1))
-    detrended = blocks.log_ratio - blocks.trend
-    half = lasting // 2
-    middles = running_median(detrended, half)
-    contrast = np.zeros(n)
-    for block in range(lasting, n - lasting + 1):
-        before = block - half - 1
-        after = block + half
-        least = min(precision[before : before + half].max(), precision[block:after].max())
-        error = math.sqrt(math.pi / lasting / (least + 1e-9))
-        contrast[block] = abs(middles[after] - middles[before]) / error
+    # A steep trend hides a step from the medians. But the running trend takes up most of a small step, so try both.
+    for values in (blocks.log_ratio - blocks.trend, blocks.log_ratio):
+        _add_steps(steps, values, blocks, precision, lasting, tuning)
+    return steps
 
+
+@kernel
+def _add_steps(
+    steps: list[Step], values: Floats, blocks: Blocks, precision: Floats, lasting: int, tuning: Tuning
+) -> None:
+    """Add the steps that the medians of `values` point to, and that the evidence bears out."""
+    n = len(values)
+    half = lasting // 2
+    contrast = _contrasts(values, precision, lasting)
     free = np.ones(n, np.bool_)
     for block in np.argsort(-contrast):
         if contrast[block] < _WORTH_A_LOOK:
             break
         if not free[block]:
             continue
-        free[max(block - half, 0) : block + half] = False
         low = max(block - 2 * lasting, 0)
         high = min(block + 2 * lasting, n)
         for other in steps:
             low = max(low, other.end) if other.start < block else low
             high = min(high, other.start) if other.start >= block else high
-        start, end, change = _date(detrended[low:high], precision[low:high], block - low, lasting)
+        if min(block - low, high - block) < lasting:
+            continue
+        free[max(block - half, 0) : block + half] = False
+        start, end, change = _date(values[low:high], precision[low:high], block - low, lasting)
         if start < 0:
             continue
         evidence = _evidence(blocks, precision, low, high, low + start, low + end, lasting, tuning)
         if evidence > tuning.shift_evidence:
             steps.append(Step(low + start, low + end, change, evidence))
-            free[max(low + start - lasting, 0) : low + end + lasting] = False
-    return steps
+
+
+@kernel
+def _contrasts(values: Floats, precision: Floats, lasting: int) -> Floats:
+    """At each block, the difference between the medians before and after it, in standard errors."""
+    half = lasting // 2
+    middles = running_median(values, half)
+    contrast = np.zeros(len(values))
+    for block in range(lasting, len(values) - lasting + 1):
+        before = block - half - 1
+        after = block + half
+        least = min(precision[before : before + half].max(), precision[block:after].max())
+        error = math.sqrt(math.pi / lasting / (least + 1e-9))
+        contrast[block] = abs(middles[after] - middles[before]) / error
+    return contrast
 
 
 @inline

@@ -53,8 +53,10 @@ def event_probabilities(candidates: Candidates, prevalence: Prevalence, tuning: 
     return probability
 
 
-def learn_prevalence(candidates: Candidates, bins: float, bins_per_year: float, tuning: Tuning) -> Prevalence:
-    """From the candidates that noise all but never gives, among so many observed bins.
+def learn_prevalence(
+    candidates: Candidates, bins: float, in_shifts: int, bins_per_year: float, tuning: Tuning
+) -> Prevalence:
+    """From the candidates that noise all but never gives, among so many observed bins and so many in shifts.
 
     Events are rare by definition. Where they would fill too much of the time, the long ones are believed less.
     """
@@ -68,7 +70,7 @@ def learn_prevalence(candidates: Candidates, bins: float, bins_per_year: float, 
     surges, drops = (prior + plain * (least / WEAKEST) ** tuning.size_exponent).tolist()
     brevity = 0.0
     while brevity < _MOST_BREVITY:
-        if _bins_flagged(candidates, Prevalence(surges, drops, brevity), tuning) <= tuning.most_time * bins:
+        if _bins_flagged(candidates, Prevalence(surges, drops, brevity), tuning) + in_shifts <= tuning.most_time * bins:
             break
         brevity += _BREVITY_STEP
     return Prevalence(surges, drops, brevity)

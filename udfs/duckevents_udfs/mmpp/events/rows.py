@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.data.clock import WEEK
 from duckevents_udfs.mmpp.chain.filtering import DROP, SURGE
 from duckevents_udfs.mmpp.events.judging import Scored
 from duckevents_udfs.mmpp.events.null import spread_at
@@ -68,16 +67,13 @@ def _events(scored: Scored, threshold: float, tuning: Tuning) -> _Stretches:
 
 
 def _shifts(scored: Scored, tuning: Tuning) -> _Stretches:
-    """Each spans a week, or one bin if that is longer. On a numeric axis it spans a period."""
     model = scored.model
-    calendar = model.calendar
     size = len(scored.series.counts)
     starts, change, evidence = np.array(model.shifts).T
     starts = starts.astype(np.int64) + model.first - scored.series.first
-    week = calendar.slots if calendar.clock.numeric else round(WEEK / calendar.lattice.span)
     shifts = _Stretches(
         starts=starts,
-        ends=np.minimum(starts + max(week, 1), size),
+        ends=np.minimum(starts + model.calendar.shift_bins, size),
         states=np.where(change > 0, SURGE, DROP),
         probability=1 / (1 + np.exp((tuning.shift_evidence - evidence) / 2)),
     )
