@@ -67,11 +67,12 @@ def variations(function: TableFunction) -> Iterator[str]:
     for argument in function.options:
         kind = argument.kind
         values = [literal(word) for word in getattr(kind, "words", ()) if word != argument.default]
+        others = [text for text in given if text.partition("=>")[0].strip(' "') != argument.name]
         if isinstance(kind, Flag):
             values = [str(flag) for flag in (True, False) if flag is not argument.default]
-        elif isinstance(kind, ModelName):
+        elif isinstance(kind, ModelName) and kind.fitted_by != function.name:
             values = [literal(f"FROM {kind.fitted_by}({given[0]})")]
-        others = [text for text in given if text.partition("=>")[0].strip(' "') != argument.name]
+            others = given[:1]  # the rest may clash with a model
         for value in values:
             yield f"{before}{', '.join([*others, f'{identifier(argument.name)} => {value}'])}{after}"
 

@@ -2,6 +2,7 @@ import dataclasses
 import subprocess
 import sys
 
+import duckdb
 import pytest
 
 from duckevents import catalogue, cli
@@ -10,8 +11,12 @@ from tests.conftest import ROOT
 
 
 @pytest.mark.parametrize("function", catalogue.table_functions().values(), ids=lambda function: function.name)
-def test_variations_are_valid_sql(function, con):
-    assert all(len(con.extract_statements(query)) == 1 for query in rehearsal.variations(function))
+def test_variations_bind_unless_their_arguments_clash(function, con):
+    for query in rehearsal.variations(function):
+        try:
+            con.sql(query)
+        except duckdb.InvalidInputException as error:
+            assert f"{function.name}: " in str(error)
 
 
 def test_variation_replaces_one_argument_and_keeps_the_others():
