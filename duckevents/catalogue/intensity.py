@@ -167,6 +167,10 @@ FUNCTIONS = (
             Column("period", "VARCHAR", "The rhythm that was taken out: 'none', 'day' or 'week'."),
         ),
         run="duckevents_udfs.intensity.functions:segment",
+        rehearsals=(
+            "FROM intensity_segment('FROM simulate_events(events => 200, series => 16)', by => 'series')",
+            "FROM intensity_segment('SELECT floor(t) AS t FROM simulate_events(events => 200, rates => [2, 6])')",
+        ),
         check=_check_segment,
     ),
     TableFunction(
@@ -251,6 +255,7 @@ FUNCTIONS = (
             Column("true_piece", "INTEGER", "The number of the piece with that rate."),
         ),
         run="duckevents_udfs.intensity.simulate:events",
+        rehearsals=("FROM simulate_events(shape => 'ramp', events => 9)",),
         check=_check_simulation,
     ),
 )

@@ -183,6 +183,11 @@ FUNCTIONS = (
         options=_SCORE,
         columns=(*_EVENT, Column("kind", "VARCHAR", "'event', or 'shift' for a lasting change of level.")),
         run="duckevents_udfs.mmpp.functions:detect",
+        rehearsals=(
+            "FROM mmpp_detect('FROM simulate_counts(weeks => 3)', noise => 'poisson', drift => 'none', "
+            "day_effect => 'each', profile => 'each')",
+            "FROM mmpp_detect('SELECT ts, count * (1 + (month(ts) > 2)::INT) AS count FROM simulate_counts()')",
+        ),
     ),
     TableFunction(
         name="mmpp_score",
@@ -198,6 +203,7 @@ FUNCTIONS = (
             Column("excess", "DOUBLE", "p_event * (observed - expected); NULL if unobserved."),
         ),
         run="duckevents_udfs.mmpp.functions:score",
+        rehearsals=("FROM mmpp_score('SELECT ts, count / 7 AS count FROM simulate_counts(weeks => 3)')",),
     ),
     TableFunction(
         name="mmpp_fit",

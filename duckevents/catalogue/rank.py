@@ -152,6 +152,9 @@ FUNCTIONS = (
         options=_OPTIONS,
         columns=(Column("event_id", "BIGINT", "1, 2, ... from the series' most significant."), *_WINDOW),
         run="duckevents_udfs.rank.functions:scan",
+        rehearsals=(
+            "FROM rank_scan('SELECT *, 1 + t % 3 AS e FROM simulate_lightcurves(series => 2)', error_col => 'e')",
+        ),
         check=_check_scan,
     ),
     TableFunction(
