@@ -1,8 +1,8 @@
 """From scores to alarms, at the rate that the user asks for.
 
 A bin's strength is the largest of several moving sums of the scores, each in its own deviations. The strength is held
-while an event lasts, and every level that it rises through is counted. So the series' past says, for any threshold, how
-many alarms a year it would have given.
+through an episode, for as long as the counts stay off, and every level that it rises through is counted. So the series'
+past says, for any threshold, how many alarms a year it would have given.
 """
 
 import math
@@ -28,8 +28,10 @@ ALARMS = np.dtype(
             ("sums", "f8", len(WIDTHS)),
             ("spreads", "f8", len(WIDTHS)),
             ("widths", "f8"),  # how many of them are used
-            ("length", "f8"),  # bins for which the chain has believed in the present event
-            ("quiet", "f8"),  # bins since it last did
+            ("episode", "f8"),  # the sign of the present episode; 0 outside one
+            ("size", "f8"),  # its recent size, relative to the mean
+            ("doubt", "f8"),  # the log-likelihood ratio against it, since its last support
+            ("unsupported", "f8"),  # bins since then
             ("held", "f8", len(DIRECTIONS)),  # the strength, as a place among the levels
             ("crossings", "f8", (len(DIRECTIONS), _LEVELS)),
             ("years", "f8"),  # that those were counted over
@@ -46,26 +48,41 @@ Alarms = Any
 MEMORY_YEARS = 1.5
 """Over which old crossings fade: long enough to hold every season, and short enough to follow a change."""
 
-_RELEASE = 0.6  # the strength must fall to this share of a level before it can cross that level again
-_LEAST_PATIENCE = 1 / 6  # days without evidence that end an event; a longer event gets a third of its length,
-_MOST_PATIENCE = 1.0  # up to this
+_RELEASE = 0.8  # between episodes, the strength must fall to this share of a level before it can cross it again
+_OPENING = 2.0  # the strength at which an episode starts
+_LARGEST_SHIFT = 4.0  # deviations that are asked of a bin for an episode to go on, however strong it has been
+_DOUBT = 3.0  # the log-likelihood ratio against an episode that ends it,
+_PATIENCE = 1 / 8  # once so many days have passed without support
+_SIZE_MEMORY = 0.8
 _TESTS_A_BIN = 2.0  # about the independent tests that the sums make
 
 
 @kernel
-def add_score(alarms: Alarms, score: float, p_event: float, gain: float, bins_per_day: float) -> tuple[float, float]:
+def follow_episode(alarms: Alarms, score: float, precision: float, least: float, bins_per_day: float) -> None:
+    """End the present episode if the bins since its last support are likelier without it, by Page's cumulative sum.
+
+    `precision` is the score of a count that is twice its mean, and `least` that of the least event. A quiet night has
+    little of either, and so ends nothing.
+    """
+    if not alarms.episode:
+        return
+    score *= alarms.episode
+    shift = min(max(alarms.size * precision, least), _LARGEST_SHIFT)
+    alarms.doubt = max(alarms.doubt - shift * (score - 0.5 * shift), 0.0)
+    alarms.unsupported = alarms.unsupported + 1.0 if alarms.doubt else 0.0
+    if alarms.doubt > _DOUBT and alarms.unsupported > _PATIENCE * bins_per_day:
+        # Its evidence is spent.
+        alarms.episode = 0.0
+        alarms.threshold = 0.0
+        alarms.sums[:] = 0.0
+        alarms.held[:] = 0.0
+    elif score > 0.5 * shift and precision > 1.0:
+        alarms.size += (1.0 - _SIZE_MEMORY) * (score / precision - alarms.size)
+
+
+@kernel
+def add_score(alarms: Alarms, score: float, precision: float, gain: float) -> tuple[float, float]:
     """Take in a bin's score. Gives the strengths of a surge and of a drop. `gain` is how fast the spreads learn."""
-    if p_event > 0.5:
-        alarms.length += 1.0
-        alarms.quiet = 0.0
-    else:
-        alarms.quiet += 1.0
-    patience = min(_LEAST_PATIENCE * bins_per_day + alarms.length / 3, _MOST_PATIENCE * max(bins_per_day, 1.0))
-    if alarms.length and alarms.quiet > patience:
-        # The event is over, and its evidence spent.
-        alarms.length = 0.0
-        for i in range(len(WIDTHS)):
-            alarms.sums[i] = 0.0
     surge = drop = 0.0
     for i in range(int(alarms.widths)):
         memory = 1.0 - 1.0 / WIDTHS[i]
@@ -73,8 +90,12 @@ def add_score(alarms: Alarms, score: float, p_event: float, gain: float, bins_pe
         strength = alarms.sums[i] / alarms.spreads[i]
         surge = max(surge, strength)
         drop = max(drop, -strength)
-        if i and not alarms.length:
+        if i and not alarms.episode:
             alarms.spreads[i] = max(alarms.spreads[i] * (1.0 + 0.5 * gain * (huber_square(strength) - 1.0)), 1.0)
+    if not alarms.episode and max(surge, drop) > _OPENING:
+        alarms.episode = 1.0 if surge > drop else -1.0
+        alarms.size = abs(score) / max(precision, 1.0)
+        alarms.doubt = alarms.unsupported = 0.0
     return surge, drop
 
 
@@ -85,7 +106,7 @@ def judge(alarms: Alarms, surge: float, drop: float, direction: int, budget: flo
     drop_place = _place(drop)
     for side, place in enumerate((max(surge_place, drop_place), surge_place, drop_place)):
         held = alarms.held[side]
-        if not alarms.length:
+        if not alarms.episode:
             held = min(held, place - math.log(_RELEASE) / _LEVEL_STEP)
         if side == direction:
             if held < alarms.threshold:

@@ -1,7 +1,7 @@
 """The level as it is followed online, a block at a time.
 
 Several of Holt's smoothers run side by side, from slow to quick, and count by how well each has lately predicted.
-They learn only from bins outside events. A change that outlasts a holiday is adopted at once as the new normal.
+They learn little from bins in events. A change that outlasts a holiday is adopted at once as the new normal.
 """
 
 import math
@@ -94,7 +94,7 @@ def _smooth(tracker: Tracker, calm: float, deviation: float) -> None:
         step = min(max(GAINS[i] * calm * error, -_LARGEST_STEP), _LARGEST_STEP)
         tracker.slopes[i] += _SLOPE_GAIN * GAINS[i] * step
         tracker.slopes[i] *= 1.0 - (1.0 - _SLOPE_MEMORY) * GAINS[i] / GAINS[-1]
-        tracker.logs[i] = min(max(tracker.logs[i] + step + tracker.slopes[i], -_LOG_RANGE), _LOG_RANGE)
+        tracker.logs[i] = min(max(tracker.logs[i] + step + calm * tracker.slopes[i], -_LOG_RANGE), _LOG_RANGE)
 
 
 @kernel
@@ -120,6 +120,7 @@ def _adopt_change(tracker: Tracker, error: float, deviation: float) -> bool:
     tracker.run = 0.0
     for i in range(len(GAINS)):
         tracker.logs[i] = min(max(tracker.log + change, -_LOG_RANGE), _LOG_RANGE)
+        tracker.slopes[i] = 0.0
     return True
 
 

@@ -54,6 +54,7 @@ _SHAPE_GAIN = 0.08  # the share of a slot's error that goes into its shape, once
 _REPEATS = 3.0  # periods running in which a slot must be off before an event is taken for its new shape
 _REPEAT_GAIN = 0.5
 _CLIP = 3.0
+_LEAST_CALM = 0.3  # the weight of a bin in an event, so that a level that has gone wrong is still pulled back
 
 
 class State(NamedTuple):
@@ -117,7 +118,10 @@ def advance(state: State, fitted: Fitted, bins: Arrivals, direction: int, budget
         )
         learned = observed and bins.learn[t]
         gain = 1.0 / (_SPREAD_BLOCKS * core.block) if learned else 0.0
-        surge, drop = alarm_rules.add_score(alarms, score * weight, p_event, gain, core.bins_per_day)
+        information = mean / (1.0 + dispersion * mean) if observed else 0.0
+        precision = math.sqrt(information) / core.scale
+        alarm_rules.follow_episode(alarms, score, precision, least_drop(core.deviations, information), core.bins_per_day)
+        surge, drop = alarm_rules.add_score(alarms, score * weight, precision, gain)
         alarm_rules.judge(alarms, surge, drop, direction, budget, core.bins_per_year)
 
         rows[EXPECTED, t] = mean * core.unit
@@ -128,9 +132,9 @@ def advance(state: State, fitted: Fitted, bins: Arrivals, direction: int, budget
 
         if learned:
             clipped = winsorised(count, mean, dispersion, _CLIP * core.scale)
-            levels.add_bin(tracker, count, clipped, mean, 1.0 - p_event)
+            levels.add_bin(tracker, count, clipped, mean, max(1.0 - p_event, _LEAST_CALM * (count > 0.0)))
             # Zeros in an event are an outage, which teaches nothing.
-            if count > 0.0 or not alarms.length:
+            if count > 0.0 or alarms.episode >= 0.0 or p_event < 0.5:
                 _learn_noise(core, bins.counts[t], mean, dispersion, score, p_event)
                 if core.follows and len(state.shape) > 1 and abs(tracker.run) < 2.0:
                     _learn_shape(state, slot, count, clipped, mean, dispersion, score, p_event)
