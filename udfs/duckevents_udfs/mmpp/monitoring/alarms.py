@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from duckevents_udfs.mmpp.events.null import huber_square
 from duckevents_udfs.runtime.jit import inline, kernel
 
 WIDTHS = (1.0, 3.0, 9.0, 27.0, 81.0, 243.0)
@@ -30,11 +29,13 @@ ALARMS = np.dtype(
             ("widths", "f8"),  # how many of them are used
             ("episode", "f8"),  # the sign of the present episode; 0 outside one
             ("size", "f8"),  # its recent size, relative to the mean
+            ("length", "f8"),  # bins that have supported it
             ("doubt", "f8"),  # the log-likelihood ratio against it, since its last support
             ("unsupported", "f8"),  # bins since then
             ("held", "f8", len(DIRECTIONS)),  # the strength, as a place among the levels
             ("crossings", "f8", (len(DIRECTIONS), _LEVELS)),
             ("years", "f8"),  # that those were counted over
+            ("debt", "f8"),  # the alarms that were lately raised, less those that the budget allowed
             ("count", "f8"),  # of alarms so far
             ("threshold", "f8"),  # of the present alarm; 0 outside one
             ("sign", "f8"),  # of the present alarm
@@ -50,10 +51,14 @@ MEMORY_YEARS = 1.5
 
 _RELEASE = 0.8  # between episodes, the strength must fall to this share of a level before it can cross it again
 _OPENING = 2.0  # the strength at which an episode starts
-_LARGEST_SHIFT = 4.0  # deviations that are asked of a bin for an episode to go on, however strong it has been
-_DOUBT = 3.0  # the log-likelihood ratio against an episode that ends it,
-_PATIENCE = 1 / 8  # once so many days have passed without support
+_LARGEST_SHIFT = 5.0  # deviations that are asked of a bin for an episode to go on, however strong it has been
+_DOUBT = 2.0  # the log-likelihood ratio against an episode that ends it,
+_LEAST_PATIENCE = 1 / 8  # once so many days have passed without support, plus half its length,
+_MOST_PATIENCE = 0.9  # up to this
 _SIZE_MEMORY = 0.8
+_LEEWAY = 0.35  # the share of a year's budget by which it may be overdrawn,
+_LEAST_LEEWAY = 3.0  # or so many alarms
+_THRIFT = 0.25  # the least share of the budget that is left however large the debt
 _TESTS_A_BIN = 2.0  # about the independent tests that the sums make
 
 
@@ -70,7 +75,9 @@ def follow_episode(alarms: Alarms, score: float, precision: float, least: float,
     shift = min(max(alarms.size * precision, least), _LARGEST_SHIFT)
     alarms.doubt = max(alarms.doubt - shift * (score - 0.5 * shift), 0.0)
     alarms.unsupported = alarms.unsupported + 1.0 if alarms.doubt else 0.0
-    if alarms.doubt > _DOUBT and alarms.unsupported > _PATIENCE * bins_per_day:
+    alarms.length += not alarms.doubt
+    patience = min(_LEAST_PATIENCE * bins_per_day + alarms.length / 2, _MOST_PATIENCE * bins_per_day)
+    if alarms.doubt > _DOUBT and alarms.unsupported > patience:
         # Its evidence is spent.
         alarms.episode = 0.0
         alarms.threshold = 0.0
@@ -81,8 +88,8 @@ def follow_episode(alarms: Alarms, score: float, precision: float, least: float,
 
 
 @kernel
-def add_score(alarms: Alarms, score: float, precision: float, gain: float) -> tuple[float, float]:
-    """Take in a bin's score. Gives the strengths of a surge and of a drop. `gain` is how fast the spreads learn."""
+def add_score(alarms: Alarms, score: float, precision: float) -> tuple[float, float]:
+    """Take in a bin's score. Gives the strengths of a surge and of a drop."""
     surge = drop = 0.0
     for i in range(int(alarms.widths)):
         memory = 1.0 - 1.0 / WIDTHS[i]
@@ -90,12 +97,10 @@ def add_score(alarms: Alarms, score: float, precision: float, gain: float) -> tu
         strength = alarms.sums[i] / alarms.spreads[i]
         surge = max(surge, strength)
         drop = max(drop, -strength)
-        if i and not alarms.episode:
-            alarms.spreads[i] = max(alarms.spreads[i] * (1.0 + 0.5 * gain * (huber_square(strength) - 1.0)), 1.0)
     if not alarms.episode and max(surge, drop) > _OPENING:
         alarms.episode = 1.0 if surge > drop else -1.0
         alarms.size = abs(score) / max(precision, 1.0)
-        alarms.doubt = alarms.unsupported = 0.0
+        alarms.length = alarms.doubt = alarms.unsupported = 0.0
     return surge, drop
 
 
@@ -121,9 +126,10 @@ def judge(alarms: Alarms, surge: float, drop: float, direction: int, budget: flo
 
 
 @kernel
-def age(alarms: Alarms, years: float) -> None:
-    """Let so much time pass."""
+def age(alarms: Alarms, years: float, budget: float) -> None:
+    """Let so much time pass, in which `budget` alarms a year were allowed."""
     kept = math.exp(-years / MEMORY_YEARS)
+    alarms.debt = max(kept * alarms.debt - budget * years, -budget / 2)
     alarms.years = kept * alarms.years + years
     for side in range(len(DIRECTIONS)):
         for level in range(_LEVELS):
@@ -138,7 +144,12 @@ def _place(strength: float) -> float:
 
 @kernel
 def _start_if_rare(alarms: Alarms, side: int, place: float, budget: float, bins_per_year: float) -> None:
-    """Start an alarm if no threshold from this place up would have given more of them than the budget allows."""
+    """Start an alarm if no threshold from this place up would have given more of them than the budget allows.
+
+    A year may be rougher than those before it, so the budget shrinks once it is overdrawn by more than chance.
+    """
+    leeway = max(_LEEWAY * budget, _LEAST_LEEWAY)
+    budget *= min(max(math.exp(1.0 - alarms.debt / leeway), _THRIFT), 1.0)
     for level in range(math.floor(place) + 1, _LEVELS - 1):
         if _overspend(alarms, side, level, budget, bins_per_year) > 0.0:
             return
@@ -151,6 +162,7 @@ def _start_if_rare(alarms: Alarms, side: int, place: float, budget: float, bins_
     if place >= threshold:
         alarms.threshold = threshold
         alarms.count += 1.0
+        alarms.debt += 1.0
 
 
 @kernel

@@ -31,7 +31,7 @@ TRACKER = np.dtype(
             ("calm_observed", "f8"),  # and of its bins outside events
             ("calm_expected", "f8"),
             ("run", "f8"),  # blocks for which the counts have been too high, or (negative) too low
-            ("run_error", "f8"),  # their recent log error
+            ("run_log", "f8"),  # the log level that they lately had
             ("former", "f8"),  # the log level before the last change that was adopted, relative to the present one
             ("former_life", "f8"),  # blocks for which it is still remembered
             ("lasting", "f8"),  # blocks after which a change is adopted
@@ -50,6 +50,7 @@ _FREEDOM = 4.0  # of the Student-t loss
 _OFF = 2.5  # deviations, from which a block counts towards a lasting change
 _SMALL_COUNT = 5.0
 _LARGEST_STEP = 0.5  # of a smoother's log level in one block
+_STEP_A_COUNT = 0.1  # and the most that one count may move it, or rare counts would throw it about
 _FORMER_LIVES = 4.0  # times `lasting`
 _LOG_RANGE = 40.0
 
@@ -82,17 +83,24 @@ def end_block(tracker: Tracker) -> None:
     tracker.calm_observed = tracker.calm_expected = 0.0
 
 
+@inline
+def _error(observed: float, mean: float, small: float) -> float:
+    """The log ratio of a large total to its mean, and the relative error of a `small` one."""
+    return math.log((observed + small + 1e-12) / (mean + small + 1e-12)) * (1.0 + small / (mean + 1e-12))
+
+
 @kernel
 def _smooth(tracker: Tracker, calm: float, deviation: float) -> None:
     for i in range(len(GAINS)):
-        mean = tracker.calm_expected * math.exp(tracker.logs[i] - tracker.log) + 1e-12
-        small = _SMALL_COUNT * calm + 1e-12
-        # The logarithm of a large total, and the plain error of a small one.
-        error = math.log((tracker.calm_observed + small) / (mean + small)) * (1.0 + small / mean)
-        loss = (_FREEDOM + 1.0) / 2 * math.log1p((error * mean / (mean + 0.2 * small) / deviation) ** 2 / _FREEDOM)
-        tracker.losses[i] = _LOSS_MEMORY * tracker.losses[i] + calm * loss
-        step = min(max(GAINS[i] * calm * error, -_LARGEST_STEP), _LARGEST_STEP)
-        tracker.slopes[i] += _SLOPE_GAIN * GAINS[i] * step
+        factor = math.exp(tracker.logs[i] - tracker.log)
+        # Events count in the losses, where all smoothers miss them alike. One that followed them then falls behind.
+        mean = tracker.expected * factor
+        miss = _error(tracker.observed, mean, _SMALL_COUNT) * mean / (mean + 0.2 * _SMALL_COUNT) / deviation
+        tracker.losses[i] = _LOSS_MEMORY * tracker.losses[i] + (_FREEDOM + 1.0) / 2 * math.log1p(miss**2 / _FREEDOM)
+        error = _error(tracker.calm_observed, tracker.calm_expected * factor, _SMALL_COUNT * calm)
+        gain = min(GAINS[i], _STEP_A_COUNT * mean)
+        step = min(max(gain * calm * error, -_LARGEST_STEP), _LARGEST_STEP)
+        tracker.slopes[i] += _SLOPE_GAIN * gain * step
         tracker.slopes[i] *= 1.0 - (1.0 - _SLOPE_MEMORY) * GAINS[i] / GAINS[-1]
         tracker.logs[i] = min(max(tracker.logs[i] + step + calm * tracker.slopes[i], -_LOG_RANGE), _LOG_RANGE)
 
@@ -109,12 +117,12 @@ def _adopt_change(tracker: Tracker, error: float, deviation: float) -> bool:
     else:
         if tracker.run * sign <= 0.0:
             tracker.run = 0.0
-            tracker.run_error = error
+            tracker.run_log = tracker.log + error
         tracker.run = sign * max(abs(tracker.run) + (1.0 if off else -1.0), 0.0)
-        tracker.run_error += 0.3 * (error - tracker.run_error)
+        tracker.run_log += 0.3 * (tracker.log + error - tracker.run_log)
         if abs(tracker.run) < tracker.lasting:
             return False
-        change = tracker.run_error
+        change = tracker.run_log - tracker.log
         tracker.former = -change
         tracker.former_life = _FORMER_LIVES * tracker.lasting
     tracker.run = 0.0

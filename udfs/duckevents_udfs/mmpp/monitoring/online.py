@@ -45,16 +45,16 @@ CORE = np.dtype(
 BAND = 0.95
 BAND_SCORE = 1.96
 
-_NOISE_BLOCKS = 60.0  # that the scale of the noise is learned over,
-_SPREAD_BLOCKS = 120.0  # and the spreads of its sums
+_NOISE_BLOCKS = 60.0  # that the scale of the noise is learned over
 _LEAST_SCALE = 0.7  # counts that are steadier than the model are no reason for an alarm
 _BAND_GAIN = 0.03  # the band widens by this share for a block of misses
 _BAND_RANGE = (1.0, 4.0)
 _SHAPE_GAIN = 0.08  # the share of a slot's error that goes into its shape, once a period
 _REPEATS = 3.0  # periods running in which a slot must be off before an event is taken for its new shape
 _REPEAT_GAIN = 0.5
+_RUN = 2.0  # blocks running that are off, from which the level may be changing
 _CLIP = 3.0
-_LEAST_CALM = 0.3  # the weight of a bin in an event, so that a level that has gone wrong is still pulled back
+_LEAST_CALM = 0.2  # the weight of a bin in an event, so that a level that has gone wrong is still pulled back
 
 
 class State(NamedTuple):
@@ -117,11 +117,14 @@ def advance(state: State, fitted: Fitted, bins: Arrivals, direction: int, budget
             min(mean * (1.0 + dispersion * mean) / (usual * (1.0 + core.average_dispersion * usual)), 1.0)
         )
         learned = observed and bins.learn[t]
-        gain = 1.0 / (_SPREAD_BLOCKS * core.block) if learned else 0.0
         information = mean / (1.0 + dispersion * mean) if observed else 0.0
         precision = math.sqrt(information) / core.scale
-        alarm_rules.follow_episode(alarms, score, precision, least_drop(core.deviations, information), core.bins_per_day)
-        surge, drop = alarm_rules.add_score(alarms, score * weight, precision, gain)
+        # Whole days that are off say more than their bins do, and keep an episode going.
+        if core.block == 1.0 or tracker.run * alarms.episode < _RUN:
+            alarm_rules.follow_episode(
+                alarms, score, precision, least_drop(core.deviations, information), core.bins_per_day
+            )
+        surge, drop = alarm_rules.add_score(alarms, score * weight, precision)
         alarm_rules.judge(alarms, surge, drop, direction, budget, core.bins_per_year)
 
         rows[EXPECTED, t] = mean * core.unit
@@ -132,15 +135,17 @@ def advance(state: State, fitted: Fitted, bins: Arrivals, direction: int, budget
 
         if learned:
             clipped = winsorised(count, mean, dispersion, _CLIP * core.scale)
-            levels.add_bin(tracker, count, clipped, mean, max(1.0 - p_event, _LEAST_CALM * (count > 0.0)))
+            # Among rare counts, doubtful events hold much of the total, and the level would sink without them.
+            calm = 1.0 if mean < 1.0 and count > 0.0 else max(1.0 - p_event, _LEAST_CALM * (count > 0.0))
+            levels.add_bin(tracker, count, clipped, mean, calm)
             # Zeros in an event are an outage, which teaches nothing.
             if count > 0.0 or alarms.episode >= 0.0 or p_event < 0.5:
                 _learn_noise(core, bins.counts[t], mean, dispersion, score, p_event)
-                if core.follows and len(state.shape) > 1 and abs(tracker.run) < 2.0:
+                if core.follows and len(state.shape) > 1 and abs(tracker.run) < _RUN:
                     _learn_shape(state, slot, count, clipped, mean, dispersion, score, p_event)
         core.next_bin += 1.0
         if (core.next_bin - core.block_start) % core.block == 0.0:
-            alarm_rules.age(alarms, core.block / core.bins_per_year if tracker.expected else 0.0)
+            alarm_rules.age(alarms, core.block / core.bins_per_year if tracker.expected else 0.0, budget)
             if not core.follows:
                 tracker.expected = 0.0
             levels.end_block(tracker)

@@ -120,8 +120,8 @@ def replayed(model: Model, series: CountSeries, learn: Bools, options: Options, 
     values = starting(model, series.first + start, options, tuning)
     state = view(values, model.calendar.slots)
     bins = arrivals(series._replace(counts=np.where(learn, series.counts, np.nan)), learn, model.effects)
-    # No direction has this number, so no alarm is raised.
-    advance(state, fitted_parts(model), Arrivals(*(part[start:] for part in bins)), -1, 1.0, 1.0)
+    # No direction has this number, so no alarm is raised, and none is allowed.
+    advance(state, fitted_parts(model), Arrivals(*(part[start:] for part in bins)), -1, 0.0, 1.0)
     # An episode that is under way may still raise its alarm.
     state.alarms[0].held[:] = 0.0
     return values
