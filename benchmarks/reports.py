@@ -11,6 +11,7 @@ from benchmarks import harness
 from duckevents.engine.invocation import call_sql
 
 ROWS = 1_000_000
+OPENING = ("First screen, s", "All charts, s")
 
 
 def cases(rows: int) -> list[tuple[str, str, str]]:
@@ -30,23 +31,25 @@ def cases(rows: int) -> list[tuple[str, str, str]]:
     ]
 
 
-def opening_seconds(pages: list[Path]) -> list[float | str]:
-    """Until the last chart is drawn in headless Chromium."""
+def opening_seconds(pages: list[Path]) -> list[list[float | str]]:
+    """For each page in headless Chromium: until the first screen is whole, and until the last chart is drawn."""
     chromium = shutil.which("chromium")
     if chromium is None or find_spec("playwright") is None:
-        return ["needs Chromium and Playwright"] * len(pages)
+        return [["needs Chromium and Playwright"] * 2] * len(pages)
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu", "--disable-quic"])
-        tab = browser.new_page(offline=True)
-        tab.set_default_timeout(300_000)
 
-        def show(page: Path) -> None:
-            tab.goto(page.as_uri())
-            tab.wait_for_selector("body[data-drawn]")
+        def opened(page: Path) -> list[float | str]:
+            with browser.new_page(offline=True) as tab:
+                tab.set_default_timeout(300_000)
+                tab.goto(page.as_uri())
+                tab.wait_for_selector("body[data-drawn]")
+                times = (tab.get_attribute("body", f"data-{stage}") for stage in ("readable", "drawn"))
+                return [float(milliseconds or "nan") / 1e3 for milliseconds in times]
 
-        return [harness.seconds(partial(show, page), 1, warm_up=False) for page in pages]
+        return [opened(page) for page in pages]
 
 
 def main(rows: int = ROWS) -> None:
@@ -66,6 +69,6 @@ def main(rows: int = ROWS) -> None:
             pages.append(page)
         harness.table(
             "Reports",
-            ["Function", "Input", "Rows", "Function alone, s", "With its report, s", "File, MB", "Opening, s"],
-            [[*row, opening] for row, opening in zip(measured, opening_seconds(pages), strict=True)],
+            ["Function", "Input", "Rows", "Function alone, s", "With its report, s", "File, MB", *OPENING],
+            [[*row, *opening] for row, opening in zip(measured, opening_seconds(pages), strict=True)],
         )

@@ -1,33 +1,62 @@
 """What a nightly job needs: an exit status for a new alarm, and a model that is moved on in its own file."""
 
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import click
 import duckdb
 import pyarrow as pa
 
+from duckevents import catalogue
 from duckevents.cli import messages
 from duckevents.cli.flags import Flag
+from duckevents.cli.outputs import Output
+from duckevents.engine.invocation import call_sql
 from duckevents.engine.quoting import identifier
 from duckevents.reading.files import split_table
+from duckevents_udfs.data.errors import DuckEventsWarning
 
 NEW_ALARM = 3
 """The exit status. 1 and 2 stand for failures, so a script can tell an alarm from a broken job."""
 
 _NAMED = 10  # alarms in the message
-_DROPPING_ROWS = {"filter": "--filter", "limit": "--limit", "read_model_where": "--model-where"}
 
 Key = tuple[str | None, ...]
 
 
 def flags(function_name: str) -> list[click.Parameter]:
-    """--fail-on-alarm, for mmpp_monitor."""
+    """--fail-on-alarm and --update-model, for mmpp_monitor."""
     if function_name != "mmpp_monitor":
         return []
-    text = f"Exit with status {NEW_ALARM} if an alarm starts in the new bins. One that only goes on does not count."
-    return [Flag(["--fail-on-alarm"], "Running", is_flag=True, help=text)]
+    failing = f"Exit with status {NEW_ALARM} if an alarm starts in the new bins. One that only goes on does not count."
+    updating = "Afterwards move the --model file on through the same rows, as mmpp_update would."
+    return [
+        Flag(["--fail-on-alarm"], "Running", is_flag=True, help=failing),
+        Flag(["--update-model"], "Running", is_flag=True, help=updating),
+    ]
+
+
+def model_output(given: Mapping[str, Any], inputs: Sequence[str]) -> Output | None:
+    """Where --update-model writes, checked before the work starts. `inputs` are the other files that are read."""
+    if not given.get("update_model"):
+        return None
+    file, table = split_table(os.path.expanduser(given["argument_model"] or ""))
+    if not os.path.isfile(file) or (table is None and file.lower().endswith((".duckdb", ".db"))):
+        raise click.UsageError("--update-model needs --model with one file, or with FILE.duckdb:TABLE.")
+    _refuse_to_drop_series(given, "read_model_where")
+    plain = {"output": given["argument_model"], "format": None, "quiet": given["quiet"]}
+    return Output(plain, "mmpp_fit", inputs)
+
+
+def moved_on(con: duckdb.DuckDBPyConnection, arguments: Mapping[str, Any]) -> pa.Table:
+    """The model after the rows that mmpp_monitor has judged with these arguments."""
+    known = {argument.name for argument in catalogue.table_functions()["mmpp_update"].arguments}
+    shared = {name: value for name, value in arguments.items() if name in known}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DuckEventsWarning)  # mmpp_monitor has given them
+        return con.sql(call_sql("mmpp_update", shared)).to_arrow_table()
 
 
 def may_replace_model(function_name: str, given: Mapping[str, Any]) -> bool:
@@ -37,9 +66,7 @@ def may_replace_model(function_name: str, given: Mapping[str, Any]) -> bool:
     model, output = (split_table(os.path.expanduser(given[flag]))[0] for flag in ("argument_model", "output"))
     if not (os.path.isfile(model) and os.path.isfile(output) and os.path.samefile(model, output)):
         return False
-    for name, flag in _DROPPING_ROWS.items():
-        if given[name] is not None:
-            raise click.UsageError(f"{flag} would drop series from the stored model. Leave it out, or write elsewhere.")
+    _refuse_to_drop_series(given, "filter", "limit", "read_model_where")
     return True
 
 
@@ -68,6 +95,13 @@ def _alarms_so_far(con: duckdb.DuckDBPyConnection, names: list[str]) -> dict[Key
 
     rows = con.execute(f"SELECT {_as_text(names)}, settings::VARCHAR, len(rate::DOUBLE[]) FROM model").fetchall()
     return {tuple(key): alarms_so_far(settings, slots) for key, settings, slots in rows}
+
+
+def _refuse_to_drop_series(given: Mapping[str, Any], *names: str) -> None:
+    for name in names:
+        if given[name] is not None:
+            flag = name.removeprefix("read_").replace("_", "-")
+            raise click.UsageError(f"--{flag} would drop series from the stored model. Leave it out.")
 
 
 def _as_text(names: list[str]) -> str:

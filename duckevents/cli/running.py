@@ -1,8 +1,8 @@
 """Runs a function's command: its flags become arguments, its files tables, and its result output."""
 
 import os
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import click
@@ -38,6 +38,7 @@ def run(function: Tabular, **given: Any) -> int:
     if given.get("schedule") is not None:
         files["schedule"] = [given["schedule"]]
     output = _checked_output(function, files, given)
+    model_output = monitoring.model_output(given, _paths(files, without="model"))
 
     with session.connected(given["threads"]) as con:
         if "tz" in values:
@@ -46,10 +47,7 @@ def run(function: Tabular, **given: Any) -> int:
             _read(con, function, files, values, given)
         if "source" in files and (covariates := outbreaks.covariates(con, function, files["source"][0])):
             arguments.setdefault("adjust_for", covariates)
-        with (
-            messages.in_flags([argument.name for argument in function.arguments]),
-            progress.shown(f"Running {function.name}", given["quiet"]),
-        ):
+        with _running(function, f"Running {function.name}", given):
             if given["filter"] is not None:
                 output.check_filter(con.sql(call_sql(function.name, arguments)))
             if given.get("report") is None:
@@ -59,7 +57,20 @@ def run(function: Tabular, **given: Any) -> int:
         _write(con, function, arguments, result, output)
         if given.get("report") is not None and not given["quiet"]:
             messages.say(f"Wrote the report to {given['report']}")
-        return monitoring.status(con, arguments, result) if given.get("fail_on_alarm") else 0
+        status = monitoring.status(con, arguments, result) if given.get("fail_on_alarm") else 0
+        # The model moves on last, so that a run which fails can be repeated and loses no alarm.
+        if model_output is not None:
+            with _running(function, "Updating the model", given):
+                model = monitoring.moved_on(con, arguments)
+            model_output.write(con, model)
+        return status
+
+
+@contextmanager
+def _running(function: Tabular, label: str, given: Mapping[str, Any]) -> Iterator[None]:
+    """Show progress, and put the function's errors and warnings in terms of flags."""
+    with messages.in_flags([argument.name for argument in function.arguments]), progress.shown(label, given["quiet"]):
+        yield
 
 
 def _value(argument: Argument, given: Mapping[str, Any]) -> Any:
@@ -106,12 +117,14 @@ def _is_file(argument: Argument, value: str) -> bool:
 
 def _checked_output(function: Tabular, files: Files, given: Mapping[str, Any]) -> outputs.Output:
     """Nothing may be written over an input, except that mmpp_update may move its own model on."""
-    paths = [path for listed in files.values() for path in listed]
     if given.get("report") is not None:
-        outputs.check_writable(given["report"], [*paths, *filter(None, [given["boundaries"]])])
-    if monitoring.may_replace_model(function.name, given):
-        paths = [path for name, listed in files.items() if name != "model" for path in listed]
-    return outputs.Output(given, function.name, paths)
+        outputs.check_writable(given["report"], [*_paths(files), *filter(None, [given["boundaries"]])])
+    replaceable = "model" if monitoring.may_replace_model(function.name, given) else None
+    return outputs.Output(given, function.name, _paths(files, without=replaceable))
+
+
+def _paths(files: Files, without: str | None = None) -> list[str]:
+    return [path for name, paths in files.items() if name != without for path in paths]
 
 
 def _read(

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from duckevents.engine.columns import INTERNAL
 from duckevents.engine.quoting import identifier, literal
 from duckevents.reports import schedules, sections
 from duckevents.reports.content import Content, Listing, Section
@@ -12,7 +11,7 @@ from duckevents.reports.study import Study
 from duckevents.reports.wording import against, amount, change, counted, listed
 
 _NAMED = 4  # series in a row of the table
-_CHAIN = 10  # an incident this many times as long as its longest event is a chain of unrelated ones
+_CHAIN = 3  # an incident this many times as long as its events, weighted by score, is a chain of unrelated ones
 
 
 def leading(study: Study, content: Content, events: str, pictures: Sequence[Picture]) -> Content:
@@ -25,13 +24,13 @@ def leading(study: Study, content: Content, events: str, pictures: Sequence[Pict
         {
             "what": incident["direction"],
             "start": axis.show(incident["start_time"]),
-            "series": f"{len(incident['series']):,}",
+            "series": f"{len(set(incident['series'])):,}",
             "observed": amount(incident["observed"]),
             "expected": amount(incident["expected"]),
             "change": change(incident["observed"], incident["expected"]),
             "lasts": axis.length(incident["end_time"] - incident["start_time"]),
-            "total score": amount(incident["score"]),
-            "where": listed(list(incident["series"]), _NAMED),
+            "total score": amount(incident["total_score"]),
+            "where": listed(list(dict.fromkeys(incident["series"])), _NAMED),
         }
         for incident in first(incidents, sections.MAX_ROWS)
     ]
@@ -41,14 +40,14 @@ def leading(study: Study, content: Content, events: str, pictures: Sequence[Pict
             row["schedule"] = name or "unexplained"
     facts = ["Events in the same direction that overlap are one incident."]
     if left_out:
-        facts = [f"{facts[0]} The weakest {counted(left_out, 'event')} would chain unrelated ones, and are left out."]
+        facts = [f"{facts[0]} Left out: {counted(left_out, 'weaker event')} that would chain unrelated ones."]
     listing = Listing(sections.caption(len(rows), size(incidents), "incident"), rows)
     content = content._replace(top_events=Section("", facts=facts, listings=[listing]))
 
     [top] = first(incidents, 1)
-    if len(top["series"]) < 2 or top["score"] < pictures[0].events["score"].max(initial=0):
+    struck = len(set(top["series"]))
+    if struck < 2 or top["total_score"] < pictures[0].events["score"].max(initial=0):
         return content
-    struck = len(top["series"])
     where = f"all {struck:,} series" if struck == study.total > 2 else f"{struck:,} of {study.total:,} series"
     when = axis.during(top["start_time"], top["end_time"])
     counts = against(top["observed"], top["expected"])
@@ -58,33 +57,38 @@ def leading(study: Study, content: Content, events: str, pictures: Sequence[Pict
 def _merged(study: Study, events: str) -> tuple[Rows, int]:
     """The incidents by their total score, and how many events were left out of them.
 
-    Among many series some event is always under way, and all would be joined. So the weaker half is left out until
-    no incident is a long chain.
+    Among many series some event is always under way, and each would link the last to the next. So an incident that
+    is such a chain loses the weaker half of its events, until none is.
     """
-    axis = study.axis
+    workspace, axis = study.workspace, study.axis
     key = ", ".join(f"coalesce({identifier(name)}::VARCHAR, 'NULL')" for name in study.keys)
-    table = study.workspace.store(f"""
-        SELECT concat_ws(', ', {key}) AS {INTERNAL}_series, direction, observed, expected, score,
+    kept = workspace.store(f"""
+        SELECT concat_ws(', ', {key}) AS series, direction, observed::DOUBLE AS observed, expected, score,
             {axis.sql("start_time")} AS start_time, {axis.sql("end_time")} AS end_time
         FROM {events}
     """)
-    [(total,)] = study.workspace.rows(f"SELECT count(*) FROM {table}")
-    kept = total
+    [(total,)] = workspace.rows(f"SELECT count(*) FROM {kept}")
     while True:
-        strongest = f"FROM {table} ORDER BY score DESC, start_time, {INTERNAL}_series LIMIT {kept}"
-        merged = study.workspace.arrow(f"""
-            SELECT direction, start_time, end_time,
-                list_transform(members, lambda event: event.{INTERNAL}_series) AS series,
-                list_sum(list_transform(members, lambda event: event.observed::DOUBLE)) AS observed,
-                list_sum(list_transform(members, lambda event: event.expected)) AS expected,
-                list_sum(list_transform(members, lambda event: event.score)) AS score,
-                list_max(list_transform(members, lambda event: event.end_time - event.start_time)) AS longest
-            FROM merge_events({literal(strongest)}, by => 'direction')
-        """).sort_by([("score", "descending"), ("start_time", "ascending")])
-        incidents = {name: merged[name].to_numpy().copy() for name in merged.column_names}
-        if not (incidents["end_time"] - incidents["start_time"] > _CHAIN * incidents["longest"]).any():
+        merged = workspace.store(f"""
+            SELECT *, list_sum({_each("event.score")}) AS total_score,
+                list_sum({_each("event.score * (event.end_time - event.start_time)")}) / total_score AS typical_length,
+                events > 2 AND total_score > 0 AND end_time - start_time > {_CHAIN} * typical_length AS chained
+            FROM merge_events({literal(kept)}, by => 'direction')
+        """)
+        if not workspace.rows(f"FROM {merged} SELECT 1 WHERE chained LIMIT 1"):
             break
-        kept //= 2
-    for at, names in enumerate(incidents["series"][: sections.MAX_ROWS]):
-        incidents["series"][at] = list(dict.fromkeys(names))
-    return incidents, total - kept
+        kept = workspace.store(f"""
+            SELECT unnest(if(chained, members[:events // 2], members), recursive := true) FROM {merged}
+        """)
+    table = workspace.arrow(f"""
+        SELECT direction, start_time, end_time, events, total_score, {_each("event.series")} AS series,
+            list_sum({_each("event.observed")}) AS observed, list_sum({_each("event.expected")}) AS expected
+        FROM {merged} ORDER BY total_score DESC, start_time, direction
+    """)
+    incidents = {name: table[name].to_numpy() for name in table.column_names}
+    return incidents, total - int(incidents["events"].sum())
+
+
+def _each(value: str) -> str:
+    """SQL for a list with this value of each `event` of an incident."""
+    return f"list_transform(members, lambda event: {value})"

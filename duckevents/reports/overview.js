@@ -77,5 +77,5 @@ async function showOverview(overview) {
   const overview = document.getElementById("overview");
   if (overview) await showOverview(overview);
   await drawVisibleCharts();
-  document.body.dataset.drawn = "true";
+  document.body.dataset.drawn = performance.now();
 })();

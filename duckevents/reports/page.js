@@ -73,6 +73,7 @@ function draw(chart, given) {
 }
 
 // The chart nearest to the screen is always next, so that a long page can be read while the rest is drawn.
+// The body notes when the screen was first whole, in milliseconds, as it does when all is drawn.
 async function drawVisibleCharts() {
   const distance = (chart) => {
     const { top, bottom } = chart.getBoundingClientRect();
@@ -83,7 +84,7 @@ async function drawVisibleCharts() {
       (chart) => !chart.drawing && !chart.closest("details:not([open])"),
     );
     const next = waiting.sort((one, other) => distance(one) - distance(other))[0];
-    if (!next || distance(next) > 0) document.body.dataset.readable = "true";
+    if (!next || distance(next) > 0) document.body.dataset.readable ??= performance.now();
     if (!next) return;
     await draw(next);
     await new Promise((resume) => setTimeout(resume));

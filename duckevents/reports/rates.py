@@ -220,9 +220,9 @@ def _histogram(events: Rows, span: Span, most_bars: int) -> tuple[Floats, Floats
     bars = int(np.clip(min(3 * np.sqrt(weights.sum()), len(distinct) - 1), 1, most_bars))
     edges = np.linspace(*span, bars + 1)
     if len(distinct) > 1:
-        following = distinct[np.minimum(np.searchsorted(distinct, edges[1:-1]), len(distinct) - 1)]
-        near = np.abs(following - edges[1:-1]) <= np.diff(distinct).min()
-        edges[1:-1][near] = following[near]
+        tick = np.diff(distinct).min()
+        following = np.append(distinct, distinct[-1] + tick)[np.searchsorted(distinct, edges)]
+        edges = np.where(np.abs(following - edges) <= tick, following, edges)
     edges = np.unique(edges)
     heights = np.diff(np.append(0.0, np.cumsum(weights))[np.searchsorted(times, edges)]) / np.diff(edges)
     return edges, np.append(heights, heights[-1])

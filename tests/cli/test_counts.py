@@ -40,15 +40,15 @@ def test_covariates_exposure_and_until_give_the_rows_of_their_sql(run, rows):
     assert printed[-1]["ts"] == "2024-08-31"
 
 
-@pytest.mark.parametrize("model", ["model.csv", "models.duckdb:shop"])
-def test_night_after_night_an_alarm_fails_the_command_once(run, model):
+@pytest.mark.parametrize(("model", "in_one_step"), [("model.csv", False), ("models.duckdb:shop", True)])
+def test_night_after_night_an_alarm_fails_the_command_once(run, model, in_one_step):
     run(f"mmpp_fit shop.csv --by '' --until 2024-09-09 -o {model}")
     nights = []
     for day in (10, 11, 12):
         flags = f"--by '' --model {model} --until 2024-09-{day}"
-        status, out, err = run(f"{WATCH} {flags}")
+        status, out, err = run(f"{WATCH} {flags} -q", *["--update-model"] * in_one_step)
         nights.append((status, len(out.splitlines()) - 1, "drop" in out, err))
-        assert run(f"{UPDATE} {flags} -o {model}").status == 0
+        assert in_one_step or run(f"{UPDATE} {flags} -o {model}").status == 0
     assert nights == [(0, 1, False, ""), (3, 1, True, "New alarm: a drop from 2024-09-10.\n"), (0, 1, True, "")]
 
 
@@ -66,5 +66,7 @@ def test_a_failed_step_leaves_the_model_as_it_was(run, refusal):
     assert "is also an input" in refusal(f"{WATCH.removesuffix('--format csv')} --model model.parquet -o model.parquet")
     Path("shop.csv").write_text(Path("shop.csv").read_text() + "2024-09-27,1,6000,-5\n")
     assert "-5" in refusal(in_place)
+    assert "-5" in refusal(f"{WATCH} --by '' --model model.parquet --update-model")
+    assert "needs --model" in refusal(f"{WATCH} --since 2024-09-01 --update-model", status=2)
     assert Path("model.parquet").read_bytes() == stored
     assert not list(Path().glob(".duckevents*"))

@@ -87,7 +87,7 @@ def test_events_that_are_always_under_way_somewhere_are_not_one_incident(report,
     made = report("mmpp_detect", busy, max_series=1)
     incidents = next(iter(tables(made).values()))
     assert "would chain unrelated ones" in made.html
-    assert max(int(incident["series"]) for incident in incidents) < 50
+    assert max(int(incident["series"]) for incident in incidents) < 20
 
 
 def test_margins_find_a_late_event_and_no_data_is_told_from_missed(report, rows, doors):
