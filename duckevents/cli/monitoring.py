@@ -74,11 +74,12 @@ def status(con: duckdb.DuckDBPyConnection, arguments: Mapping[str, Any], judged:
     """NEW_ALARM, with a message for each, if alarms start in mmpp_monitor's result `judged`; otherwise 0."""
     names = judged.column_names[: judged.column_names.index("ts")]
     keys = "".join(f"{identifier(name)}, " for name in names)
+    con.register("judged", judged)
     query = f"""
         SELECT {_as_text(names)}, alarm_id, arg_min(direction, ts), min(ts)::VARCHAR
         FROM judged WHERE alarm_id IS NOT NULL GROUP BY {keys}alarm_id ORDER BY min(ts), {keys}alarm_id
     """
-    alarms = con.from_arrow(judged).query("judged", query).fetchall()
+    alarms = con.execute(query).fetchall()
     earlier = _alarms_so_far(con, names) if alarms and "model" in arguments else {}
     new = [(key, direction, start) for key, number, direction, start in alarms if number > earlier.get(tuple(key), 0)]
     for key, direction, start in new[:_NAMED]:

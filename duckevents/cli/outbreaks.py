@@ -44,8 +44,11 @@ def mention_unscanned_steps(con: duckdb.DuckDBPyConnection, name: str, arguments
 def alerts(con: duckdb.DuckDBPyConnection, scanned: pa.Table) -> tuple[pa.Table, str]:
     """The alerts in mbss_scan's result, each with its likeliest type, and a note on what is left out."""
     step = ", ".join(map(identifier, scanned.column_names[: scanned.column_names.index("ts") + 1]))
-    likeliest = f"FROM scanned QUALIFY row_number() OVER (PARTITION BY {step} ORDER BY posterior DESC, event_type) = 1"
-    steps = con.from_arrow(scanned).query("scanned", f"{likeliest} ORDER BY {step}").to_arrow_table()
+    con.register("scanned", scanned)
+    steps = con.sql(f"""
+        FROM scanned QUALIFY row_number() OVER (PARTITION BY {step} ORDER BY posterior DESC, event_type) = 1
+        ORDER BY {step}
+    """).to_arrow_table()
     found = steps.filter(pc.field("p_any") > _ALERT)
     if len(found):
         lead = f"these are the alerts (p_any > {_ALERT}) among {len(steps):,} steps, each with its likeliest type"

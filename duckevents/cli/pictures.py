@@ -97,7 +97,9 @@ def draw(
     from duckevents.reports.view import View
 
     several = len(arguments.get("by", ())) > 1
-    chosen = {name: given[name] for name in ("before", "after", "max_series", "boundaries", "title")} | {
+    chosen: dict[str, Any] = {
+        name: given[name] for name in ("before", "after", "max_series", "boundaries", "title")
+    } | {
         "schedule": given["schedule"] and "schedule",
         "show": ([split_list([key]) for key in given["show"]] if several else split_list(given["show"])) or None,
         "window": given["window"] and [side.strip() or None for side in given["window"].split(",")],

@@ -54,7 +54,7 @@ class Alarms(counts.Counts):
     def describe(self, event: Row) -> str:
         start, end, worst = event["start_time"], event["end_time"], event["worst_end"]
         when = f"since {self.axis.moment(start)}" if event["ongoing"] else self.axis.during(start, end)
-        stretch = f" in its first {self.axis.length(worst - start)}" if worst < end else ""
+        stretch = f" in its first {self.axis.lasting(worst - start)}" if worst < end else ""
         return f"{event['label'].capitalize()} {when}: {against(event['observed'], event['expected'])}{stretch}"
 
     def cells(self, event: Row) -> dict[str, str]:

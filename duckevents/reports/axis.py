@@ -116,8 +116,16 @@ class Axis:
         return f"from {_date(start)} ({_time_of_day(start)}) to {last_day} ({_time_of_day(end)})"
 
     def length(self, span: float) -> str:
-        """A duration for a sentence or a table."""
+        """A duration for a table."""
         return wording.amount(span) if self.numeric else wording.duration(span)
+
+    def lasting(self, span: float) -> str:
+        """A duration for a sentence, which on a numeric axis must say what it is measured in."""
+        return (
+            f"{self.length(span)} {'unit' if span == 1 else 'units'} of {self.name}"
+            if self.numeric
+            else self.length(span)
+        )
 
     def ticks(self, span: Span) -> dict[float, str]:
         """A few round times in the span, with short labels."""

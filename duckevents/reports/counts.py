@@ -71,7 +71,7 @@ class Counts(Picture):
             when = self.axis.during(event["start_time"], event["end_time"])
             return f"{event['label'].capitalize()} {when}: {against(event['observed'], event['expected'])}"
         since = self.axis.moment(event["start_time"])
-        first_stretch = self.axis.length(event["end_time"] - event["start_time"])
+        first_stretch = self.axis.lasting(event["end_time"] - event["start_time"])
         counts = f"{amount(event['observed'])} in the first {first_stretch}, against {amount(event['expected'])}"
         return f"Lasting {_what(event)} from {since}: {counts} at the old level"
 

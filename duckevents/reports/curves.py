@@ -39,7 +39,8 @@ def draw(study: Study) -> Content:
     content = sections.lay_out(study, curves, "Unusual windows", guide)
     if len(curves) < 2:
         return content
-    chance = "q_value" if surveyed else "p_correlated"
+    # Too few series get no q_value.
+    chance = "q_value" if surveyed and np.isfinite(curves[0].events["q_value"]).any() else "p_correlated"
     passing = sum((curve.events[chance] <= _LEVEL).any() for curve in curves)
     facts = [*content.facts, f"{passing:,} series with a {chance} of {_LEVEL} or less"]
     return content._replace(facts=facts, top_events=_candidates(curves))
@@ -59,7 +60,8 @@ class Curve(Picture):
 
     def describe(self, event: Row) -> str:
         unit = " mag" if _is_magnitude(self.name) else ""
-        chances = (f"{name} {probability(event[name])}" for name in ("p_correlated", "q_value") if name in event)
+        known = (name for name in ("p_correlated", "q_value") if np.isfinite(event.get(name, np.nan)))
+        chances = (f"{name} {probability(event[name])}" for name in known)
         when = self.axis.during(event["start_time"], event["end_time"], includes_end=True)
         return f"{event['label'].capitalize()} by {amount(abs(event['amplitude']))}{unit} {when}: {', '.join(chances)}"
 

@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from duckevents.engine.quoting import identifier, literal
 from duckevents.reports import schedules, sections
 from duckevents.reports.content import Content, Listing, Section
 from duckevents.reports.picture import Picture
-from duckevents.reports.rows import Rows, first, size, subset
+from duckevents.reports.rows import Row, Rows, first, size, subset
 from duckevents.reports.study import Study
 from duckevents.reports.wording import against, amount, change, counted, listed
 
 _NAMED = 4  # series in a row of the table
+_CLEAR = 2  # the page leads with an incident that strikes this many times as many series as chance would
 _CHAIN = 3  # an incident this many times as long as its events, weighted by score, is a chain of unrelated ones
 
 
@@ -46,12 +49,21 @@ def leading(study: Study, content: Content, events: str, pictures: Sequence[Pict
 
     [top] = first(incidents, 1)
     struck = len(set(top["series"]))
-    if struck < 2 or top["total_score"] < pictures[0].events["score"].max(initial=0):
+    outdone = top["total_score"] < pictures[0].events["score"].max(initial=0)  # by a shift
+    if outdone or struck < max(2, _CLEAR * _by_chance(top, incidents, pictures)):
         return content
     where = f"all {struck:,} series" if struck == study.total > 2 else f"{struck:,} of {study.total:,} series"
     when = axis.during(top["start_time"], top["end_time"])
     counts = against(top["observed"], top["expected"])
     return content._replace(finding=f"{top['direction'].capitalize()} in {where} {when}: {counts}")
+
+
+def _by_chance(incident: Row, incidents: Rows, pictures: Sequence[Picture]) -> float:
+    """How many events of its direction start in an average stretch as long as this incident."""
+    extents = np.array([picture.series.extent for picture in pictures])
+    whole = pictures[0].study.in_window((np.nanmin(extents), np.nanmax(extents)))
+    others = incidents["events"][incidents["direction"] == incident["direction"]].sum() - incident["events"]
+    return others * (incident["end_time"] - incident["start_time"]) / np.ptp(whole) if whole else 0.0
 
 
 def _merged(study: Study, events: str) -> tuple[Rows, int]:

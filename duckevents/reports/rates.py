@@ -62,9 +62,9 @@ class Rate(Picture):
         super().__init__(study, series, _changes(self.pieces, study.window), points)
 
     def finding(self) -> str:
-        if size(self.events) or not size(self.pieces):
+        if size(self.events) or self.span is None:
             return super().finding()
-        start = max(self.pieces["start_time"][0], self.study.window[0])
+        start = max(self.pieces["start_time"][0], self.span[0])
         rate = self.pieces["rate"][np.searchsorted(self.pieces["start_time"], start, "right") - 1]
         return f"No change: a steady {amount(rate)} events per {self.unit.name}"
 

@@ -19,24 +19,18 @@ _UNFOLDED = 3  # series whose close-ups are shown without a click
 
 
 def lay_out(study: Study, pictures: Sequence[Picture], heading: str, guide: str) -> Content:
-    """A page that leads with the finding of the first picture, which is the strongest."""
+    """A page with a section for each charted picture, and an overview if there are several."""
     if not pictures:
         return Content(heading, "The source has no rows", [], "")
-    strongest = pictures[0]
     sections = [_section(picture) for picture in pictures[: study.charted]]
     if len(pictures) == 1:
         [only] = sections
         alone = only._replace(finding="", facts=())
-        return Content(heading, only.finding, only.facts, guide, series=[alone])
-    events = sum(size(picture.events) for picture in pictures)
-    eventful = sum(size(picture.events) > 0 for picture in pictures)
-    facts = [f"{counted(events, strongest.noun)} in {eventful:,} of {len(pictures):,} series"]
-    if study.total > study.listed:
-        facts.append(f"these are the strongest of {study.total:,} series")
+        return Content(heading, only.finding, [*only.facts, *_window_fact(study)], guide, series=[alone])
     return Content(
         heading,
-        f"{strongest.finding()} ({strongest.series.title})" if size(strongest.events) else strongest.finding(),
-        facts,
+        _leading_finding(study, pictures),
+        [*_totals(study, pictures), *_window_fact(study)],
         guide,
         overview=overview.swim_lanes(study, pictures),
         series=sections[: study.drawn],
@@ -47,6 +41,31 @@ def lay_out(study: Study, pictures: Sequence[Picture], heading: str, guide: str)
 def caption(shown: int, total: int, noun: str, order: str = "strongest") -> str:
     """The heading of a table that shows some or all of its rows."""
     return counted(total, noun) if shown == total else f"The {order} {shown:,} of {counted(total, noun)}"
+
+
+def _leading_finding(study: Study, pictures: Sequence[Picture]) -> str:
+    """That of the strongest series, which comes first unless the user listed them."""
+    eventful = [picture for picture in pictures if size(picture.events)]
+    if not eventful:
+        return f"No {pictures[0].noun} in any of the {len(pictures):,} series"
+    strongest = max(eventful, key=lambda picture: picture.events["score"].max()) if study.view.keys else eventful[0]
+    return f"{strongest.finding()} ({strongest.series.title})"
+
+
+def _totals(study: Study, pictures: Sequence[Picture]) -> list[str]:
+    events = sum(size(picture.events) for picture in pictures)
+    eventful = sum(size(picture.events) > 0 for picture in pictures)
+    facts = [f"{counted(events, pictures[0].noun)} in {eventful:,} of {len(pictures):,} series"]
+    if study.total > study.listed:
+        facts.append(f"these are the strongest of {study.total:,} series")
+    return facts
+
+
+def _window_fact(study: Study) -> list[str]:
+    """A page that is passed on must not seem to speak of the whole data."""
+    bounds = zip(("from", "up to"), study.window, strict=True)
+    limits = [f"{word} {study.axis.moment(time)}" for word, time in bounds if np.isfinite(time)]
+    return [f"only {' '.join(limits)}"] if limits and study.timed else []
 
 
 def _section(picture: Picture) -> Section:

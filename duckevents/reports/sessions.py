@@ -56,7 +56,7 @@ class User(Picture):
         return f"{clicks} in {counted(size(self.events), 'session')}; the busiest has {self.describe(busiest)}"
 
     def describe(self, event: Row) -> str:
-        length = self.axis.length(event["end_time"] - event["start_time"])
+        length = self.axis.lasting(event["end_time"] - event["start_time"])
         return f"{counted(event['events'], 'click')} in {length}, from {self.axis.moment(event['start_time'])}"
 
     def cells(self, event: Row) -> dict[str, str]:
@@ -111,7 +111,7 @@ def _with_totals(study: Study, stretches: str, content: Content) -> Content:
     [(bursts,)] = study.workspace.rows(f"SELECT count(*) FROM {stretches} WHERE level = 2")
     [(all_clicks,)] = study.workspace.rows(f"SELECT count({time}) FROM {clicks}")
 
-    length, typical_size = axis.length(np.median(lengths)), counted(round(np.median(sizes)), "click")
+    length, typical_size = axis.lasting(np.median(lengths)), counted(round(np.median(sizes)), "click")
     users = f" among {counted(study.total, 'user')}" if study.total > 1 else ""
     figures = {
         "clicks": f"{all_clicks:,}",
@@ -119,7 +119,7 @@ def _with_totals(study: Study, stretches: str, content: Content) -> Content:
         "sessions": f"{len(sizes):,}",
         "bursts": f"{bursts:,}",
         "median length": length,
-        "nine in ten end within": axis.length(np.quantile(lengths, 0.9)),
+        "nine in ten end within": axis.lasting(np.quantile(lengths, 0.9)),
     }
     drawn = [Chart(_length_chart(lengths, axis.numeric), "Sessions by length", HALF)]
     if not axis.numeric:
@@ -128,7 +128,6 @@ def _with_totals(study: Study, stretches: str, content: Content) -> Content:
         drawn.append(Chart(figure, "Sessions by the hour in which they start", HALF))
     return content._replace(
         finding=f"{counted(len(sizes), 'session')}{users}; a typical one lasts {length} and has {typical_size}",
-        facts=content.facts if study.total == 1 or study.total > study.listed else [],
         totals=Section("", charts=drawn, figures=figures),
     )
 

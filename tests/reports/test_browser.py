@@ -68,7 +68,7 @@ def test_users_text_stays_text(opened, report, con):
     )
     assert frame.title() == frame.text_content("h1") == MARKUP
     assert frame.text_content("#series-0 h2") == f"door {MARKUP}"
-    assert frame.text_content(".y2title") == MARKUP
+    assert frame.text_content("#series-0 .y2title") == MARKUP
     assert frame.text_content(".annotation-text").startswith(MARKUP[:20])
     assert MARKUP in frame.locator("td").all_text_contents()
     assert frame.locator("img, b").count() == 0
@@ -88,7 +88,7 @@ def test_a_click_on_a_step_turns_the_map_to_it(opened, report, cases):
 
 
 def test_on_a_phone_any_series_is_found_by_search_and_nothing_covers_or_overflows(opened, report, con):
-    made = report("rank_scan", con.sql("FROM simulate_lightcurves(series => 130, points => 50)"), max_series=4)
+    made = report("rank_scan", con.sql("FROM simulate_lightcurves(series => 130, points => 500)"), max_series=4)
     frame = opened(made.html, width=390)
     last = lanes(made)[-1][0]
     frame.fill("input[type=search]", last.removeprefix("star "))

@@ -1,5 +1,7 @@
 """The pages of counts and alarms say and draw what the functions return."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -85,9 +87,8 @@ def test_one_surge_at_two_doors_is_one_incident(report, value, doors):
 def test_events_that_are_always_under_way_somewhere_are_not_one_incident(report, con):
     busy = con.sql("FROM simulate_counts(series => 60, weeks => 6, events_per_day => 0.5, direction => 'surge')")
     made = report("mmpp_detect", busy, max_series=1)
-    incidents = next(iter(tables(made).values()))
     assert "would chain unrelated ones" in made.html
-    assert max(int(incident["series"]) for incident in incidents) < 20
+    assert re.fullmatch(r"Surge (on|from) .* \(series \d+\)\.", lead(made))
 
 
 def test_margins_find_a_late_event_and_no_data_is_told_from_missed(report, rows, doors):
