@@ -14,6 +14,8 @@ from duckevents.reading.options import ReadOptions, excerpt, warn
 
 FILE = f"{INTERNAL}_file"
 """The column that holds the position of each row's file."""
+PLACE = f"{INTERNAL}_place"
+"""The column that numbers the rows, if a column of the file hides DuckDB's own `rowid`."""
 
 
 def path_list(paths: Iterable[Path]) -> str:
@@ -46,6 +48,7 @@ class Cells:
     options: ReadOptions
     local_numbers: bool
     guarded: bool
+    place: str = "rowid"
 
     @property
     def name(self) -> str:
@@ -77,7 +80,7 @@ class Column:
         """The first value that meets a condition, and the start of a message about it."""
         query = f"SELECT v, file, place FROM ({self._values(of)}) WHERE {condition} ORDER BY place LIMIT 1"
         for value, file, place in self.cells.con.execute(query).fetchall():
-            before = f"SELECT count(*) FROM {self.cells.table} WHERE {FILE} = {file} AND rowid <= {place}"
+            before = f"SELECT count(*) FROM {self.cells.table} WHERE {FILE} = {file} AND {self.cells.place} <= {place}"
             [(row,)] = self.cells.con.execute(before).fetchall()
             return value, f'{self.cells.files[file]}: column "{self.name}" has {excerpt(value)} in data row {row}'
         return None
@@ -97,7 +100,5 @@ class Column:
         return self.name.lower() in map(str.lower, names)
 
     def _values(self, of: str) -> str:
-        return f"""
-            SELECT *, {of} AS w FROM (SELECT {self.value} AS v, {FILE} AS file, rowid AS place FROM {self.cells.table})
-            WHERE v IS NOT NULL
-        """
+        values = f"SELECT {self.value} AS v, {FILE} AS file, {self.cells.place} AS place FROM {self.cells.table}"
+        return f"SELECT *, {of} AS w FROM ({values}) WHERE v IS NOT NULL"

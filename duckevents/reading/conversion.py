@@ -70,7 +70,7 @@ def convert(cells: Cells, types: Mapping[str, str], trusted: bool) -> dict[str, 
             typed[column.name] = Typed(f"({column.value})::BOOLEAN", "BOOLEAN")
     for column in by_kind["list"]:
         # Stored models hold lists.
-        if column.first("TRY_CAST(v AS DOUBLE[]) IS NULL") is None:
+        if column.first("try(v::DOUBLE[]) IS NULL") is None:
             typed[column.name] = Typed(f"({column.value})::DOUBLE[]", "DOUBLE[]")
     _join_times(typed, by_kind["clock"], by_kind["number"])
     return typed

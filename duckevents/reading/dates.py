@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import duckdb
 
+from duckevents.engine.columns import INTERNAL
 from duckevents.engine.quoting import literal
 from duckevents.reading import spellings
 from duckevents.reading.cells import Column, Typed, matches
@@ -174,7 +175,9 @@ def _parts(value: str) -> str:
 
 def _let(parts: str, body: str, kind: str) -> str:
     """`body` with `w` bound to the parts, which are then extracted only once."""
-    return f"list_transform([{parts}], lambda w: {body})[1]::{kind}"
+    # A column of the file that is called w would take precedence.
+    renamed = re.sub(r"\bw\.", f"{INTERNAL}_w.", body)
+    return f"list_transform([{parts}], lambda {INTERNAL}_w: {renamed})[1]::{kind}"
 
 
 _ZONED = "(w.utc <> '' OR w.offset <> '')"

@@ -17,6 +17,7 @@ from duckevents.reading.spellings import GUARDED, is_value, kind
 from duckevents_udfs.data.errors import DataError, UsageError
 
 _SEARCHED_LINES = 12_000
+_MAX_COLUMNS = 16_384  # as in a spreadsheet
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal)\b(?P<more>.{0,12})", re.IGNORECASE)
 
 
@@ -47,6 +48,11 @@ def copy_rows(name: str, blocks: Iterator[str], path: Path, options: ReadOptions
     found = layout.find(name, lines, options, like)
     if satscan.ending(name) and options.delimiter is None and found.delimiter == "\t" and not found.names:
         found = _at_any_whitespace(found, lines)
+    if found.width > _MAX_COLUMNS:
+        raise DataError(
+            f"{name} has {found.width:,} fields in a line, and the limit is {_MAX_COLUMNS:,}. Save it with a row for "
+            f"each time and series, or pass {options.spell('delimiter', ';')} if the fields are split wrongly."
+        )
     header = lines[found.start - 1] if found.names and found.start else ""
     body = "\n" * found.start + first.split("\n", found.start)[-1]
     with path.open("w", encoding="utf-8", newline="\n") as copy:
@@ -105,7 +111,12 @@ def refuse_bad_row(copies: Sequence[Copy], options: ReadOptions) -> None:
                             f"{options.spell('delimiter', ';')} if the fields are split wrongly."
                         )
                     line = rows.line_num + 1
-            except csv.Error:
+            except csv.Error as error:
+                if "field limit" in str(error):
+                    raise DataError(
+                        f"{copy.name}: line {line} starts a field of over {csv.field_size_limit():,} characters. "
+                        "Close its quotes if they are open, or shorten it."
+                    ) from None
                 raise DataError(
                     f'{copy.name}: the quotes in line {line} do not pair up. Close the field, and write "" for a '
                     "quote inside it."

@@ -11,7 +11,7 @@ import duckdb
 from duckevents.engine.columns import INTERNAL
 from duckevents.engine.quoting import identifier, literal
 from duckevents.reading import conversion, decoding, delimited, files, satscan, structured
-from duckevents.reading.cells import FILE, Cells, Typed
+from duckevents.reading.cells import FILE, PLACE, Cells, Typed
 from duckevents.reading.files import File
 from duckevents.reading.options import ReadOptions, warn
 from duckevents_udfs.data.errors import DataError, UsageError
@@ -19,6 +19,7 @@ from duckevents_udfs.data.errors import DataError, UsageError
 FILENAME = "filename"
 
 _CELLS = f"temp.main.{INTERNAL}_cells"
+_COLUMNS_A_SELECT = 50
 _NOT_THE_FILES_FAULT = (
     duckdb.InterruptException,
     duckdb.OutOfMemoryException,
@@ -50,6 +51,7 @@ def load(
         with _refusing_bad_files(found, copies, scratch, cells), structured.attached(con, found, keep_open) as borrowed:
             query = delimited.query(copies) if copies else _structured_query(con, found, scratch, options)
             types = _types(con, query)
+            _refuse_reserved([*types, *(column for copy in copies for column in copy.columns)], cells)
             if has_types and not conversion.wanted(types, options):
                 # A view copies nothing, and a query then reads only the columns that it uses.
                 lasting = not borrowed and scratch not in found[0].path.parents
@@ -57,7 +59,13 @@ def load(
                 _create(con, "VIEW" if lasting else "TABLE", name, _selection(columns, labels, f"({query})"))
                 return True
             filled = " OR ".join(f"{identifier(column)} <> ''" for column in types) if copies else "true"
-            con.execute(f"CREATE OR REPLACE TEMP TABLE {_CELLS} AS FROM ({query}) WHERE {filled}").fetchall()
+            kept = "*"
+            if "rowid" in map(str.lower, types):
+                kept = f"*, row_number() OVER () AS {PLACE}"
+                cells = replace(cells, place=PLACE)
+            con.execute(
+                f"CREATE OR REPLACE TEMP TABLE {_CELLS} AS SELECT {kept} FROM ({query}) WHERE {filled}"
+            ).fetchall()
 
     try:
         typed = conversion.convert(cells, types, has_types)
@@ -68,7 +76,7 @@ def load(
         elif not named:
             typed = _name_the_obvious(typed, cells, len(types))
         columns = {column: converted.sql for column, converted in typed.items()}
-        _create(con, "TABLE", name, _selection(columns, labels, _CELLS))
+        _create(con, "TABLE", name, _converted(columns, labels))
         if not con.execute(f"SELECT 1 FROM {_CELLS} LIMIT 1").fetchall():
             warn(f"{cells.name} has no rows of data.")
     finally:
@@ -84,6 +92,11 @@ def _cells_of(
     local_numbers = found[0].format == "workbook" or any(copy.delimiter == ";" for copy in copies)
     names = [file.name for file in found]
     return Cells(con, _CELLS, names, options, local_numbers, guarded=found[0].format == "text")
+
+
+def _refuse_reserved(columns: Sequence[str], cells: Cells) -> None:
+    if reserved := [column for column in columns if column.lower().startswith(INTERNAL)]:
+        raise UsageError(f'{cells.name} has a column "{reserved[0]}", and such names are reserved. Rename it.')
 
 
 @contextmanager
@@ -159,6 +172,16 @@ def _name_the_obvious(typed: dict[str, Typed], cells: Cells, width: int) -> dict
         f"To name them, pass {cells.options.spell('columns', ('NAME',) * width)}."
     )
     return typed
+
+
+def _converted(columns: dict[str, str], labels: Sequence[str] | None) -> str:
+    """The query that converts the cells. DuckDB's time to plan one SELECT grows far faster than its length."""
+    if len(columns) <= _COLUMNS_A_SELECT:
+        return _selection(columns, labels, _CELLS)
+    pairs = list(columns.items())
+    parts = [dict(pairs[start : start + _COLUMNS_A_SELECT]) for start in range(0, len(pairs), _COLUMNS_A_SELECT)]
+    joined = " POSITIONAL JOIN ".join(f"({_selection(part, None, _CELLS)})" for part in [{FILE: FILE}, *parts])
+    return _selection({column: identifier(column) for column in columns}, labels, joined)
 
 
 def _selection(columns: dict[str, str], labels: Sequence[str] | None, source: str) -> str:

@@ -81,6 +81,7 @@ _KINDS: dict[Kind, re.Pattern[str]] = {
     "list": re.compile(r"\[[-+\d.e, \[\]nul]*\]"),
 }
 
+_LONGEST_VALUE = 400  # characters; a DOUBLE written out in full has up to 309 digits
 _MOMENTS = {*TIME_ROLE.names, *TIME_ROLE.weak_names, "start_time", "end_time"}
 
 
@@ -90,6 +91,9 @@ def kind(cell: str) -> Kind | None:
     cell = cell.strip().lower().replace("．", ".").replace("－", "-")
     if cell in MISSING or cell in SPREADSHEET_ERRORS:
         return None
+    if len(cell) > _LONGEST_VALUE:
+        # Some of the patterns take quadratic time.
+        return "list" if _KINDS["list"].fullmatch(cell) else "text"
     return next((name for name, pattern in _KINDS.items() if pattern.fullmatch(cell)), "text")
 
 

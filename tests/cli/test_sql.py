@@ -106,3 +106,16 @@ def test_tab_completes_what_fits_the_place(con, typed, offered):
     names = shell.Names(con)
     names.refresh()
     assert [found.text for found in names.get_completions(Document(typed), CompleteEvent())] == offered
+
+
+def test_load_takes_the_flags_that_it_advises(typing):
+    Path("days.csv").write_text("date,count\n03/04/2024,1\n")
+    _, out, err = typing(".load d days.csv\r.load d days.csv --date-format dmy\rFROM d;\r.load d days.csv --typo\r")
+    assert "--date-format dmy" in err and "Type .help .load" in err
+    assert out.endswith("2024-04-03,1\n")
+
+
+def test_help_describes_a_function_or_a_command(typing):
+    _, out, err = typing(".help mmpp_detect\r.help load\r.help mmpp_detct\r")
+    assert all(part in out for part in ("  period ", "Result columns:", "  excess ", "--date-format"))
+    assert "Type .help mmpp_detect." in err
