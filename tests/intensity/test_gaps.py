@@ -1,3 +1,5 @@
+import warnings
+
 import duckdb
 import numpy as np
 import pytest
@@ -19,6 +21,13 @@ def test_a_source_that_is_hidden_at_even_steps(load, rows):
     assert rows("SELECT min(rate), max(rate) FROM intensity_posterior(e, exclude => gaps)") == [
         pytest.approx((20, 20), rel=0.15)
     ]
+
+
+def test_lulls_of_unequal_length_are_not_taken_for_a_schedule(load, rows):
+    times = np.random.default_rng(0).uniform(0, 600, 12_000)
+    load(t=times[times % 100 < 100 - np.array([5, 30, 10, 50, 20, 3])[(times // 100).astype(int)]])
+    with warnings.catch_warnings(action="error"):
+        assert rows("FROM intensity_segment(e)")
 
 
 def random_gaps(rng, rows):

@@ -8,7 +8,7 @@ from duckevents_udfs.runtime.jit import Floats, kernel
 
 _EVENTS_MISSED = 15.0
 """A gap is a stretch with no events in which the mean rate expects this many."""
-_SAME_SPACING = 0.05
+_SAME_SPACING, _SAME_LENGTH = 0.05, 0.25
 _FEWEST_REPEATS, _SHARE_OF_REPEATS = 3, 2 / 3
 """How often the time between gaps must repeat. Bursts leave gaps too, and two repeats come by chance."""
 
@@ -67,19 +67,21 @@ def _excluded_before(times: Floats, starts: Floats, ends: Floats) -> Floats:
 
 @kernel
 def regular_gaps(line: Timeline) -> tuple[int, float]:
-    """The number of long gaps and the time from one to the next, if they come at even steps; else 0 and 0."""
+    """The number of long gaps and the time from one to the next, if they are alike and evenly spaced; else 0 and 0."""
     least = _EVENTS_MISSED * line.observed[-1] / max(line.counts[-1], 1.0) + line.bin_width
     gaps = repeats = 0
-    last_event = last_gap = spacing = repeated_spacing = np.nan
+    last_event = last_gap = spacing = repeated_spacing = length = np.nan
     for i in range(len(line.times) - 1):
         if line.counts[i + 1] == line.counts[i]:
             continue
         if line.observed[i] - last_event >= least + line.bin_width / 2:
             gaps += 1
-            previous = spacing
+            previous, previous_length = spacing, length
+            length = line.observed[i] - last_event
             spacing = line.times[i] - last_gap
             last_gap = line.times[i]
-            if abs(spacing - previous) <= _SAME_SPACING * spacing:
+            alike = abs(length - previous_length) <= _SAME_LENGTH * length
+            if alike and abs(spacing - previous) <= _SAME_SPACING * spacing:
                 repeats += 1
                 repeated_spacing = spacing
         last_event = line.observed[i]
