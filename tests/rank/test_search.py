@@ -44,7 +44,6 @@ def test_ruling_out_tiles_and_widths_never_loses_the_best(rng, n):
         min_width = 1 if trial % 5 else rng.integers(1, n // 3)
         stretches = np.array([[0, cut], [cut, n]])
         ranking = ranks.rank(values, sorting.argsort(values), np.ones(n, bool))
-        extremes = search.scan(ranking, stretches, min_width, n - 1, stop)
         sums = np.append(0, np.cumsum(values.argsort().argsort()))
         for sign in (-1, 1):
             every = [0.0]
@@ -52,8 +51,19 @@ def test_ruling_out_tiles_and_widths_never_loses_the_best(rng, n):
                 for w in range(min_width, min(end - start, n - 1) + 1):
                     u = sums[start + w : end + 1] - sums[start : end + 1 - w] - w * (w - 1) // 2
                     every.append(log_tail(float(u.min() if sign < 0 else w * (n - w) - u.max()), float(w), float(n)))
-            if min(every) < math.log(0.05):
-                assert search.best_window(ranking, stretches, extremes, sign).log_p == pytest.approx(min(every))
+            for ceiling in (0.0, -9.0, min(every) + 0.01, min(every) - 0.01) if min(every) < math.log(0.05) else ():
+                extremes = search.scan(ranking, stretches, min_width, n - 1, ceiling, stop)
+                found = search.best_window(ranking, stretches, extremes, sign, ceiling)
+                assert found.log_p == pytest.approx(min(every) if min(every) < ceiling else 0)
+
+
+@pytest.mark.parametrize("alpha", [1e-5, 0.05, 0.5])
+@pytest.mark.parametrize("points", [12, 70, 600])
+def test_alpha_loses_no_first_event_that_is_under_it(scan, rng, points, alpha):
+    series = [rng.standard_normal(points) + bump(points, points / 2, 3, height) for height in rng.uniform(0, 4, 200)]
+    expected = [event for event in scan(series, BEST) if event["p_scan"] <= alpha]
+    found = {event["star"]: event for event in scan(series, f"alpha => {alpha}, max_events => 1")}
+    assert [found[event["star"]] for event in expected] == expected
 
 
 @pytest.mark.parametrize("n", [8, 20, 200, 5000, 90_000])

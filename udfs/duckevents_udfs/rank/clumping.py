@@ -19,6 +19,7 @@ SMALLEST = 1e-300
 _UNIFORM_STEPS = 1.25
 _LEAST_LOG = -700.0  # below which p is as good as 0
 _ROUNDING = 1e-9
+_CEILING_MARGIN = 1.2
 _WIDTH_STEP = 0.2  # of the width, in the trapezoid rule
 
 
@@ -72,3 +73,11 @@ def p_scan(log_p: float, extent: Extent) -> float:
         width = min(width + max(math.floor(_WIDTH_STEP * min(width, n - width)), 1.0), widest)
     expected = _UNIFORM_STEPS * extent.repeats * clumps * math.exp(log_p)
     return max(-math.expm1(-expected), math.exp(log_p), SMALLEST)
+
+
+@kernel
+def ceiling(level: float, extent: Extent) -> float:
+    """An ln p, at most 0, that every window with a p_scan of `level` or less is below."""
+    guess = math.log(level / (extent.n * extent.repeats))
+    found = guess + math.log(_CEILING_MARGIN * level / p_scan(guess, extent))
+    return found if found < 0.0 and p_scan(found, extent) > level else 0.0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.rank.clumping import Extent, p_scan
+from duckevents_udfs.rank.clumping import Extent, ceiling, p_scan
 from duckevents_udfs.rank.ranks import Ranking, least_log_p, rank, window_log_p
 from duckevents_udfs.rank.records import FIRM, Events, Settings, extent_of
 from duckevents_udfs.rank.search import Window, best_window, scan
@@ -33,6 +33,7 @@ class Search(NamedTuple):
     owner: Ints  # (n,): the sign of the event that has taken each point, or 0
     proposals: Ints  # (clusters, 4), from Powell's search: start, width, sign and size
     extent: Extent
+    ceiling: float  # the ln p above which a window is neither an event nor the cause of a shadow
     settings: Settings
 
 
@@ -53,6 +54,8 @@ def find_events(
     `orders` receives the order of each piece's values, end to end.
     """
     count = done = 0
+    extent = Extent(0, 0, 0, 0.0)
+    highest = 0.0
     for piece in range(len(pieces.start)):
         if stopped(stop):
             break
@@ -66,8 +69,11 @@ def find_events(
 
         whole = rank(values, order, np.ones(n, np.bool_))
         reach = reaches(series.times[first : first + n], settings.max_gap)
-        extent = extent_of(pieces, piece, settings)
-        search = Search(values, order, whole, reach, np.zeros(n, np.int64), proposals[piece], extent, settings)
+        if extent_of(pieces, piece, settings) != extent:
+            extent = extent_of(pieces, piece, settings)
+            highest = 0.0 if settings.keep_best else ceiling(max(settings.alpha, FIRM), extent)
+        owner = np.zeros(n, np.int64)
+        search = Search(values, order, whole, reach, owner, proposals[piece], extent, highest, settings)
         room = events[count : count + 2 * pieces.max_events[piece]]
         found = _extract_events(search, room[: pieces.max_events[piece]], stop)
         found += _extract_nested_events(search, room[found:], stop)
@@ -89,7 +95,8 @@ def _extract_events(search: Search, events: Events, stop: Stop) -> int:
     nobody = np.int64(0)  # a bare 0 would have the callee compiled a second time, for that literal
     count = 0
     for turn in range(2 * len(events) + _SPARE_ROUNDS):
-        best, rival = _best_pair(search, rest, nobody, stop)
+        # Once there is an event, a window that is none may still be its wing.
+        best, rival = _best_pair(search, rest, nobody, 0.0 if turn else search.ceiling, stop)
         if turn == 0 and _is_cause(search, rival, best):
             best, rival = rival, best
 
@@ -129,7 +136,7 @@ def _extract_nested_events(search: Search, events: Events, stop: Stop) -> int:
         if outer == search.settings.direction or not _holds(search.owner, outer):
             continue
         while count < len(events) and not stopped(stop):
-            window, _ = _best_pair(search, search.whole, outer, stop)
+            window, _ = _best_pair(search, search.whole, outer, search.ceiling, stop)
             verdict = _judge(search, window)
             if verdict.p_scan > min(search.settings.alpha, FIRM):
                 break
@@ -149,20 +156,21 @@ def _holds(owner: Ints, sign: int) -> bool:
 
 
 @kernel
-def _best_pair(search: Search, ranking: Ranking, within: int, stop: Stop) -> tuple[Window, Window]:
+def _best_pair(search: Search, ranking: Ranking, within: int, highest: float, stop: Stop) -> tuple[Window, Window]:
     """The best window of each direction, the better first, among the points whose owner is `within`.
 
-    Within events, only the direction opposite to theirs is searched.
+    Within events, only the direction opposite to theirs is searched. A window whose ln p is over `highest` may
+    be left out.
     """
     stretches = _stretches(search.owner, search.reach, within)
     max_width = search.extent.max_width if search.settings.exhaustive else 0
-    extremes = scan(ranking, stretches, search.extent.min_width, max_width, stop)
+    extremes = scan(ranking, stretches, search.extent.min_width, max_width, highest, stop)
     best = rival = Window(0, 0, 0, 0.0)
     for sign in range(-1, 2, 2):
         if sign == within:
             continue
         if search.settings.exhaustive:
-            window = best_window(ranking, stretches, extremes, sign)
+            window = best_window(ranking, stretches, extremes, sign, highest)
         else:
             window = _best_proposal(ranking, stretches, search.proposals, sign)
         if window.log_p < best.log_p or best.width == 0:

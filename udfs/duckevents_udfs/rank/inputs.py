@@ -9,7 +9,7 @@ from duckevents_udfs.data.table import Table, is_numeric
 from duckevents_udfs.rank.blind_spots import find_spikes, find_stuck
 from duckevents_udfs.rank.records import Events
 from duckevents_udfs.rank.series import Series
-from duckevents_udfs.runtime.jit import Floats
+from duckevents_udfs.runtime.jit import Bools, Floats, kernel
 
 MAX_SIZE = 1e150
 """Of a value or an error, so that squares stay finite."""
@@ -36,7 +36,7 @@ def read(batch: Batch, group: slice) -> Series:
 
     # Catalogues mark a missing error with -1 and the like. Only a column that the user named is held to account.
     errors_named = "error_col" in batch.options.given
-    suspect = ~(np.abs(times) < MAX_TIME) | (np.abs(values) > MAX_SIZE)
+    suspect = _out_of_range(times, values)
     if errors_named:
         suspect |= (errors < 0) & ~np.isnan(values)
     for index in np.unique(np.searchsorted(offsets, np.flatnonzero(suspect), "right") - 1).tolist():
@@ -47,6 +47,15 @@ def read(batch: Batch, group: slice) -> Series:
             batch.skip(group.start + index, error)
             values[rows.rows] = np.nan
     return Series(times, values, np.where(errors > 0, np.minimum(errors, MAX_SIZE), 0.0), offsets)
+
+
+@kernel
+def _out_of_range(times: Floats, values: Floats) -> Bools:
+    """The rows whose time is missing or too large, or whose value is too large."""
+    found = np.empty(len(times), np.bool_)
+    for i in range(len(times)):
+        found[i] = (not abs(times[i]) < MAX_TIME) | (abs(values[i]) > MAX_SIZE)
+    return found
 
 
 def _error_role(batch: Batch) -> str | None:

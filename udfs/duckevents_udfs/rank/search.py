@@ -21,6 +21,7 @@ Extremes = NDArray[np.int32]  # (2, max_width + 1): the largest deviation of eac
 _LIGHT_TAIL = 2.2  # the deviate beyond which a narrower window's tail is always the lighter
 _STRONG = -20.0  # ln p
 _TILE = 16  # starts, and widths, that are ruled out together
+_HIGHEST_HOPELESS, _HOPELESS_STEP = 6.0, 0.1  # deviates
 _MARGIN = 0.99  # of a deviate, for the steps between whole sums
 
 
@@ -50,11 +51,12 @@ def _deviate_scales(widths: int, n: int) -> Floats:
 
 
 @kernel
-def scan(ranking: Ranking, stretches: Ints, min_width: int, max_width: int, stop: Stop) -> Extremes:
+def scan(ranking: Ranking, stretches: Ints, min_width: int, max_width: int, ceiling: float, stop: Stop) -> Extremes:
     """The extremes of each width, among the windows that lie within one of the stretches, rows of (start, end).
 
     Widths are taken in bands, from the narrowest. A tile of starts is passed over if none of its windows can reach
-    the deviate of a narrower one. So a width's extreme is exact whenever it may be the least probable of all.
+    the deviate of a narrower one. So a width's extreme is exact whenever it may be the least probable of all,
+    and its ln p may be below `ceiling`.
     """
     n = ranking.n
     extremes = np.zeros((2, max_width + 1), np.int32)
@@ -62,6 +64,7 @@ def scan(ranking: Ranking, stretches: Ints, min_width: int, max_width: int, stop
     bounds = _tile_bounds(ranking.prefix)
     scales = _deviate_scales(max(widest + 1, 0), n)
     leading = np.zeros((2, widest // _TILE + 2))  # the greatest deviate in all bands before each
+    hopeless = _hopeless_deviate(ceiling, n)
     for band in range(min_width // _TILE, widest // _TILE + 1):
         if stopped(stop):
             break
@@ -71,11 +74,24 @@ def scan(ranking: Ranking, stretches: Ints, min_width: int, max_width: int, stop
         for row in range(len(stretches)):
             _scan_band(ranking.prefix, bounds, (stretches[row, 0], stretches[row, 1]), widths, bars, extremes)
         for side in range(2):
-            deviate = leading[side, band]
+            deviate = max(leading[side, band], hopeless if band else 0.0)
             for width in range(widths[0], widths[1] + 1):
                 deviate = max(deviate, extremes[side, unsigned(width)] * scales[unsigned(width)])
             leading[side, band + 1] = deviate
     return extremes
+
+
+@kernel
+def _hopeless_deviate(ceiling: float, n: int) -> float:
+    """A deviate at which no window beyond the first two bands has an ln p below `ceiling`; 0 if none is known."""
+    if n < 4 * _TILE:
+        return 0.0
+    deviate = min(math.sqrt(-2.0 * ceiling), _HIGHEST_HOPELESS)
+    while deviate >= _LIGHT_TAIL:
+        if log_tail_bound(deviate, 2.0 * _TILE, float(n)) >= ceiling:
+            return deviate
+        deviate -= _HOPELESS_STEP
+    return 0.0
 
 
 @kernel
@@ -157,10 +173,13 @@ def _visit(prefix: Sums, first: int, end: int, width: int, extremes: Extremes) -
 
 
 @kernel
-def best_window(ranking: Ranking, stretches: Ints, extremes: Extremes, sign: int) -> Window:
-    """The least probable of one direction's extremes, and the first place where it is reached."""
+def best_window(ranking: Ranking, stretches: Ints, extremes: Extremes, sign: int, ceiling: float) -> Window:
+    """The least probable of one direction's extremes, and the first place where it is reached.
+
+    Under a `ceiling` below 0 there is no window unless its ln p is lower still.
+    """
     deviations = extremes[int(sign > 0)]
-    width, log_p = _best_width(ranking, deviations, sign)
+    width, log_p = _best_width(ranking, deviations, sign, ceiling)
     if width > 0:
         prefix = ranking.prefix
         wanted = sign * deviations[width]
@@ -172,7 +191,7 @@ def best_window(ranking: Ranking, stretches: Ints, extremes: Extremes, sign: int
 
 
 @kernel
-def _best_width(ranking: Ranking, deviations: Sums, sign: int) -> tuple[int, float]:
+def _best_width(ranking: Ranking, deviations: Sums, sign: int, ceiling: float) -> tuple[int, float]:
     """The width whose deviation is the least probable, or 0, and its ln p.
 
     One tail probability can rule out a whole block of widths. Blocks double while they are ruled out, and halve
@@ -191,7 +210,12 @@ def _best_width(ranking: Ranking, deviations: Sums, sign: int) -> tuple[int, flo
             greatest = deviates[width]
     if best == 0:
         return 0, 0.0
-    least = untied_log_p(ranking, float(deviations[best]), best)
+    least = 0.0
+    if ceiling == 0.0 or _may_beat(ceiling, greatest, best, best, n):
+        least = untied_log_p(ranking, float(deviations[best]), best)
+    if ceiling < 0.0 and least >= ceiling:
+        best = 0
+        least = ceiling
     if ranking.cumulants.shape[1]:
         for width in range(1, widths):
             log_p = tied_log_p(ranking, float(deviations[width]), width, sign)
