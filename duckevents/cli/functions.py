@@ -20,6 +20,7 @@ _METAVARS: dict[type, str] = {
     kinds.Instant: "TIME",
     kinds.Integer: "N",
     kinds.Number: "NUMBER",
+    kinds.ValueColumns: "COLUMN,...",
     kinds.Zone: "ZONE",
 }
 _FILES = (

@@ -76,6 +76,16 @@ def read(
     return named
 
 
+def listed_values(con: duckdb.DuckDBPyConnection, values: Mapping[str, Any]) -> dict[str, list[str]]:
+    """--value-col or --weight-col as a list, if it has commas and is not itself the name of a column of the source."""
+    listed = {}
+    for argument in ("value_col", "weight_col"):
+        text = values.get(argument, "")
+        if "," in text and text.lower() not in map(str.lower, con.sql("FROM source").columns):
+            listed[argument] = split_list([text])
+    return listed
+
+
 def _start(table: str | None) -> str:
     return "--" if table is None else f"--{table.replace('_', '-')}-"
 

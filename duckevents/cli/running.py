@@ -45,6 +45,7 @@ def run(function: Tabular, **given: Any) -> int:
             session.use_zone(con, values["tz"])
         with pictures.noting_warnings() as reading_warnings:
             _read(con, function, files, values, given)
+        arguments |= inputs.listed_values(con, values)
         if "source" in files and (covariates := outbreaks.covariates(con, function, files["source"][0])):
             arguments.setdefault("adjust_for", covariates)
         with _running(function, f"Running {function.name}", given):

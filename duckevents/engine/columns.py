@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from duckevents import catalogue
 from duckevents.catalogue.spec import Like, ModelName, Role
-from duckevents.engine.call import STACKED_KEY, Call
+from duckevents.engine.call import STACKED_KEY, STACKED_VALUE, Call
 from duckevents.engine.quoting import literal
 from duckevents.engine.time_parts import joined_time
 from duckevents_udfs.data.errors import UsageError
@@ -47,6 +47,10 @@ def layout(call: Call, table: str, names: tuple[str, ...]) -> Layout:
     """The job of each column of the argument `table`, whose columns are `names`. Raises UsageError if in doubt."""
     names = tuple(name for name in names if name != INTERNAL)
     if table == "source":
+        if call.stacked and STACKED_KEY not in names:
+            # These are the names before stacking.
+            gone = {STACKED_VALUE, *map(str.lower, call.stacked)}
+            names = (*(name for name in names if name.lower() not in gone), STACKED_KEY, STACKED_VALUE)
         return _source_layout(call, names)
     if table == WIDE:
         return _wide_layout(call, names)

@@ -20,7 +20,9 @@ _WIDTH = 100
 _NAMED_ARGUMENT = re.compile(r"\b(\w+) => (true\b|false\b)?")
 _PLAIN_TYPES = {
     kinds.CheckName: "str",
+    kinds.CheckName: "str",
     kinds.ColumnName: "str",
+    kinds.ValueColumns: "str | Sequence[str]",
     kinds.Flag: "bool",
     kinds.Instant: "date | str | float",
     kinds.Integer: "int",

@@ -128,6 +128,8 @@ def report(
     from an overview; `show` lists the keys of the only series to include. `window` is the (start, end) to draw, and
     `boundaries` is GeoJSON for maps. None of these changes `Report.result`.
     """
+    if isinstance(con, str):
+        raise UsageError(f"report takes a connection first: duckevents.report(duckevents.connect(), {con!r}, ...).")
     view = View(schedule, before, after, show, max_series, window, boundaries, title)
     made = build(con, function_name, {**arguments, "source": source}, view, Origin())
     if path is not None:

@@ -10,6 +10,7 @@ from duckevents import catalogue
 from duckevents.catalogue.spec import TIME, TableName
 from duckevents.engine.columns import INTERNAL, layout
 from duckevents.engine.invocation import call_sql, checked_call, constant
+from duckevents.engine.planner import stacked
 from duckevents.engine.quoting import identifier
 from duckevents.engine.sources import relation
 from duckevents.reports import schedules
@@ -64,10 +65,14 @@ class Study:
         workspace.types(f"({query})")
         self.call = checked_call(workspace.con, name, self.arguments)
         self.options = self.call.options
-        self.source = relation(self.options.source)
+        self.source = stacked(self.call, relation(self.options.source))
         self.types = workspace.types(self.source)
         self.keys, self.roles, _ = layout(self.call, "source", tuple(self.types))
         self.timed = "time" in self.roles
+        if self.timed and self.types[self.roles["time"]].startswith(("VARCHAR", "ENUM")):
+            time = self.column("time")
+            self.source = f"(SELECT * REPLACE (TRY_CAST({time} AS TIMESTAMP) AS {time}) FROM {self.source})"
+            self.types = workspace.types(self.source)
         self.axis = self._axis()
         if is_zoned(self.axis.kind):
             self.notes.append(f"Times are in {self.axis.zone}.")

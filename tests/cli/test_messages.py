@@ -52,3 +52,11 @@ def test_locked_database_is_explained(run, refusal):
         for line in ("sql held.duckdb -c 'SELECT 1'", "read held.duckdb:t", "read counts.csv -o held.duckdb:t"):
             message = refusal(line)
             assert f"(PID {holder.pid})" in message and "Parquet" in message and "readonly" not in message
+
+
+def test_report_of_a_wide_file_shows_each_column_and_the_checks(run):
+    pytest.importorskip("plotly")
+    rows = "".join(f"2024-03-{day:02},{20 + day % 3},{20 * day + day % 3}\n" for day in range(1, 31))
+    Path("wide.csv").write_text("date,inflow,meter\n" + rows)
+    assert run("mmpp_detect wide.csv --value-col inflow,meter --report page.html").status == 0
+    assert all(word in Path("page.html").read_text("utf-8") for word in ("inflow", "running total"))
