@@ -97,10 +97,20 @@ def query(function, case):
             arguments["labels"] = "'labels'"
             tables.append(f"""labels AS (SELECT 'rise' AS event_type, {case.stamp(30)} AS start_time,
                 {case.stamp(34)} AS end_time, '00' AS {identifier(location)})""")
-    arguments |= case.arguments
-    required = [arguments.pop(name) for name, argument in takes.items() if argument.required]
-    listed = ", ".join([*required, *(f"{identifier(name)} => {sql}" for name, sql in arguments.items())])
-    return f"{'WITH ' + ', '.join(tables) if tables else ''} FROM {function.name}({listed})"
+    # Monitoring starts just before the surge.
+    start = "28" if case.time_type in NUMBERS else "'2024-01-29'"
+    if function.name == "mmpp_monitor":
+        arguments["since"] = start
+    elif function.name == "mmpp_update":
+        tables.append(f"fitted AS ({_call(catalogue.functions()['mmpp_fit'], arguments | {'until': start})})")
+        arguments["model"] = "'fitted'"
+    return f"{'WITH ' + ', '.join(tables) if tables else ''} {_call(function, arguments | case.arguments)}"
+
+
+def _call(function, arguments):
+    required = [argument.name for argument in function.arguments if argument.required]
+    named = (f"{identifier(name)} => {sql}" for name, sql in arguments.items() if name not in required)
+    return f"FROM {function.name}({', '.join([*(arguments[name] for name in required), *named])})"
 
 
 def result(con, function, case):
@@ -120,13 +130,13 @@ def _finite(value):
 
 
 def outcome(con, function, case):
-    """The result, or the text of a refusal: an error of ours that names the function and ends a sentence."""
+    """The result, or the text of a refusal: an error of ours that names a function of the query and ends a sentence."""
     try:
         return result(con, function, case)
     except duckdb.Error as error:
-        refusal = re.search(rf"(UsageError|DataError|Invalid Input Error): ({function.name}: .*\.)", str(error))
-        assert refusal, f"{error}\n{query(function, case)}"
-        return refusal[2]
+        refusal = re.match(r"Invalid Input Error: ((\w+): .*\.)", str(error))
+        assert refusal and f"FROM {refusal[2]}(" in query(function, case), f"{error}\n{query(function, case)}"
+        return refusal[1]
 
 
 def values(table):

@@ -45,12 +45,19 @@ def extremes(function, name, kind):
 
 
 @pytest.mark.parametrize("function", FUNCTIONS, ids=lambda function: function.name)
-@given(data=st.data())
-def test_extreme_arguments_give_finite_rows_or_a_refusal(function, con, data):
+def test_extreme_arguments_give_finite_rows_or_a_refusal_and_some_give_rows(function, con):
     choices = [(a.name, str(value)) for a in function.options for value in extremes(function, a.name, a.kind)]
-    arguments = dict(data.draw(st.lists(st.sampled_from(choices), min_size=1, max_size=3)))
-    time_type = data.draw(st.sampled_from(["TIMESTAMP", "TIMESTAMPTZ", "DATE", "DOUBLE"]))
-    assert outcome(con, function, Case(time_type, arguments=arguments)) is not None
+    accepted = []
+
+    @given(
+        arguments=st.lists(st.sampled_from(choices), min_size=1, max_size=3),
+        time_type=st.sampled_from(["TIMESTAMP", "TIMESTAMPTZ", "DATE", "DOUBLE"]),
+    )
+    def attempt(arguments, time_type):
+        accepted.append(not isinstance(outcome(con, function, Case(time_type, arguments=dict(arguments))), str))
+
+    attempt()
+    assert any(accepted)
 
 
 @pytest.mark.parametrize("function", FUNCTIONS, ids=lambda function: function.name)

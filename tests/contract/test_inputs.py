@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from duckevents.catalogue.spec import TIME, Like
-from tests.contract.harness import NUMBERS, READERS, SPARING, STAMPS, Case, outcome, result, values
+from tests.contract.harness import NUMBERS, READERS, SPARING, STAMPS, STEPS, Case, outcome, result, values
 
 pytestmark = pytest.mark.parametrize("function", READERS, ids=lambda function: function.name)
 
@@ -61,6 +61,8 @@ ODD_TIMES = [
     "CASE step WHEN 0 THEN -45000 ELSE step END",
     "step * 2000",
 ]
+# Any function must take these.
+HARMLESS_VALUES = ["7", "1 + step % 2", "1 + 999 * (step = 32)::INT", "1e6 + hash(step, place) % 9999", "step + 1"]
 ODD_NUMERIC_TIMES = ["step * 1e300", "step * 1e-300", "1e15 + step", "1e308 * (step % 3 - 1)", "pow(2, step)", "'inf'"]
 
 
@@ -150,7 +152,15 @@ def odd_cases(draw):
 
 @given(odd_cases())
 def test_odd_data_gives_finite_rows_or_a_refusal(function, con, case):
-    assert outcome(con, function, case) is not None
+    found = outcome(con, function, case)
+    if case.steps == STEPS and case.time == "step" and case.value in (Case.value, *HARMLESS_VALUES):
+        assert not isinstance(found, str), found
+
+
+def test_odd_but_valid_data_is_never_refused(function, con):
+    for time_type, value in zip(itertools.cycle(["DATE", "TIMESTAMPTZ", "DOUBLE"]), HARMLESS_VALUES):
+        found = outcome(con, function, Case(time_type, value=value))
+        assert not isinstance(found, str), found
 
 
 @pytest.mark.parametrize("case", [Case(steps=1), Case(value="NULL"), Case(time="NULL"), Case(value="9e15")])
