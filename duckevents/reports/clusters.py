@@ -68,10 +68,10 @@ class Clusters(Picture):
     def cells(self, event: Row) -> dict[str, str]:
         unit = " km" if self.places.spherical else ""
         return {
-            "where": listed(self.places.named(self._from_centre(event)), 4),
             "observed": amount(event["observed"]),
             "expected": amount(event["expected"]),
             "p_value": probability(event["p_value"]),
+            "where": listed(self.places.named(self._from_centre(event)), 6),
             "p_empirical": probability(event["p_empirical"]),
             "relative risk": amount(event["relative_risk"]),
             "start": self.axis.show(event["start_time"]),

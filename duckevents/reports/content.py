@@ -29,6 +29,7 @@ class Chart(NamedTuple):
     columns: int = FULL
     detail: Detail | None = None
     starts_row: bool = False
+    folded: bool = False  # shown only after a click
 
 
 class Listing(NamedTuple):

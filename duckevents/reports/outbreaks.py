@@ -18,7 +18,8 @@ from duckevents_udfs.data.clock import DAY
 _STEP = ("ts", "p_any", "p_empirical", "log_odds")
 _TYPE = ("event_type", "posterior", "locations", "duration", "observed", "expected")
 _ALERT = 0.5  # the p_any over which a step is an alert
-_MAPS = 6
+_MAPS = 48
+_OPEN_MAPS = 6
 _NEIGHBOURS = 80  # locations around an episode on its map
 _CONTEXT = 14  # steps on each side of an episode when it is zoomed to
 
@@ -61,7 +62,8 @@ class Outbreaks(Picture):
         return f"No alert. The nearest, with a probability of {probability(nearest['p_any'])}: {self.describe(nearest)}"
 
     def describe(self, event: Row) -> str:
-        where = listed(self.places.named(event["locations"]), 3) or "no region"
+        names = self.places.named(event["locations"])
+        where = listed(names, 3 if len(names) <= 3 else 2) or "no region"
         streams = event["event_type"].replace("_", " ").split("+")
         what = f"Excess of {listed(streams, len(streams))}" if self._has_types() else "Outbreak"
         when = self.axis.during(event["start_time"], event["end_time"])
@@ -101,7 +103,7 @@ class Outbreaks(Picture):
     def main_chart(self) -> Chart:
         chart = self.timeline()
         self.paint(chart)
-        for rank, episode in enumerate(first(self.events, _MAPS), 1):
+        for rank, episode in enumerate(first(self.events, _OPEN_MAPS), 1):
             chart.flag(str(rank), episode["ts"])
         return Chart(chart.figure())
 
@@ -116,7 +118,14 @@ class Outbreaks(Picture):
             chart.name_cluster(listed(self.places.named(episode["locations"]), 1), episode["locations"])
             chart.name_landmarks(episode["locations"])
             lead = f"{rank}." if size(self.events) else "No alert."
-            drawn.append(Chart(chart.figure(), f"{lead} {self.describe(episode)}", columns_for(len(mapped))))
+            drawn.append(
+                Chart(
+                    chart.figure(),
+                    f"{lead} {self.describe(episode)}",
+                    columns_for(len(mapped)),
+                    folded=rank > _OPEN_MAPS,
+                )
+            )
         return drawn + posterior_maps.draw(self.axis, self.places, self.points, self.map_cells)
 
     def _likeliest_step(self) -> Rows:

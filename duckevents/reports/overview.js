@@ -26,7 +26,8 @@ async function openSeries(place, [title, finding], bundleSize) {
   const index = place - drawn.length;
   const bundle = document.querySelectorAll("template[data-bundle]")[Math.floor(index / bundleSize)];
   const entry = bundle && (await (bundle.entries ??= unpack(bundle.dataset.bundle)))[index % bundleSize];
-  opened.querySelectorAll(".chart").forEach(Plotly.purge);
+  await PLOTLY_LOADED;
+  for (const chart of opened.querySelectorAll(".chart")) Plotly.purge(chart);
   if (entry) {
     opened.innerHTML = entry.html;
     opened.querySelectorAll(".chart").forEach((chart, at) => draw(chart, entry.figures[at]));

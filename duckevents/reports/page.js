@@ -2,6 +2,8 @@
 
 const TOOLBAR = [["zoom2d", "pan2d", "resetScale2d", "toImage"]];
 const TOUCH = matchMedia("(pointer: coarse)").matches;
+// Plotly is slow to start, so it comes last in the page, and what needs no chart does not wait for it.
+const PLOTLY_LOADED = new Promise((resolve) => addEventListener("DOMContentLoaded", resolve));
 
 async function unpack(packed) {
   const bytes = Uint8Array.fromBase64?.(packed) ?? Uint8Array.from(atob(packed), (letter) => letter.charCodeAt(0));
@@ -64,6 +66,7 @@ function showDetailOnZoom(chart, whole) {
 function draw(chart, given) {
   chart.drawing ??= (async () => {
     const figure = given ?? (await unpack(chart.dataset.figure));
+    await PLOTLY_LOADED;
     await Plotly.newPlot(chart, figure.data, layoutOf(figure), configFor(chart));
     hideCrowdedLabels(chart);
     chart.on("plotly_afterplot", () => hideCrowdedLabels(chart));

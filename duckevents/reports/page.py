@@ -63,8 +63,8 @@ def render(header: Header, content: Content) -> str:
 <p>Drag across a chart or click a table's row to zoom; double-click to go back.</p>
 <p>Made by duckevents: <code>{escape(header.sql)}</code></p>
 </footer>
-<script>{get_plotlyjs()}</script>
 <script>{script}</script>
+<script>{get_plotlyjs()}</script>
 </body>
 </html>
 """
@@ -143,7 +143,7 @@ def _overview(overview: Overview, brief: Sequence[Section]) -> str:
 <input type="search" placeholder="Search series" aria-label="Search series"><output></output>
 <div class="legend">{"".join(keys)}</div>
 </div>
-<div class="lanes"><div class="ticks">{"".join(ticks)}</div><ol></ol></div>
+<div class="lanes"><div class="ticks"><div>{"".join(ticks)}</div></div><ol></ol></div>
 {"".join(bundles)}
 </section>
 <div id="opened"></div>"""

@@ -44,8 +44,9 @@ def draw(study: Study, factors: Rows, span: Span) -> list[Chart]:
     cycle = _cycle(study, factors) if _varies(factors["weekly"]) else None
     names = [_LASTING[name] for name in shown[1:]] + ([] if cycle is None else ["cycle"])
     caption = f"What is expected: the level, times the {listed(names, len(names))}" if names else "The expected level"
-    drawn = [Chart(chart.figure(), caption, HALF, starts_row=True)]
-    return drawn if cycle is None else [*drawn, cycle]
+    if cycle is None:
+        return [Chart(chart.figure(), caption)]
+    return [Chart(chart.figure(), caption, HALF, starts_row=True), cycle]
 
 
 def _cycle(study: Study, factors: Rows) -> Chart:
@@ -59,6 +60,7 @@ def _cycle(study: Study, factors: Rows) -> Chart:
     span = (end - length, end) if end - length >= times[0] else (times[0], times[-1])
     own = subset(factors, thinning.pick(times, span, [factors["weekly"]], limit=_POINTS))
     chart = Timeline(study.axis, span, small=True, titled=True)
+    own = subset(own, own["ts"] >= span[0])
     chart.lane("factor", _HEIGHT, [own["weekly"]], zero=True)
     chart.line("cycle", own["ts"], own["weekly"], BLUE, shape="hv")
     figure = chart.figure()

@@ -66,7 +66,7 @@ class Rate(Picture):
             return super().finding()
         start = max(self.pieces["start_time"][0], self.span[0])
         rate = self.pieces["rate"][np.searchsorted(self.pieces["start_time"], start, "right") - 1]
-        return f"No change: a steady {amount(rate)} events per {self.unit.name}"
+        return f"No change was found: {amount(rate)} events per {self.unit.name} on average"
 
     def describe(self, event: Row) -> str:
         verb = "rose" if event["label"] == "rise" else "fell"

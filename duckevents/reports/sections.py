@@ -15,7 +15,7 @@ from duckevents.reports.wording import counted
 MAX_ROWS = 200
 """The most rows in a table."""
 
-_UNFOLDED = 3  # series whose close-ups are shown without a click
+_FEW = 3  # series, up to which all show their close-ups and tables without a click
 
 
 def lay_out(study: Study, pictures: Sequence[Picture], heading: str, guide: str) -> Content:
@@ -85,6 +85,8 @@ def _section(picture: Picture) -> Section:
     [main], further = section.charts, picture.further_charts()
     if _is_folded(picture):
         return section._replace(more=further)
+    section = section._replace(more=[chart for chart in further if chart.folded])
+    further = [chart for chart in further if not chart.folded]
     if [chart.columns == THIRD for chart in further[:2]] in ([True], [True, False]):
         main = main._replace(columns=FULL - THIRD)  # a lone close-up goes beside it
     return section._replace(charts=[main, *further])
@@ -141,4 +143,5 @@ def _zooms(picture: Picture, listed: Sequence[Row]) -> list[list[Any]]:
 
 
 def _is_folded(picture: Picture) -> bool:
-    return picture.in_full and picture.series.place >= _UNFOLDED
+    """Of many series only the first is shown whole, which keeps the page short and quick to draw."""
+    return picture.in_full and picture.series.place > 0 and picture.study.drawn > _FEW

@@ -115,7 +115,7 @@ def _with_totals(study: Study, stretches: str, content: Content) -> Content:
     users = f" among {counted(study.total, 'user')}" if study.total > 1 else ""
     figures = {
         "clicks": f"{all_clicks:,}",
-        "in sessions": f"{min(sizes.sum() / max(all_clicks, 1), 1):.0%}",
+        "in sessions": f"{min(sizes.sum() / max(all_clicks, 1), 1):.1%}",
         "sessions": f"{len(sizes):,}",
         "bursts": f"{bursts:,}",
         "median length": length,

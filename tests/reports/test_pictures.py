@@ -79,7 +79,8 @@ def test_changes_are_ranked_by_evidence_and_given_in_the_calls_unit(report, rows
     assert changes == [("2024-03-01", "50", "10 times"), ("2024-01-31", "5", "-50%")]
     close_up = traces(made.figures[1])["histogram"]
     assert "2024-02-01" < close_up["x"][0] < "2024-03-01" and {round(rate) for rate in close_up["y"]} == {5, 50}
-    assert lead(report("intensity_segment", "FROM daily LIMIT 30")) == "No change: a steady 240 events per day."
+    steady = report("intensity_segment", "FROM daily LIMIT 30")
+    assert lead(steady) == "No change was found: 240 events per day on average."
 
 
 def test_sessions_have_totals_a_typical_length_and_starts_by_hour(report, rows):
