@@ -21,7 +21,7 @@ def with_noise(means, spread=0.03):
     ("first", "last", "length"),
     [
         (100_000, 300_000, 90),
-        pytest.param(10_000, 1_000_000, 300, marks=pytest.mark.xfail(reason="the level is too stiff at the start")),
+        (10_000, 1_000_000, 300),
     ],
 )
 def test_straight_growth_is_no_event(ask, first, last, length):

@@ -121,7 +121,7 @@ class _Fitter:
             bins = float(np.count_nonzero(information)) or 1.0
             in_shifts = len(model.shifts) * model.calendar.shift_bins
             learned = credence.learn_prevalence(
-                self.verdict.candidates, bins, in_shifts, model.calendar.bins_per_year, self.tuning
+                self.verdict.candidates, measured, bins, in_shifts, model.calendar.bins_per_year, self.tuning
             )
             model = model._replace(prevalence=learned)
         self.probability = credence.event_probabilities(self.verdict.candidates, model.prevalence, self.tuning)

@@ -29,7 +29,10 @@ class Tuning(NamedTuple):
     """The least deviations that the chain expects of an hour or more in an event."""
 
     events_per_year: float = 2.0
-    """What is expected before the series is seen. It keeps false events on plain noise well under one a year."""
+    """That are expected besides the plain ones, where the tails are heavy. It gives about one false in three years."""
+
+    calm_events_per_year: float = 0.2
+    """And where they are normal, so that no events can be hiding in them."""
 
     size_exponent: float = 2.0
     """Of the power law of events' strengths: twice as strong is a quarter as common, as with floods and outages."""

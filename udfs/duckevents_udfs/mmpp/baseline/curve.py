@@ -106,7 +106,12 @@ def _smooth_pieces(blocks: Blocks, values: Floats, weights: Floats, pieces: Ints
             # The median of small counts is too high, by the half count that keeps its logarithm finite.
             plenty = blocks.exposure[block] * exp(blocks.pilot[block]) > _SMALL_COUNT
             lowest = blocks.pilot[block] - (2.0 * _RANGE if plenty else _ZERO_RANGE)
-            level[block] = min(max(fitted, lowest), blocks.pilot[block] + _RANGE)
+            highest = blocks.pilot[block] + _RANGE
+            if shape.bandwidth == STRAIGHT and blocks.exposure[block] > 0.0:
+                # No event can bend a line, so it may go as far as the counts do, where the median lags a steep end.
+                lowest = min(lowest, blocks.log_ratio[block] - _RANGE)
+                highest = max(highest, blocks.log_ratio[block])
+            level[block] = min(max(fitted, lowest), highest)
 
 
 @kernel

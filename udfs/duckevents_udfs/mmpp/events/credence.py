@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from duckevents_udfs.mmpp.events.null import GAUSSIAN, Null
 from duckevents_udfs.mmpp.events.windows import WEAKEST, Candidates
 from duckevents_udfs.mmpp.tuning import Tuning
 from duckevents_udfs.runtime.jit import Floats, inline, kernel
@@ -18,7 +19,7 @@ _WINDOWS_A_BIN = 1.5  # about the independent tests that a scan of all widths ma
 _CERTAIN = 30.0  # deviations
 _LEAST_ACTIVITY = 0.1
 _FEWEST_BINS = 50.0  # that are taken to make a year: monthly data has no more events a bin than weekly data
-_PATTERN = 3.0  # plain events; fewer say little of others, and count in part
+_PATTERN = 3.0  # plain events; one says nothing of others, and two count in part
 _MOST_BREVITY = 4.0
 _BREVITY_STEP = 0.25
 
@@ -54,7 +55,7 @@ def event_probabilities(candidates: Candidates, prevalence: Prevalence, tuning: 
 
 
 def learn_prevalence(
-    candidates: Candidates, bins: float, in_shifts: int, bins_per_year: float, tuning: Tuning
+    candidates: Candidates, null: Null, bins: float, in_shifts: int, bins_per_year: float, tuning: Tuning
 ) -> Prevalence:
     """From the candidates that noise all but never gives, among so many observed bins and so many in shifts.
 
@@ -65,8 +66,8 @@ def learn_prevalence(
     # A candidate counts in part within half a deviation of the line, so that no result hangs on one.
     counted = np.clip(candidates.strength - least + 0.5, 0.0, 1.0)
     plain = np.bincount(candidates.states, counted, 3)[1:]
-    plain = np.maximum(plain * np.minimum(plain / _PATTERN, 1.0) / bins - tuning.stray_share, 0.0)
-    prior = tuning.events_per_year / 2 / bins_per_year
+    plain = np.maximum(plain * np.clip((plain - 1) / (_PATTERN - 1), 0.0, 1.0) / bins - tuning.stray_share, 0.0)
+    prior = (tuning.calm_events_per_year if null.freedom == GAUSSIAN else tuning.events_per_year) / 2 / bins_per_year
     surges, drops = (prior + plain * (least / WEAKEST) ** tuning.size_exponent).tolist()
     brevity = 0.0
     while brevity < _MOST_BREVITY:
