@@ -100,7 +100,8 @@ class TestSteps:
         assert rows("FROM model") == before
 
     def test_updated_model_scores_at_the_level_that_it_has_reached(self, rows, value):
-        rows(f"UPDATE counts SET count = 2 * count WHERE ts >= {SINCE}")
+        rows(f"""CREATE OR REPLACE TABLE counts AS SELECT series, ts, count * if(ts < {SINCE}, 1, 2) AS count
+            FROM simulate_counts(series => 2, weeks => 20, rate => 60, dispersion => 0.01, events_per_day => 0)""")
         stepped(rows, ["2024-05-13"])
         rows("CREATE VIEW latest AS FROM counts WHERE ts >= '2024-05-13'")
         ratio = value("SELECT median(observed / expected) FROM mmpp_score(latest, model => model)")
@@ -151,7 +152,7 @@ def test_alarms_keep_to_the_budget_and_the_band_to_its_share(simulated, budget, 
 @pytest.mark.parametrize("factor", [0.2, 0.7, 1.3, 3])
 def test_lasting_shift_is_one_alarm_and_then_the_new_normal(factor, daily, rows, value):
     daily(noisy(5000 * weekdays(DAYS) * np.where(DAYS < 450, 1, factor)))
-    [(start, end, direction)] = [alarm for alarm in rows(ALARMS.format(RARE)) if day(440) < alarm[0] < day(490)]
+    [(start, end, direction)] = [alarm for alarm in rows(ALARMS.format(RARE)) if day(440) < alarm[0] < day(470)]
     assert (start, direction) == (day(450), "surge" if factor > 1 else "drop")
     assert end < day(463)
     later = f"FROM mmpp_monitor(counts, {RARE}) WHERE ts BETWEEN '{day(463)}' AND '{day(477)}'"

@@ -118,12 +118,15 @@ class _Fitter:
             model, self.series.slots, self.moments, Scores(raw, normal, information), self.workspace, self.tuning
         )
         if self.options.events_per_day is None:
-            bins = float(np.count_nonzero(information)) or 1.0
-            in_shifts = len(model.shifts) * model.calendar.shift_bins
-            learned = credence.learn_prevalence(
-                self.verdict.candidates, measured, bins, in_shifts, model.calendar.bins_per_year, self.tuning
+            prevalence = credence.learn_prevalence(
+                self.verdict.candidates,
+                calm=null.is_calm(measured, self.moments.mean),
+                bins=float(np.count_nonzero(information)) or 1.0,
+                in_shifts=len(model.shifts) * model.calendar.shift_bins,
+                bins_per_year=model.calendar.bins_per_year,
+                tuning=self.tuning,
             )
-            model = model._replace(prevalence=learned)
+            model = model._replace(prevalence=prevalence)
         self.probability = credence.event_probabilities(self.verdict.candidates, model.prevalence, self.tuning)
         self.weight = judging.weights_outside(self.verdict.candidates, self.probability, self.learn)
         self.model = model

@@ -29,10 +29,13 @@ class Tuning(NamedTuple):
     """The least deviations that the chain expects of an hour or more in an event."""
 
     events_per_year: float = 2.0
-    """That are expected besides the plain ones, where the tails are heavy. It gives about one false in three years."""
+    """That are expected besides the plain ones, unless the tails are seen to be normal.
+
+    On noise this gives about one false event in three years.
+    """
 
     calm_events_per_year: float = 0.2
-    """And where they are normal, so that no events can be hiding in them."""
+    """The same for normal tails, in which no events can be hiding."""
 
     size_exponent: float = 2.0
     """Of the power law of events' strengths: twice as strong is a quarter as common, as with floods and outages."""

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.mmpp.events.null import GAUSSIAN, Null
 from duckevents_udfs.mmpp.events.windows import WEAKEST, Candidates
 from duckevents_udfs.mmpp.tuning import Tuning
 from duckevents_udfs.runtime.jit import Floats, inline, kernel
@@ -55,11 +54,12 @@ def event_probabilities(candidates: Candidates, prevalence: Prevalence, tuning: 
 
 
 def learn_prevalence(
-    candidates: Candidates, null: Null, bins: float, in_shifts: int, bins_per_year: float, tuning: Tuning
+    candidates: Candidates, calm: bool, bins: float, in_shifts: int, bins_per_year: float, tuning: Tuning
 ) -> Prevalence:
-    """From the candidates that noise all but never gives, among so many observed bins and so many in shifts.
+    """From the candidates that noise all but never gives, among so many observed `bins`.
 
-    Events are rare by definition. Where they would fill too much of the time, the long ones are believed less.
+    `calm` says that the tails are seen to be normal, and `in_shifts` how many bins the rows of shifts take up.
+    Events are rare by definition, so where they would fill too much of the time, the long ones are believed less.
     """
     bins_per_year = max(bins_per_year, _FEWEST_BINS)
     least = -NormalDist().inv_cdf(1 / (tuning.plain_years * bins_per_year))
@@ -67,7 +67,7 @@ def learn_prevalence(
     counted = np.clip(candidates.strength - least + 0.5, 0.0, 1.0)
     plain = np.bincount(candidates.states, counted, 3)[1:]
     plain = np.maximum(plain * np.clip((plain - 1) / (_PATTERN - 1), 0.0, 1.0) / bins - tuning.stray_share, 0.0)
-    prior = (tuning.calm_events_per_year if null.freedom == GAUSSIAN else tuning.events_per_year) / 2 / bins_per_year
+    prior = (tuning.calm_events_per_year if calm else tuning.events_per_year) / 2 / bins_per_year
     surges, drops = (prior + plain * (least / WEAKEST) ** tuning.size_exponent).tolist()
     brevity = 0.0
     while brevity < _MOST_BREVITY:

@@ -99,6 +99,11 @@ def measure(raw: Floats, information: Floats, mean: Floats, weight: Floats) -> t
     return Null(centre, scale, freedom, window_spreads(normal, information, weight)), normal
 
 
+def is_calm(null: Null, mean: Floats) -> bool:
+    """Whether the tails are seen to be normal. Those of small counts cannot be measured."""
+    return null.freedom == GAUSSIAN and 2 * np.count_nonzero(mean > _FEW) > len(mean)
+
+
 @vector_kernel
 def _centre(scores: Floats, weight: Floats) -> float:
     total = 0.0

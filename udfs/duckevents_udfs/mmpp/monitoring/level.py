@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 
 from duckevents_udfs.mmpp.baseline.blocks import HALF_COUNT
+from duckevents_udfs.mmpp.baseline.medians import median
 from duckevents_udfs.mmpp.events.null import huber_square
 from duckevents_udfs.runtime.jit import inline, kernel
 
 GAINS = (0.015, 0.05, 0.15, 0.4)
 """The share of an error that each smoother takes into its level."""
+
+_RECENT = 7  # blocks whose median is the new level
 
 TRACKER = np.dtype(
     (
@@ -31,7 +34,7 @@ TRACKER = np.dtype(
             ("calm_observed", "f8"),  # and of its bins outside events
             ("calm_expected", "f8"),
             ("run", "f8"),  # blocks for which the counts have been too high, or (negative) too low
-            ("run_log", "f8"),  # the log level that they lately had
+            ("recent", "f8", _RECENT),  # the log levels that the last blocks had
             ("former", "f8"),  # the log level before the last change that was adopted, relative to the present one
             ("former_life", "f8"),  # blocks for which it is still remembered
             ("lasting", "f8"),  # blocks after which a change is adopted
@@ -108,6 +111,9 @@ def _smooth(tracker: Tracker, calm: float, deviation: float) -> None:
 @kernel
 def _adopt_change(tracker: Tracker, error: float, deviation: float) -> bool:
     """Move to a level that has lasted, or back to the former one. Gives whether the level moved."""
+    for i in range(_RECENT - 1):
+        tracker.recent[i] = tracker.recent[i + 1]
+    tracker.recent[-1] = tracker.log + error
     sign = 1.0 if error > 0.0 else -1.0
     off = abs(error) > _OFF * deviation
     tracker.former_life = max(tracker.former_life - 1.0, 0.0)
@@ -117,12 +123,10 @@ def _adopt_change(tracker: Tracker, error: float, deviation: float) -> bool:
     else:
         if tracker.run * sign <= 0.0:
             tracker.run = 0.0
-            tracker.run_log = tracker.log + error
         tracker.run = sign * max(abs(tracker.run) + (1.0 if off else -1.0), 0.0)
-        tracker.run_log += 0.3 * (tracker.log + error - tracker.run_log)
         if abs(tracker.run) < tracker.lasting:
             return False
-        change = tracker.run_log - tracker.log
+        change = median(tracker.recent[-min(int(tracker.lasting), _RECENT) :]) - tracker.log
         tracker.former = -change
         tracker.former_life = _FORMER_LIVES * tracker.lasting
     tracker.run = 0.0

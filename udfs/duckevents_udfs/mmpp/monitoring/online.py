@@ -220,7 +220,8 @@ def _learn_shape(
 ) -> None:
     """Move a slot's shape a little towards an ordinary count, and far towards one that is off period after period."""
     sign = 1.0 if score > 0.0 else -1.0
-    repeats = max(state.repeats[slot] * sign, 0.0) + 1.0 if abs(score) > BAND_SCORE else 0.0
+    off = abs(score) * min(state.core[0].scale, 1.0) > BAND_SCORE
+    repeats = max(state.repeats[slot] * sign, 0.0) + 1.0 if off else 0.0
     state.repeats[slot] = sign * repeats
     if repeats >= _REPEATS:
         change = ((count + 1.0) / (mean + 1.0)) ** _REPEAT_GAIN

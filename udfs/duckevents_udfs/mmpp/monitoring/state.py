@@ -23,6 +23,7 @@ from duckevents_udfs.mmpp.tuning import Tuning
 from duckevents_udfs.runtime.jit import Bools, Floats
 
 _REPLAYED_YEARS = 3.0  # what came before has all but faded from the state
+_SETTLING_BLOCKS = 180
 _TRACKER_AT = CORE.itemsize // 8
 _ALARMS_AT = _TRACKER_AT + TRACKER.itemsize // 8
 _SLOTS_AT = _ALARMS_AT + ALARMS.itemsize // 8
@@ -117,11 +118,21 @@ def starting(model: Model, next_bin: int, options: Options, tuning: Tuning) -> F
 def replayed(model: Model, series: CountSeries, learn: Bools, options: Options, tuning: Tuning) -> Floats:
     """The state after the fitted bins, found by monitoring them. That tells how often each threshold is crossed."""
     start = max(len(learn) - round(_REPLAYED_YEARS * model.calendar.bins_per_year), 0)
-    values = starting(model, series.first + start, options, tuning)
-    state = view(values, model.calendar.slots)
     bins = arrivals(series._replace(counts=np.where(learn, series.counts, np.nan)), learn, model.effects)
-    # No direction has this number, so no alarm is raised, and none is allowed.
-    advance(state, fitted_parts(model), Arrivals(*(part[start:] for part in bins)), -1, 0.0, 1.0)
+
+    def replay(values: Floats, end: int | None) -> State:
+        state = view(values, model.calendar.slots)
+        # No direction has this number, so no alarm is raised, and none is allowed.
+        advance(state, fitted_parts(model), Arrivals(*(part[start:end] for part in bins)), -1, 0.0, 1.0)
+        return state
+
+    # The scale of the noise settles first, or the early crossings would be counted on another scale than the later.
+    values = starting(model, series.first + start, options, tuning)
+    settled = replay(values.copy(), start + _SETTLING_BLOCKS * model.blocking.size).core[0]
+    core = view(values, model.calendar.slots).core[0]
+    core.scale = settled.scale
+    core.band = settled.band
+    state = replay(values, None)
     # An episode that is under way may still raise its alarm.
     state.alarms[0].held[:] = 0.0
     return values
