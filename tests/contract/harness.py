@@ -140,5 +140,6 @@ def outcome(con, function, case):
 
 
 def values(table):
-    """The rows without their column names, in an order of their own."""
-    return sorted(map(repr, zip(*(column.to_pylist() for column in table.columns), strict=True)))
+    """The rows without their column names, in an order of their own. Whole numbers become floats, as amounts may."""
+    columns = ([float(cell) if type(cell) is int else cell for cell in column.to_pylist()] for column in table.columns)
+    return sorted(map(repr, zip(*columns, strict=True)))

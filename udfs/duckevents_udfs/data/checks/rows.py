@@ -45,7 +45,8 @@ def _copies(line: Line, survey: Survey) -> Floats:
         return copies
     one_a_stamp = np.count_nonzero(tied & ~copied) <= 0.01 * len(times)
     # Events that each have a weight of 1, or of 1 or 2, repeat each other whenever they share a time.
-    if not one_a_stamp or np.mean(values[1:][~tied] == values[:-1][~tied]) > 0.5:
+    repeated = values[1:][~tied] == values[:-1][~tied]
+    if not one_a_stamp or np.count_nonzero(repeated) > 0.5 * len(repeated):
         stretch = _doubled_stretch(times, ~copied)
         return times[1:][copied & (times[1:] >= stretch[0]) & (times[1:] <= stretch[1])] if stretch else times[:0]
     gaps = np.diff(times)[~tied]

@@ -28,6 +28,8 @@ def coarse_stretches(times: Floats, values: Floats) -> list[Stretch]:
     Rows may also be further apart because only some bins were kept. Their values tell: wider bins hold more.
     """
     gaps = np.diff(times)
+    if not len(gaps):
+        return []
     breaks = np.flatnonzero(np.abs(np.diff(gaps)) > UNEVEN * gaps[1:]) + 1
     starts = np.append(0, breaks)
     stops = np.append(breaks, len(gaps))
