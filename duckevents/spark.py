@@ -21,7 +21,7 @@ from duckevents.catalogue.spec import ModelName, ScalarFunction, SqlFunction, Ta
 from duckevents.connection import connect
 from duckevents.engine import planner
 from duckevents.engine.call import Call
-from duckevents.engine.columns import INTERNAL, layout
+from duckevents.engine.columns import INTERNAL, WIDE, Layout, layout
 from duckevents.engine.invocation import checked_call
 from duckevents.engine.quoting import identifier
 from duckevents.reading import read_table
@@ -73,23 +73,22 @@ class _Job:
 
 @dataclass(frozen=True)
 class _SilentJob:
-    """Runs the series of a model that have no rows in the source. Its input is one row, with the source's keys."""
+    """Runs the series of a model that have no rows in the source.
+
+    Its input is one list, with a row for each series of the source. `unheard` is a query over that, as `present`, for
+    the rest of the `model`.
+    """
 
     job: _Job
     model: str
-    keys: Sequence[str]
+    unheard: str
     no_rows: pa.Table
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        present = pa.Table.from_batches(batches).column(0).combine_chunks().flatten()
-        key = ", ".join(map(identifier, self.keys)) or f"{INTERNAL} := true"
+        present = pa.Table.from_struct_array(pa.Table.from_batches(batches).column(0).combine_chunks().flatten())
         with self.job.connect() as con:
-            con.register("present", pa.table({"key": present}))
-            silent = con.sql(f"""
-                FROM {identifier(self.model)}
-                WHERE {INTERNAL}_label(struct_pack({key})) NOT IN (SELECT {INTERNAL}_label(key) FROM present)
-            """).to_arrow_table()
-            con.register(self.model, silent)
+            con.register("present", present.rename_columns(self.job.columns))
+            con.register(self.model, con.sql(self.unheard).to_arrow_table())
             yield from self.job.batches(con, self.no_rows)
 
 
@@ -143,11 +142,9 @@ def apply(df: DataFrame, function: str, /, **arguments: Any) -> DataFrame:
         call = checked_call(con, function, {**arguments, "source": "source", **{name: name for name in sides}})
         with error_context(function):
             _refuse_coupled(call, df.columns)
-            found = layout(call, "source", tuple(df.columns))
+            found, columns = _layout(con, call, df.columns)
             tables = {name: _collected(con, session, name, arguments[name]) for name in sides}
 
-    used = {*found.keys, *found.roles.values(), *found.candidate_keys}
-    columns = [name for name in df.columns if name in used]
     threads = max(int(float(session.conf.get("spark.task.cpus", "1") or 1)), 1)
     job = _Job(planner.plan(call, partial=True, silent=False), columns, tables, zone, threads)
     # Spark reads dots and backquotes in names as syntax, so columns travel under their numbers.
@@ -156,27 +153,48 @@ def apply(df: DataFrame, function: str, /, **arguments: Any) -> DataFrame:
     no_rows = rows.limit(0).toArrow()
     with job.connect() as con:
         schema = _for_spark(job.run(con, no_rows).schema)
-    keys = [f"c{df.columns.index(name)}" for name in found.keys]
+    keys = [f"c{df.columns.index(name)}" for name in found.keys if name in columns]
     # Series whose hashes collide merely share a chunk.
-    rows = rows.withColumn(_SERIES, functions.xxhash64(*keys) if keys else functions.lit(0))
-    grouped = rows.repartition(_SERIES).sortWithinPartitions(_SERIES)
+    hashed = rows.withColumn(_SERIES, functions.xxhash64(*keys) if keys else functions.lit(0))
+    grouped = hashed.repartition(_SERIES).sortWithinPartitions(_SERIES)
     results = grouped.mapInArrow(job, from_arrow_schema(schema, prefer_timestamp_ntz=True))
     for name, kind in call.tables.items():
         if isinstance(kind, ModelName) and kind.keeps_silent:
-            stored_keys = layout(call, name, tuple(tables[name].column_names)).keys
-            silent = _SilentJob(replace(job, query=planner.plan(call, partial=True)), name, stored_keys, no_rows)
-            present = _distinct_keys(rows, dict(zip(keys, found.keys, strict=True)))
-            results = results.union(present.mapInArrow(silent, results.schema))
+            unheard = _unheard(call, found.keys, name, layout(call, name, tuple(tables[name].column_names)).keys)
+            silent = _SilentJob(replace(job, query=planner.plan(call, partial=True)), name, unheard, no_rows)
+            results = results.union(_list_of_series(rows, keys).mapInArrow(silent, results.schema))
     if entry.across is None:
         return results
-    return _across_series(results, _AcrossJob(entry.name, entry.across, call.options, len(keys)))
+    return _across_series(results, _AcrossJob(entry.name, entry.across, call.options, len(found.keys)))
 
 
-def _distinct_keys(rows: DataFrame, names: Mapping[str, str]) -> DataFrame:
-    """Exactly one row, even if there are none: a list of the keys, as structs whose fields have the users' `names`."""
-    fields = [functions.col(column).alias(name) for column, name in names.items()]
-    key = functions.struct(*(fields or [functions.lit(True).alias(INTERNAL)]))
-    return rows.agg(functions.collect_set(key).alias("keys"))
+def _layout(con: duckdb.DuckDBPyConnection, call: Call, names: Sequence[str]) -> tuple[Layout, list[str]]:
+    """The layout of a source once it is stacked, and those of its own columns that the call reads."""
+    stacked_names, values = names, {}
+    if call.stacked:
+        values = layout(call, WIDE, tuple(names)).roles
+        blank = f"(SELECT {', '.join(f'0 AS {identifier(name)}' for name in names)})"
+        stacked_names = con.sql(f"FROM {planner.stacked(call, blank)}").columns
+    found = layout(call, "source", tuple(stacked_names))
+    used = {*found.keys, *found.roles.values(), *found.candidate_keys, *values.values()}
+    return found, [name for name in names if name in used]
+
+
+def _unheard(call: Call, keys: Sequence[str], model: str, stored_keys: Sequence[str]) -> str:
+    """A query for the rows of a model whose series are not in `present`. Keys are matched as the planner does."""
+
+    def label(names: Sequence[str]) -> str:
+        return f"{INTERNAL}_label(struct_pack({', '.join(map(identifier, names)) or f'{INTERNAL} := true'}))"
+
+    heard = f"SELECT {label(keys)} FROM {planner.stacked(call, 'present')}"
+    return f"FROM {identifier(model)} WHERE {label(stored_keys)} NOT IN ({heard})"
+
+
+def _list_of_series(rows: DataFrame, keys: Sequence[str]) -> DataFrame:
+    """Exactly one row, even if `rows` has none: a list with a struct for each series, NULL but for its keys."""
+    blank = functions.lit(None).cast("int")
+    fields = [name if name in keys else blank.alias(name) for name in rows.columns]
+    return rows.agg(functions.collect_set(functions.struct(*fields)).alias("series"))
 
 
 def _across_series(results: DataFrame, job: _AcrossJob) -> DataFrame:

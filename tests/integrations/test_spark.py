@@ -20,7 +20,7 @@ ZONE = "America/New_York"
 TABLES = {
     "counts": """SELECT nullif(series, 3) AS "door.no", series % 2 AS "a `b`", ts::TIMESTAMPTZ AS ts, count
         FROM simulate_counts(series => 5, weeks => 3, events_per_day => 0.5) WHERE series < 5 OR ts < '2024-01-02'""",
-    "orders": """SELECT series, ts, count, sin(epoch(ts) / 1e5) AS warmth, 500 + hour(ts) AS visits
+    "orders": """SELECT series, ts::TIMESTAMPTZ AS ts, count, sin(epoch(ts) / 1e5) AS warmth, 500 + hour(ts) AS visits
         FROM simulate_counts(series => 3, weeks => 5)""",
     "days_off": "SELECT DATE '2024-01-15' AS date, 'a day off' AS name",
     "curves": "SELECT star, t, flux FROM simulate_lightcurves(series => 40, points => 200, event_share => 0.5)",
@@ -92,6 +92,7 @@ def assert_same(duck, result, function, **arguments):
         ("rank_survey", "events", {"by": [], "value_col": "series"}),
         ("mmpp_detect", "counts", DOORS),
         ("mmpp_profile", "counts", DOORS),
+        ("rank_survey", "orders", {"value_col": ["count", "Visits"], "by": "series"}),
         ("mmpp_monitor", "counts", {"since": "2024-01-19", **DOORS}),
         ("intensity_segment", "events", {"by": "SERIES"}),
         ("intensity_segment", "events", {}),
@@ -145,6 +146,17 @@ def test_series_of_a_model_that_has_no_new_rows_comes_once(function, heard, argu
     )
     result = spark.apply(frame("later"), function, model=frame("fitted"), **given)
     assert_same(duck, result, function, source="later", model="fitted", **given)
+
+
+def test_value_columns_of_a_silent_series_each_come_once(duck, frame):
+    given = {"value_col": ["count", "Visits"], "by": "series"}
+    earlier = call_sql("mmpp_fit", {"source": "FROM orders WHERE ts < '2024-02-01'", **given})
+    duck.execute(f"""
+        CREATE OR REPLACE TABLE fitted AS {earlier};
+        CREATE OR REPLACE TABLE later AS FROM orders WHERE ts >= '2024-02-01' AND series > 1
+    """).fetchall()
+    result = spark.apply(frame("later"), "mmpp_update", model=frame("fitted"), **given)
+    assert_same(duck, result, "mmpp_update", source="later", model="fitted", **given)
 
 
 @pytest.mark.parametrize("holidays", ["US", "days_off"])
