@@ -153,10 +153,8 @@ def build(
         warnings.warn(warning.message, stacklevel=3)
 
     names = {argument: _shown_name(table) for argument, table in study.tables.items()} | dict(origin.files)
-    source = names["source"]
-    title = view.title or (
-        content.heading if source == _FRAME or is_query(source) else f"{content.heading} in {source}"
-    )
+    unnamed = names["source"] in (_FRAME, "source") or is_query(names["source"])
+    title = view.title or (content.heading if unnamed else f"{content.heading} in {names['source']}")
     said = [*origin.warnings, *map(origin.reword, _distinct_messages(caught))]
     header = page.Header(title, _as_typed(function_name, study.arguments | names), study.notes, said)
     sections = filter(None, (*content.series, content.totals))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from duckevents.reports import thinning
 from duckevents.reports.axis import Floats, Span
 from duckevents.reports.charts import Figure
-from duckevents.reports.content import Chart, columns_for
+from duckevents.reports.content import Chart, Detail, columns_for
 from duckevents.reports.rows import Row, Rows, first, size
 from duckevents.reports.study import BRIEF_POINTS, Series, Study
 from duckevents.reports.timeline import Timeline
@@ -19,6 +19,7 @@ TOP = 10
 """The strongest events of a series stand out: they are listed first, and kept whole when a chart is thinned."""
 
 _CLOSE_UPS = 3
+_DETAIL_SHARE = 0.8  # of the time axis
 _CONTEXT = 24  # the fewest points on each side of an event in its close-up
 
 
@@ -89,10 +90,15 @@ class Picture(ABC):
         return self.axis.padded((max(start - margin, low), min(end + margin, high)), 0.01)
 
     def main_chart(self) -> Chart:
-        """The whole series."""
+        """The whole series. Dots that cover each other are drawn only when the reader zooms in."""
         chart = self.timeline()
+        chart.coarse = self.in_full
         self.paint(chart)
-        return Chart(self.flagged(chart))
+        if not chart.covered:
+            return Chart(self.flagged(chart))
+        detail = self.timeline()
+        self.paint(detail)
+        return Chart(self.flagged(chart), detail=Detail(self.flagged(detail), _DETAIL_SHARE))
 
     def further_charts(self) -> list[Chart]:
         """What follows the main chart for a series drawn in full: by default, close-ups of its strongest events."""

@@ -212,7 +212,7 @@ class Study:
         """Share the page among the listed series, which have these numbers of rows."""
         self.total = total
         self.listed = len(sizes)
-        self.drawn = min(self.listed, self.view.limit)
+        self.drawn = self.view.drawn(self.listed)
         points = np.cumsum(np.minimum(sizes[self.drawn :], BRIEF_POINTS) + _CHART_POINTS)
         self.charted = self.drawn + int((points <= _PAGE_POINTS).sum())
 

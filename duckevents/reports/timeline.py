@@ -16,6 +16,8 @@ _LABEL_LETTERS = 28
 _LABEL_HEIGHT = 18
 _GAP = 9  # pixels between lanes
 _BOTTOM = 40
+_WIDTH = 1_200  # pixels, at the most
+_MANY_DOTS = 600  # a browser is slow to draw them by the thousand
 
 
 @dataclass
@@ -39,6 +41,8 @@ class Timeline:
         self.axis = axis
         self.span = span
         self.small = small
+        self.coarse = False
+        self.covered = 0  # dots that were left out
         self._titled = titled or not small
         self._lanes: list[Lane] = []
         self._labels: list[dict[str, Any]] = []
@@ -84,7 +88,15 @@ class Timeline:
         self.line(name, times, values, colour, 0.8, shape=shape, fill="tozeroy", fillcolor=tint(colour, 0.45), **style)
 
     def points(self, name: str, times: Floats, values: Floats, colour: str, size: float, **style: Any) -> None:
-        """Dots, if there are any."""
+        """Dots, if there are any. A `coarse` chart leaves out those that others would cover, if they are many."""
+        if self.coarse and len(times) > _MANY_DOTS:
+            lane = self._lanes[-1]
+            heights = np.log10(values) if lane.options.get("type") == "log" else values
+            columns = times * _WIDTH // (size * np.ptp(self.span))
+            rows = heights * lane.height // (size * np.ptp(lane.options["range"]))
+            apart = np.sort(np.unique(columns + 1j * rows, return_index=True)[1])
+            self.covered += len(times) - len(apart)
+            times, values = times[apart], values[apart]
         if len(times):
             self._add(name, times, values, {"mode": "markers", "marker": {"color": colour, "size": size}, **style})
 

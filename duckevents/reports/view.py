@@ -18,7 +18,8 @@ from duckevents_udfs.data.errors import UsageError
 ORDER = f"{INTERNAL}_order"
 """The column that holds a series' place in `show`."""
 
-_USUAL_SERIES = 12
+_FEW_SERIES = 12
+_OF_MANY = 5  # the others are a click away, and each chart adds to the time that a page takes to open
 _MAX_SERIES = 200
 
 Key = tuple[str | None, ...]
@@ -40,8 +41,9 @@ class View:
     def __post_init__(self) -> None:
         if self.keys is not None and not 1 <= len(self.keys) <= _MAX_SERIES:
             raise UsageError(f"show lists {len(self.keys):,} series. Give from 1 to {_MAX_SERIES}.")
-        if not isinstance(self.limit, Integral) or not 1 <= self.limit <= _MAX_SERIES:
-            raise UsageError(f"max_series={self.limit!r} is not valid. Give a whole number from 1 to {_MAX_SERIES}.")
+        most = self.max_series
+        if most is not None and not (isinstance(most, Integral) and 1 <= int(most) <= _MAX_SERIES):
+            raise UsageError(f"max_series={most!r} is not valid. Give a whole number from 1 to {_MAX_SERIES}.")
         if self.window is not None and not (isinstance(self.window, tuple | list) and len(self.window) == 2):
             raise UsageError(f"window={self.window!r} is not valid. Give (start, end); either may be None.")
         for name in ("before", "after"):
@@ -57,12 +59,11 @@ class View:
         keys = (key if isinstance(key, tuple | list) else [key] for key in (self.show if many else [self.show]))
         return list(dict.fromkeys(tuple(None if part is None else str(part) for part in key) for key in keys))
 
-    @property
-    def limit(self) -> int:
-        """How many series are drawn in full."""
+    def drawn(self, series: int) -> int:
+        """How many of so many series are drawn in full."""
         if self.max_series is not None:
-            return self.max_series
-        return len(self.keys) if self.keys else _USUAL_SERIES
+            return min(series, self.max_series)
+        return series if self.keys or series <= _FEW_SERIES else _OF_MANY
 
     def window_on(self, axis: Axis, workspace: Workspace) -> Span:
         """The window as two places on the axis. An open end is infinite."""
