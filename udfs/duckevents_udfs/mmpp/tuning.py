@@ -28,7 +28,7 @@ class Tuning(NamedTuple):
     event_size: float = 2.0
     """The least deviations that the chain expects of an hour or more in an event."""
 
-    events_per_year: float = 2.0
+    events_per_year: float = 3.0
     """That are expected besides the plain ones, unless the tails are seen to be normal.
 
     On noise this gives about one false event in three years.
@@ -46,7 +46,7 @@ class Tuning(NamedTuple):
     stray_share: float = 1e-4
     """Of the bins: so many plain windows are put down to noise, whose tails may be heavier than measured."""
 
-    most_time: float = 0.06
+    most_time: float = 0.065
     """The share of the time that doubtful events may fill. What is there more often is everyday variation."""
 
     starts_a_day: float = 2.0

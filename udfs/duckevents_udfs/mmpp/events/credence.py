@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from duckevents_udfs.mmpp.chain.filtering import DROP, SURGE
 from duckevents_udfs.mmpp.events.windows import WEAKEST, Candidates
 from duckevents_udfs.mmpp.tuning import Tuning
 from duckevents_udfs.runtime.jit import Floats, inline, kernel
@@ -19,6 +20,9 @@ _CERTAIN = 30.0  # deviations
 _LEAST_ACTIVITY = 0.1
 _FEWEST_BINS = 50.0  # that are taken to make a year: monthly data has no more events a bin than weekly data
 _PATTERN = 3.0  # plain events; one says nothing of others, and two count in part
+_SURELY_NOISE = 0.25  # of the faint windows that the null allows for, if its tails may themselves be events
+_LEAST_SEEN = 0.5  # times the plain events: the power law at this rate is about as dense as they are, near the line
+_FAINT = 3.0  # deviations, from which the chain proposes nearly every window
 _MOST_BREVITY = 4.0
 _BREVITY_STEP = 0.25
 
@@ -62,19 +66,35 @@ def learn_prevalence(
     Events are rare by definition, so where they would fill too much of the time, the long ones are believed less.
     """
     bins_per_year = max(bins_per_year, _FEWEST_BINS)
-    least = -NormalDist().inv_cdf(1 / (tuning.plain_years * bins_per_year))
-    # A candidate counts in part within half a deviation of the line, so that no result hangs on one.
-    counted = np.clip(candidates.strength - least + 0.5, 0.0, 1.0)
-    plain = np.bincount(candidates.states, counted, 3)[1:]
-    plain = np.maximum(plain * np.clip((plain - 1) / (_PATTERN - 1), 0.0, 1.0) / bins - tuning.stray_share, 0.0)
     prior = (tuning.calm_events_per_year if calm else tuning.events_per_year) / 2 / bins_per_year
-    surges, drops = (prior + plain * (least / WEAKEST) ** tuning.size_exponent).tolist()
+    least = -NormalDist().inv_cdf(1 / (tuning.plain_years * bins_per_year))
+    surges, drops = (
+        prior + _events_seen(candidates.strength[candidates.states == state], least, bins, calm, tuning) / bins
+        for state in (SURGE, DROP)
+    )
     brevity = 0.0
     while brevity < _MOST_BREVITY:
         if _bins_flagged(candidates, Prevalence(surges, drops, brevity), tuning) + in_shifts <= tuning.most_time * bins:
             break
         brevity += _BREVITY_STEP
     return Prevalence(surges, drops, brevity)
+
+
+def _events_seen(strength: Floats, least: float, bins: float, calm: bool, tuning: Tuning) -> float:
+    """How many events of any strength lie behind these candidates, of which those from `least` on are plain.
+
+    The power law says how many faint ones go with the plain ones. It is believed only as far as there are more faint
+    candidates than noise gives.
+    """
+    # A candidate counts in part within half a deviation of the line, so that no result hangs on one.
+    beyond = float(np.clip(strength - least + 0.5, 0.0, 1.0).sum())
+    plain = max(beyond * min(max((beyond - 1) / (_PATTERN - 1), 0.0), 1.0) - tuning.stray_share * bins, 0.0)
+    plain_share = (WEAKEST / least) ** tuning.size_exponent
+    weakest = min(_FAINT, least - 1.0)
+    noise = _WINDOWS_A_BIN * bins * NormalDist().cdf(-weakest) * (1.0 if calm else _SURELY_NOISE)
+    faint = np.count_nonzero(strength > weakest) - beyond - noise - math.sqrt(noise)
+    faint_share = (WEAKEST / weakest) ** tuning.size_exponent - plain_share
+    return min(plain / plain_share, max(faint / faint_share, _LEAST_SEEN * plain))
 
 
 @kernel

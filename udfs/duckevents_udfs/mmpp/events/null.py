@@ -12,7 +12,7 @@ import numpy as np
 from duckevents_udfs.mmpp.baseline.slots import Moments
 from duckevents_udfs.mmpp.chain.emissions import normal_score
 from duckevents_udfs.runtime.jit import Floats, Ints, inline, kernel, unsigned, vector_kernel
-from duckevents_udfs.runtime.vectormath import log1p
+from duckevents_udfs.runtime.vectormath import exp, log1p
 
 GAUSSIAN = 1e4
 """Degrees of freedom that stand for normal tails."""
@@ -23,10 +23,12 @@ _LEAST_WINDOWS = 12
 _FEW = 4.0
 _CELL = 0.25  # of the histogram of scores
 _CELLS = 40
+_NEAR_CELLS = 15
 _FREEDOMS = (GAUSSIAN, 30.0, 15.0, 10.0, 7.0, 5.5, 4.5, 3.7, 3.0)
 _ECHO = 0.5  # of what the correlation predicts; with all of it, the peak of a smooth event would pass for lone
 _MIRROR = 0.8  # a count cannot fall below zero, so noise reaches only about this far down for each step up
-_HEAVY_EVIDENCE = 1.5  # the log-likelihood that heavy tails must gain
+_HEAVY_EVIDENCE = 1.5  # the log-likelihood that heavy tails must gain,
+_EVENTS_EVIDENCE = 3.0  # and that events in the far cells must
 
 
 class Null(NamedTuple):
@@ -162,32 +164,52 @@ def _shared_tails(beyond: Floats) -> Floats:
 
 @kernel
 def _student_fit(beyond: Floats) -> tuple[float, float]:
-    """The degrees of freedom and scale of the likeliest Student's t for these counts of bins beyond each cell."""
+    """The degrees of freedom and scale of the likeliest Student's t for these counts of bins beyond each cell.
+
+    Lone events of both directions would pass for heavy tails, but for the gap between them and the noise. So each t is
+    also tried with the far cells put down to events, which may fall in any of them alike.
+    """
+    counts = beyond[:-1] - beyond[1:]
+    far = beyond[_NEAR_CELLS]
+    share = (far + 0.5) / (beyond[0] + 1.0)
+    as_events = far * math.log(share / (_CELLS - _NEAR_CELLS)) + (beyond[0] - far) * math.log1p(-share)
     best = -np.inf
     best_scale = 1.0
     best_freedom = GAUSSIAN
     for freedom in _FREEDOMS:
-        scale = 1.0
-        for _ in range(6):
-            total = 1.0
-            for cell in range(_CELLS):
-                square = ((cell + 0.5) * _CELL) ** 2
-                weight = (freedom + 1.0) / (freedom + square / (scale * scale))
-                total += (beyond[cell] - beyond[cell + 1]) * weight * square
-            scale = math.sqrt(total / (beyond[0] + 1.0))
-        constant = math.lgamma((freedom + 1.0) / 2) - math.lgamma(freedom / 2) - 0.5 * math.log(freedom * scale * scale)
-        likelihood = beyond[0] * constant + (_HEAVY_EVIDENCE if freedom == GAUSSIAN else 0.0)
-        for cell in range(_CELLS):
-            square = ((cell + 0.5) * _CELL / scale) ** 2
-            likelihood -= (beyond[cell] - beyond[cell + 1]) * (freedom + 1.0) / 2 * log1p(square / freedom)
-        if likelihood > best:
-            best = likelihood
-            best_scale = scale
-            best_freedom = freedom
+        for cells in (_CELLS, _NEAR_CELLS):
+            likelihood, scale = _scaled_student(counts[:cells], freedom)
+            likelihood += _HEAVY_EVIDENCE if freedom == GAUSSIAN else 0.0
+            likelihood += as_events - _EVENTS_EVIDENCE if cells == _NEAR_CELLS else 0.0
+            if likelihood > best:
+                best = likelihood
+                best_scale = scale
+                best_freedom = freedom
+            if far == 0.0:
+                break
     if best_freedom == GAUSSIAN:
         return GAUSSIAN, 1.0
     # Lone bins vary less than all do, and the noise is never less than the model's.
     return best_freedom, max(best_scale, _unit_scale(best_freedom))
+
+
+@vector_kernel
+def _scaled_student(counts: Floats, freedom: float) -> tuple[float, float]:
+    """The log-likelihood of the counts in these cells, given that they are in them, at the likeliest scale; and it."""
+    variance = 1.0
+    bins = counts.sum()
+    for _ in range(6):
+        total = 1.0
+        for cell in range(len(counts)):
+            square = ((cell + 0.5) * _CELL) ** 2
+            total += counts[cell] * square * (freedom + 1.0) / (freedom + square / variance)
+        variance = total / (bins + 1.0)
+    likelihood = mass = 0.0
+    for cell in range(len(counts)):
+        log_density = -(freedom + 1.0) / 2 * log1p(((cell + 0.5) * _CELL) ** 2 / (variance * freedom))
+        likelihood += counts[cell] * log_density
+        mass += exp(max(log_density, -600.0))
+    return likelihood - bins * math.log(mass), math.sqrt(variance)
 
 
 @inline
