@@ -8,6 +8,7 @@ import numpy as np
 
 from duckevents import catalogue
 from duckevents.catalogue.spec import TIME, TableName
+from duckevents.engine.call import STACKED_VALUE
 from duckevents.engine.columns import INTERNAL, layout
 from duckevents.engine.invocation import call_sql, checked_call, constant
 from duckevents.engine.planner import stacked
@@ -136,6 +137,9 @@ class Study:
         chosen = f"(FROM {self._ranked} WHERE {_PLACE} < {series})"
         rows = f"FROM {self.source} AS s SEMI JOIN {chosen} AS c ON {_same(self.keys, 's', 'c')}"
         arguments["source"] = f"{INTERNAL}_chosen"
+        if self.call.stacked:
+            # These rows are stacked already.
+            arguments["value_col" if "value_col" in arguments else "weight_col"] = STACKED_VALUE
         return self.workspace.store(f"WITH {INTERNAL}_chosen AS ({rows}) {call_sql(name, arguments)}")
 
     def fetch(

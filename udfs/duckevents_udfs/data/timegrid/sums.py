@@ -89,7 +89,7 @@ def sum_into_bins(series: Table, values: Floats | None, request: Request) -> Bin
     known = ~np.isnan(values)
     present = np.bincount(index, minlength=size)
     observed = present if known.all() else np.bincount(index, known, size)
-    totals = np.bincount(index, np.where(known, values, 0.0), size)
+    totals = np.bincount(index, np.where(known, values, 0.0), size).astype(float, copy=False)
     zero_filled = (request.missing or ("zero" if counting else "unknown")) == "zero"
     totals[(observed == 0) & (present > 0) if zero_filled else observed == 0] = np.nan
 
