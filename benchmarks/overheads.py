@@ -29,8 +29,11 @@ _SETUP = """
 CALLS = (
     *(f"{name}(dodgers)" for name in ("mmpp_detect", "mmpp_score", "mmpp_fit", "mmpp_profile", "mmpp_compare")),
     "mmpp_detect(dodgers, model => counts_model)",
+    "mmpp_explain(dodgers)",
+    "mmpp_monitor(dodgers, since => '2005-09-01')",
     "threshold_detect(dodgers)",
     "rank_scan(curves)",
+    "rank_survey(curves)",
     *(f"intensity_{name}(japan)" for name in ("segment", "path", "posterior", "pieces")),
     *(f"cascade_{name}(clicks)" for name in ("sessions", "states", "fit", "population")),
     "cascade_sessions(clicks, model => clicks_model)",

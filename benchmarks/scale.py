@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import duckdb
 from benchmarks import harness
 
 ROWS = 50_000_000
+_GROWTH = ("Seconds", "Times the cost of a tenth as many", "Times the speed of one thread")
 
 
 class Job(NamedTuple):
@@ -23,17 +25,19 @@ class Job(NamedTuple):
     series: int  # enough for about two seconds on one thread
 
 
+_CURVE = "i::DOUBLE AS t, hash(series, i) % 100000 / 1000 AS flux"
 _HOURLY = "TIMESTAMP '2024-01-01' + to_hours(i) AS ts, (20 + hash(series, i) % 12)::INTEGER AS count"
 _CLICKS = "TIMESTAMP '2024-01-01' + to_seconds(i // 20 * 9000 + i % 20 * 30 + (hash(series, i) % 29)::INTEGER) AS ts"
 JOBS = (
-    Job("rank_scan({})", 500, "i::DOUBLE AS t, hash(series, i) % 100000 / 1000 AS flux", 20_000),
+    Job("rank_scan({})", 500, _CURVE, 20_000),
+    Job("rank_survey({})", 500, _CURVE, 20_000),
     Job("mmpp_detect({})", 4368, _HOURLY, 100),
     Job("mmpp_score({})", 4368, _HOURLY, 100),
+    Job("mmpp_monitor({}, since => '2024-06-01')", 4368, _HOURLY, 100),
     Job("intensity_segment({}, by => series)", 1000, "i + hash(series, i) % 1000 / 100 AS t", 5_000),
     Job("cascade_sessions({}, hierarchical => false, method => 'em')", 1000, _CLICKS, 2_000),
 )
-# Sweeps cost time and no memory, and 60 of them over 50 million bins would take ten minutes.
-_FEW_SWEEPS = ", samples => 1, burn_in => 0"
+_SURVEY = JOBS[0]._replace(length=1000, series=5000)
 
 
 def rows_of(job: Job, series: int) -> str:
@@ -48,12 +52,26 @@ def under_a_memory_limit(con: duckdb.DuckDBPyConnection, folder: Path) -> None:
         if written != job.columns:
             con.execute(f"COPY ({rows_of(job, ROWS // job.length)}) TO '{source}'").fetchall()
             written = job.columns
-        call = job.call.format(f"'{source}'" + _FEW_SWEEPS * job.call.startswith("mmpp"))
+        call = job.call.format(f"'{source}'")
         limit = f"SET memory_limit = '500MB'; SET temp_directory = '{folder / 'spill'}'"
         measured = harness.isolated(f"COPY (FROM {call}) TO '{folder / 'result.parquet'}'", limit)
         rows.append([f"`{job.call.partition('(')[0]}`", f"{ROWS // job.length:,}", *measured])
     title = f"{ROWS:,} rows from Parquet to Parquet, under memory_limit = '500MB'"
     harness.table(title, ["Function", "Series", "Seconds", "Peak MB of the process"], rows)
+
+
+def survey_from_parquet(folder: Path) -> None:
+    def scan(series: int, threads: int) -> Callable[[], object]:
+        con = harness.connect()
+        file = folder / f"{series}.parquet"
+        con.execute(f"COPY ({rows_of(_SURVEY, series)}) TO '{file}'").fetchall()
+        con.execute(f"SET memory_limit = '500MB'; SET temp_directory = '{folder / 'spill'}'; SET threads = {threads}")
+        return harness.query(con, f"FROM rank_scan('{file}')")
+
+    series = _SURVEY.series
+    tenth, two, one = harness.race(scan(series // 10, 2), scan(series, 2), scan(series, 1), rounds=3)
+    title = f"`rank_scan` of {series:,} series of {_SURVEY.length:,} points from Parquet, under memory_limit = '500MB'"
+    harness.table(title, _GROWTH, [(two, two / tenth, one / two)])
 
 
 def growth_and_threads(con: duckdb.DuckDBPyConnection) -> None:
@@ -66,8 +84,7 @@ def growth_and_threads(con: duckdb.DuckDBPyConnection) -> None:
         tenth, two, one = times
         rows.append([f"`{job.call.partition('(')[0]}`", f"{job.series:,}", two, two / tenth, one / two])
     con.execute(f"SET threads = {harness.THREADS}").fetchall()
-    header = ["Function", "Series", "Seconds", "Times the cost of a tenth as many", "Times the speed of one thread"]
-    harness.table("Series in a table", header, rows)
+    harness.table("Series in a table", ["Function", "Series", *_GROWTH], rows)
 
 
 def interrupts() -> None:
@@ -82,4 +99,5 @@ def main() -> None:
     growth_and_threads(con)
     interrupts()
     with tempfile.TemporaryDirectory() as folder:
+        survey_from_parquet(Path(folder))
         under_a_memory_limit(con, Path(folder))
