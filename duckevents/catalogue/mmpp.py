@@ -186,7 +186,7 @@ FUNCTIONS = (
         rehearsals=(
             "FROM mmpp_detect('FROM simulate_counts(weeks => 3)', noise => 'poisson', drift => 'none', "
             "day_effect => 'each', profile => 'each')",
-            "FROM mmpp_detect('SELECT ts, count * (1 + (month(ts) > 2)::INT) AS count FROM simulate_counts()')",
+            "FROM mmpp_detect('SELECT ts, count * if(month(ts) > 2, 3, 1) AS count FROM simulate_counts(weeks => 20)')",
         ),
     ),
     TableFunction(
