@@ -168,7 +168,8 @@ FUNCTIONS = (
         ),
         run="duckevents_udfs.intensity.functions:segment",
         rehearsals=(
-            "FROM intensity_segment('SELECT series, t FROM simulate_events(events => 20, series => 200)')",
+            "FROM intensity_segment('SELECT series, t FROM simulate_events(events => 20, series => 200)', "
+            "by => 'series')",
             "FROM intensity_segment('SELECT floor(t) AS t FROM simulate_events(events => 200, rates => [2, 6])')",
         ),
         check=_check_segment,
