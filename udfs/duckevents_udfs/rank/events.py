@@ -22,6 +22,8 @@ _FLATTERED = math.log(10.0)  # how much of its ln p a window may owe to stronger
 _WING = math.log(1e-3)  # a wing is looked for in one place, so its own p will do
 _SPARE_ROUNDS = 6  # searches that may go on wings, besides one for each event
 
+Owner = int | np.int64  # the sign of the event that has taken a point, or 0
+
 
 class Search(NamedTuple):
     """The search of one piece of n points."""
@@ -156,7 +158,7 @@ def _holds(owner: Ints, sign: int) -> bool:
 
 
 @kernel
-def _best_pair(search: Search, ranking: Ranking, within: int, highest: float, stop: Stop) -> tuple[Window, Window]:
+def _best_pair(search: Search, ranking: Ranking, within: Owner, highest: float, stop: Stop) -> tuple[Window, Window]:
     """The best window of each direction, the better first, among the points whose owner is `within`.
 
     Within events, only the direction opposite to theirs is searched. A window whose ln p is over `highest` may
@@ -182,7 +184,7 @@ def _best_pair(search: Search, ranking: Ranking, within: int, highest: float, st
 
 
 @kernel
-def _stretches(owner: Ints, reach: Ints, within: int) -> Ints:
+def _stretches(owner: Ints, reach: Ints, within: Owner) -> Ints:
     """Rows of (start, end): the runs of points whose owner is `within`, cut at long gaps."""
     stretches = np.empty((len(owner), 2), np.int64)
     count = start = 0

@@ -81,7 +81,7 @@ def _rough_location(values: Floats) -> tuple[float, float]:
 
 
 @kernel
-def _radix_sort(keys: Keys, leading_bytes: int, order: Order, stop: Stop) -> None:
+def _radix_sort(keys: Keys, leading_bytes: np.int64, order: Order, stop: Stop) -> None:
     """Sort keys by their leading bytes, and put their lower halves, which are indices, in `order`."""
     spare = np.empty(len(keys), np.uint64)
     places = np.empty(256, np.uint32)

@@ -33,7 +33,7 @@ def find(study: Study, model: Model, regions: Regions, top: int, stop: Stop) -> 
     merits = best.score * (1 - TIE / 10 * regions.sizes)
     order = np.flatnonzero(best.score > TIE)
     chosen = search.disjoint(order[np.argsort(-merits[order], kind="stable")], regions, len(study.share), top, stop)
-    return chosen, Windows(*(values[chosen] for values in best))
+    return chosen, Windows._make(values[chosen] for values in best)
 
 
 def totals(study: Study, model: Model, regions: Regions, chosen: Ints, windows: Windows) -> Totals:

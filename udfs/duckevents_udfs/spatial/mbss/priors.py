@@ -73,5 +73,5 @@ def learn_months(event_months: Ints, outbreaks: int, all_months: Ints) -> Floats
     return factors / (factors @ exposure)
 
 
-def _with_neighbours(by_month: Floats) -> Floats:
+def _with_neighbours(by_month: np.ndarray) -> Floats:
     return by_month + 0.5 * (np.roll(by_month, 1) + np.roll(by_month, -1))
