@@ -96,7 +96,7 @@ def recorded_sessions() -> None:
             SELECT implied_timeout, mean_duration, (
                 SELECT avg(epoch(end_time - start_time)) / 60 FROM cascade_sessions('clicks') WHERE level = 1
             )
-            FROM cascade_population('clicks', method => 'em', unit => '1 minute') WHERE level = 1
+            FROM cascade_population('clicks', unit => '1 minute') WHERE level = 1
         """).fetchall()
         rows.append((name, *(reproduced(con, rule) for rule in rules), *minutes))
     header = ("Extract", "30-minute timeout", "Defaults", "No bounds", "`implied_timeout`, min", "`mean_duration`")

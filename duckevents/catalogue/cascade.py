@@ -25,7 +25,7 @@ _FITTING = (
     Argument("hierarchical", Flag(), True, "Whether users borrow strength from each other."),
     Argument("samples", Integer(1, 100_000), 200, "Sweeps of the sampler that are kept."),
     Argument("burn_in", Integer(0, 100_000), 100, "Sweeps that are run first and discarded."),
-    Argument("iterations", Integer(0, 100_000), 200, "The most iterations of EM."),
+    Argument("iterations", Integer(0, 100_000), 200, "The most iterations of EM. Left out, 'auto' stops at 50."),
     Argument("start_time", Instant(), None, "When observation began; by default at the first click."),
     Argument("end_time", Instant(), None, "When it ended; by default at the last click."),
     Argument("period", Choice("none", "day", "week"), "none", "The cycle that the rates follow, hour by hour."),

@@ -118,7 +118,7 @@ def test_the_population_describes_the_sessions_that_are_found(con, rows, value):
 def test_labels_come_from_the_sampler_only_when_it_is_asked_for(simulate, rows):
     simulate("users => 5")
     query = "FROM cascade_states(clicks, {})"
-    assert rows(query.format("seed => 1")) == rows(query.format("method => 'em'"))
+    assert rows(query.format("seed => 1")) == rows(query.format("method => 'em', iterations => 50"))
     assert rows(query.format("samples => 200")) == rows(query.format("method => 'mcmc'"))
 
 

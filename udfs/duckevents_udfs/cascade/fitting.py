@@ -38,6 +38,7 @@ class Task(NamedTuple):
     second: float  # in the gaps' unit; NaN on a numeric axis
     labelled: bool
     method: str  # 'mcmc' or 'em'
+    iterations: int  # the most, of EM
     options: Options
     workers: Workers
 
@@ -97,7 +98,7 @@ def _blocks(task: Task) -> list[Block]:
 
 def _refuse_too_long(task: Task) -> None:
     options, users = task.options, len(task.clicks.offsets) - 1
-    passes = options.iterations if task.method == "em" else options.burn_in + options.samples
+    passes = task.iterations if task.method == "em" else options.burn_in + options.samples
     steps = passes * task.levels * (len(task.clicks.gaps) + users * (_USER_SIZE + task.slots))
     if steps > MAX_STEPS:
         raise UsageError(
@@ -140,7 +141,7 @@ def alone(task: Task, priors: Prior | None = None, habits: Habits | None = None)
         if priors is None:
             users.prior.mean[user] = start.guess(task.clicks, user, user + 1, task.levels, task.second)
         sweeps.maximise(user, user + 1, users)
-        iterations = options.iterations if task.method == "em" else _WARM_UP
+        iterations = task.iterations if task.method == "em" else _WARM_UP
         objective[user] = sweeps.em_alone(task.clicks, block, profile, learn, users, iterations)
         if task.method == "mcmc":
             length, rng = (options.burn_in, options.samples), np.random.default_rng(options.seed)
@@ -259,7 +260,7 @@ class Hierarchy:
 def together(task: Task) -> Fit:
     _refuse_too_long(task)
     options, state = task.options, Hierarchy(task)
-    objective = state.em(options.iterations if task.method == "em" else _WARM_UP)
+    objective = state.em(task.iterations if task.method == "em" else _WARM_UP)
     if task.method == "em":
         (shape, mean), exposure, profile = state.prior, state.tally().exposure, state.profile
         information = (shape * exposure / (shape / mean + exposure)).sum(0) + 0.5

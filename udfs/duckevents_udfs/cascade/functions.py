@@ -18,6 +18,7 @@ from duckevents_udfs.data.errors import UsageError
 from duckevents_udfs.runtime.convergence import split_r_hat
 from duckevents_udfs.runtime.jit import Floats, Ints
 
+_LABELLING_ITERATIONS = 50  # labels settle long before the population's shapes do
 _THRESHOLD = 0.5  # the default of cascade_sessions
 
 
@@ -39,6 +40,12 @@ def _method(options: Options, labelled: bool) -> str:
     return "em" if labelled and not options.given & {"samples", "burn_in"} else "mcmc"
 
 
+def _iterations(options: Options) -> int:
+    return (
+        _LABELLING_ITERATIONS if options.method == "auto" and "iterations" not in options.given else options.iterations
+    )
+
+
 def _prepare(batch: Batch, labelled: bool) -> Prepared | None:
     """None if every user was skipped."""
     options = batch.options
@@ -54,7 +61,15 @@ def _prepare(batch: Batch, labelled: bool) -> Prepared | None:
     ticks = model.ticks if model and not options.resolution else streams.resolution(batch, found, axis.clock, pooled)
     clicks = streams.to_clicks(found, axis, ticks, scale)
     task = Task(
-        clicks, levels, SLOTS[period], axis.second, labelled, _method(options, labelled), options, batch.workers
+        clicks,
+        levels,
+        SLOTS[period],
+        axis.second,
+        labelled,
+        _method(options, labelled),
+        _iterations(options),
+        options,
+        batch.workers,
     )
     return Prepared(found, axis, ticks, scale, model, task)
 
