@@ -37,7 +37,6 @@ class Problem(NamedTuple):
     cases: Cases
     case: Ints  # (T,): each bin's
     learn: Bools  # (T,)
-    watched: Floats  # by slot, the exposure of the learned bins
     priors: Priors
     sharing: Sharing
     typical: float  # the prior mean of λ0
@@ -110,7 +109,6 @@ def prepare(series: CountSeries, learn: Bools, options: Options) -> tuple[Proble
     problem = Problem(
         *_distinct(series),
         learn,
-        np.bincount(series.slots, series.exposure * learn, calendar.slots),
         prior,
         Sharing(*(conjugate.groups(name, calendar.days) for name in (options.day_effect, options.profile))),
         float(np.nanmean(values)) + 1 / size,
@@ -155,6 +153,7 @@ def run(problem: Problem, draw: Draw, burn_in: int, means: Means, rng: np.random
     fitted = Fit(np.empty((3, cases)), np.empty((3, cases)))
     likelihood = np.empty((3, cases))
     filtered = Filtered(np.empty((bins, 3)), np.empty((bins, 3)))
+    expected = np.empty(len(draw.rates))
     weight = 1.0 / max(len(means.trace), 1)
     for sweep in range(-burn_in, len(means.trace)):
         if stopped(stop):
@@ -168,8 +167,8 @@ def run(problem: Problem, draw: Draw, burn_in: int, means: Means, rng: np.random
 
         count_transitions(draw.states, problem.learn, draw.steps)
         sample_transitions(problem.priors.transitions, draw.steps, rng, draw.transitions)
-        flagged = _split_counts(problem, draw, parts.mean, rng)
-        draw.periods[0] = conjugate.fill_periods(draw.totals, problem.watched, draw.rates, rng)
+        flagged = _split_counts(problem, draw, parts.mean, expected, rng)
+        draw.periods[0] = conjugate.fill_periods(draw.totals, expected / draw.rates, draw.rates, rng)
         posterior = conjugate.update(draw.totals, draw.periods[0], problem.typical, problem.sharing)
         conjugate.sample_rates(posterior, problem.sharing, rng, draw.rates)
 
@@ -191,13 +190,17 @@ def _apply_rates(cases: Cases, rates: Floats, mean: Floats, counts: Floats) -> N
 
 
 @kernel
-def _split_counts(problem: Problem, draw: Draw, mean: Floats, rng: np.random.Generator) -> int:
-    """Draw the normal part N0 of each event's count, and total N0 by slot. Gives the learned bins in events."""
+def _split_counts(problem: Problem, draw: Draw, mean: Floats, expected: Floats, rng: np.random.Generator) -> int:
+    """Draw the normal part N0 of each event's count. Total N0 by slot, and the means in `expected`.
+
+    Gives the number of learned bins in events.
+    """
     counts = problem.cases.counts
     slots = problem.cases.slots
     states = draw.states
     totals = draw.totals
     totals.fill(0.0)
+    expected.fill(0.0)
     scratch = np.empty(SPLIT_TERMS)
     flagged = 0
     for t in range(len(states)):
@@ -209,4 +212,5 @@ def _split_counts(problem: Problem, draw: Draw, mean: Floats, rng: np.random.Gen
                 normal = split_count(normal, sign, mean[case], problem.priors.size, SIZE_DISPERSION, rng, scratch)
                 flagged += 1
             totals[unsigned(slots[case])] += normal
+            expected[unsigned(slots[case])] += mean[case]
     return flagged
