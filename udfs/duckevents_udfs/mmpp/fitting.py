@@ -226,7 +226,7 @@ class _Fitter:
 
     def _likeness(self) -> tuple[float, float]:
         """The share of the noise that neighbouring slots have in common, and how many slots it spans."""
-        spreads = self.model.null.spreads
-        inflation = (spreads / spreads[0]) ** 2
+        spreads = self.model.null.spreads.tolist()
+        inflation = [(spread / spreads[0]) ** 2 for spread in spreads]
         share = min(inflation[min(1, len(spreads) - 1)] - 1, 1.0)
-        return float(share), float(1 + (inflation[-1] - 1) / max(share, 0.01))
+        return share, 1 + (inflation[-1] - 1) / max(share, 0.01)

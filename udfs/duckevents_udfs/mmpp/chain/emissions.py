@@ -56,11 +56,20 @@ def likelihood_ratio(score: float, least: float) -> float:
 
 
 @kernel
-def emission_likelihoods(scores: Floats, information: Floats, size: Floats, likelihood: Floats) -> None:
-    """Fill the (3, T) `likelihood`, relative to no event. An unobserved bin has no score and no information."""
+def emission_likelihoods(
+    scores: Floats, centre: float, information: Floats, mean: Floats, size: float, given: float, likelihood: Floats
+) -> None:
+    """Fill the (3, T) `likelihood`, relative to no event. An unobserved bin has no information.
+
+    An event's least size is `size` deviations, unless one is `given` as a count. That holds even in a quiet bin.
+    """
     none, surge, drop = likelihood[0], likelihood[1], likelihood[2]
     for t in range(len(scores)):
         none[t] = 1.0
-        surge[t] = likelihood_ratio(scores[t], least_surge(size[t], information[t]))
+        score = scores[t] - centre if information[t] > 0.0 else 0.0
+        least = given * math.sqrt(information[t]) / mean[t] if given else least_surge(size, information[t])
+        surge[t] = likelihood_ratio(score, least)
     for t in range(len(scores)):
-        drop[t] = likelihood_ratio(-scores[t], least_drop(size[t], information[t]))
+        score = scores[t] - centre if information[t] > 0.0 else 0.0
+        least = given * math.sqrt(information[t]) / mean[t] if given else least_drop(size, information[t])
+        drop[t] = likelihood_ratio(-score, least)

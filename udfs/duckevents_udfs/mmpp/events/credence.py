@@ -14,6 +14,7 @@ from duckevents_udfs.mmpp.chain.filtering import DROP, SURGE
 from duckevents_udfs.mmpp.events.windows import WEAKEST, Candidates
 from duckevents_udfs.mmpp.tuning import Tuning
 from duckevents_udfs.runtime.jit import Floats, inline, kernel
+from duckevents_udfs.runtime.vectormath import exp, log
 
 _WINDOWS_A_BIN = 1.5  # about the independent tests that a scan of all widths makes in one direction
 _CERTAIN = 30.0  # deviations
@@ -41,8 +42,8 @@ def credence(strength: float, rate: float, exponent: float) -> float:
     if strength < WEAKEST:
         return 0.0
     strength = min(strength, _CERTAIN)
-    events = rate * exponent / strength * (WEAKEST / strength) ** exponent
-    noise = _WINDOWS_A_BIN * math.exp(-0.5 * strength * strength) / math.sqrt(2.0 * math.pi)
+    events = rate * exponent / strength * exp(exponent * log(WEAKEST / strength))
+    noise = _WINDOWS_A_BIN * exp(-0.5 * strength * strength) / math.sqrt(2.0 * math.pi)
     return events / (events + noise)
 
 
@@ -52,7 +53,7 @@ def event_probabilities(candidates: Candidates, prevalence: Prevalence, tuning: 
     probability = np.empty(len(candidates.starts))
     for i in range(len(probability)):
         rate = prevalence[candidates.states[i] - 1] * max(candidates.activity[i], _LEAST_ACTIVITY)
-        rate /= float(candidates.ends[i] - candidates.starts[i]) ** prevalence.brevity
+        rate *= exp(-prevalence.brevity * log(float(candidates.ends[i] - candidates.starts[i])))
         probability[i] = min(credence(candidates.strength[i], rate, tuning.size_exponent), candidates.chain[i], 1.0)
     return probability
 
@@ -68,39 +69,44 @@ def learn_prevalence(
     bins_per_year = max(bins_per_year, _FEWEST_BINS)
     prior = (tuning.calm_events_per_year if calm else tuning.events_per_year) / 2 / bins_per_year
     least = -NormalDist().inv_cdf(1 / (tuning.plain_years * bins_per_year))
-    surges, drops = (
-        prior + _events_seen(candidates.strength[candidates.states == state], least, bins, calm, tuning) / bins
-        for state in (SURGE, DROP)
-    )
-    brevity = 0.0
-    while brevity < _MOST_BREVITY:
-        if _bins_flagged(candidates, Prevalence(surges, drops, brevity), tuning) + in_shifts <= tuning.most_time * bins:
-            break
-        brevity += _BREVITY_STEP
-    return Prevalence(surges, drops, brevity)
+    surges = prior + _events_seen(candidates, SURGE, least, bins, calm, tuning) / bins
+    drops = prior + _events_seen(candidates, DROP, least, bins, calm, tuning) / bins
+    return Prevalence(surges, drops, _brevity(candidates, surges, drops, tuning.most_time * bins - in_shifts, tuning))
 
 
-def _events_seen(strength: Floats, least: float, bins: float, calm: bool, tuning: Tuning) -> float:
-    """How many events of any strength lie behind these candidates, of which those from `least` on are plain.
+@kernel
+def _events_seen(candidates: Candidates, state: int, least: float, bins: float, calm: bool, tuning: Tuning) -> float:
+    """How many events of a direction lie behind the candidates, of which those from `least` on are plain.
 
     The power law says how many faint ones go with the plain ones. It is believed only as far as there are more faint
     candidates than noise gives.
     """
-    # A candidate counts in part within half a deviation of the line, so that no result hangs on one.
-    beyond = float(np.clip(strength - least + 0.5, 0.0, 1.0).sum())
-    plain = max(beyond * min(max((beyond - 1) / (_PATTERN - 1), 0.0), 1.0) - tuning.stray_share * bins, 0.0)
-    plain_share = (WEAKEST / least) ** tuning.size_exponent
     weakest = min(_FAINT, least - 1.0)
-    noise = _WINDOWS_A_BIN * bins * NormalDist().cdf(-weakest) * (1.0 if calm else _SURELY_NOISE)
-    faint = np.count_nonzero(strength > weakest) - beyond - noise - math.sqrt(noise)
+    plain = faint = 0.0
+    for i in range(len(candidates.starts)):
+        if candidates.states[i] == state and candidates.strength[i] > weakest:
+            # A candidate counts in part within half a deviation of the line, so that no result hangs on one.
+            share = min(max(candidates.strength[i] - least + 0.5, 0.0), 1.0)
+            plain += share
+            faint += 1.0 - share
+    plain = max(plain * min(max((plain - 1) / (_PATTERN - 1), 0.0), 1.0) - tuning.stray_share * bins, 0.0)
+    noise = _WINDOWS_A_BIN * bins * 0.5 * math.erfc(weakest / math.sqrt(2.0)) * (1.0 if calm else _SURELY_NOISE)
+    faint -= noise + math.sqrt(noise)
+    plain_share = (WEAKEST / least) ** tuning.size_exponent
     faint_share = (WEAKEST / weakest) ** tuning.size_exponent - plain_share
     return min(plain / plain_share, max(faint / faint_share, _LEAST_SEEN * plain))
 
 
 @kernel
-def _bins_flagged(candidates: Candidates, prevalence: Prevalence, tuning: Tuning) -> float:
-    probability = event_probabilities(candidates, prevalence, tuning)
-    flagged = 0.0
-    for i in range(len(probability)):
-        flagged += candidates.ends[i] - candidates.starts[i] if probability[i] > 0.5 else 0.0
-    return flagged
+def _brevity(candidates: Candidates, surges: float, drops: float, allowed: float, tuning: Tuning) -> float:
+    """The least `Prevalence.brevity` at which the likely events fill no more than the `allowed` bins."""
+    brevity = 0.0
+    while brevity < _MOST_BREVITY:
+        probability = event_probabilities(candidates, Prevalence(surges, drops, brevity), tuning)
+        flagged = 0
+        for i in range(len(probability)):
+            flagged += candidates.ends[i] - candidates.starts[i] if probability[i] > 0.5 else 0
+        if flagged <= allowed:
+            break
+        brevity += _BREVITY_STEP
+    return brevity

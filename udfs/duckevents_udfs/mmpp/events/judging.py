@@ -41,33 +41,28 @@ class Workspace(NamedTuple):
     """The chain's arrays, which every pass over a series reuses."""
 
     likelihood: Floats
+    columns: Ints  # every bin has its own
     filtered: Filtered
     posterior: Floats
 
     @classmethod
     def of(cls, bins: int) -> "Workspace":
-        return cls(np.empty((3, bins)), Filtered(np.empty((bins, 3)), np.empty((bins, 3))), np.empty((bins, 3)))
+        return cls(np.empty((3, bins)), np.arange(bins), Filtered(*np.empty((2, bins, 3))), np.empty((bins, 3)))
 
 
 def propose(
     model: Model, slots: Ints, moments: Moments, scores: Scores, workspace: Workspace, tuning: Tuning
 ) -> Verdict:
     """Run the chain over the scores, and cut its runs down to candidates."""
-    raw, _, information = scores
-    centred = np.where(information > 0, raw - model.null.centre, 0.0)
-    if model.event_size:
-        size = model.event_size / model.unit * np.sqrt(information) / moments.mean
-        # The user's size holds even in a bin too quiet for it.
-        emission_likelihoods(centred, np.where(information > 0, np.inf, 0.0), size, workspace.likelihood)
-    else:
-        size = np.full(len(raw), priors.event_deviations(model.calendar, tuning.event_size))
-        emission_likelihoods(centred, information, size, workspace.likelihood)
-    hmm_filter(workspace.likelihood, np.arange(len(raw)), model.transitions, workspace.filtered)
+    deviations = priors.event_deviations(model.calendar, tuning.event_size)
+    given = model.event_size / model.unit
+    emission_likelihoods(
+        scores.raw, model.null.centre, scores.information, moments.mean, deviations, given, workspace.likelihood
+    )
+    hmm_filter(workspace.likelihood, workspace.columns, model.transitions, workspace.filtered)
     workspace.posterior.fill(0.0)
     hmm_smoother(workspace.filtered, model.transitions, 1.0, workspace.posterior)
-    candidates = find_candidates(
-        scores, workspace.posterior, model.null.spreads, slots, model.rate / model.rate.mean(), tuning
-    )
+    candidates = find_candidates(scores, workspace.posterior, model.null.spreads, slots, model.rate, tuning)
     return Verdict(scores, workspace.posterior, candidates)
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from duckevents_udfs.mmpp.baseline.slots import Moments
 from duckevents_udfs.mmpp.chain.emissions import normal_score
-from duckevents_udfs.runtime.jit import Floats, Ints, inline, kernel, unsigned, vector_kernel
-from duckevents_udfs.runtime.vectormath import exp, log1p
+from duckevents_udfs.runtime.jit import Floats, Ints, borrowing, inline, kernel, unsigned, vector_kernel
+from duckevents_udfs.runtime.vectormath import exp, log, log1p
 
 GAUSSIAN = 1e4
 """Degrees of freedom that stand for normal tails."""
@@ -101,9 +101,13 @@ def measure(raw: Floats, information: Floats, mean: Floats, weight: Floats) -> t
     return Null(centre, scale, freedom, window_spreads(normal, information, weight)), normal
 
 
+@vector_kernel
 def is_calm(null: Null, mean: Floats) -> bool:
     """Whether the tails are seen to be normal. Those of small counts cannot be measured."""
-    return null.freedom == GAUSSIAN and 2 * np.count_nonzero(mean > _FEW) > len(mean)
+    plenty = 0
+    for t in range(len(mean)):
+        plenty += mean[t] > _FEW
+    return null.freedom == GAUSSIAN and 2 * plenty > len(mean)
 
 
 @vector_kernel
@@ -253,10 +257,10 @@ def window_spreads(scores: Floats, information: Floats, weight: Floats) -> Float
     return spreads[:widths].copy()
 
 
-@kernel
+@borrowing
 def spread_at(spreads: Floats, width: float) -> float:
     """The spread at any width, between the measured ones."""
-    octave = min(math.log2(max(width, 1.0)), len(spreads) - 1.0)
+    octave = min(log(max(width, 1.0)) * (1 / math.log(2.0)), len(spreads) - 1.0)
     below = min(int(octave), max(len(spreads) - 2, 0))
     above = min(below + 1, len(spreads) - 1)
     return spreads[below] + (octave - below) * (spreads[above] - spreads[below])

@@ -8,7 +8,7 @@ import numpy as np
 from duckevents_udfs.mmpp.chain.filtering import DROP, SURGE
 from duckevents_udfs.mmpp.events.null import spread_at
 from duckevents_udfs.mmpp.tuning import Tuning
-from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel
+from duckevents_udfs.runtime.jit import Bools, Floats, Ints, borrowing, kernel, unsigned
 
 WEAKEST = 2.0
 """Deviations, under which a window is no candidate."""
@@ -39,32 +39,31 @@ class Scores(NamedTuple):
 
 @kernel
 def find_candidates(
-    scores: Scores, posterior: Floats, spreads: Floats, slots: Ints, busy: Floats, tuning: Tuning
+    scores: Scores, posterior: Floats, spreads: Floats, slots: Ints, rate: Floats, tuning: Tuning
 ) -> Candidates:
-    """In each run that the chain proposes: its largest window with what belongs to it, and so on for the rest.
-
-    `busy` holds each slot's rate relative to the average one.
-    """
+    """In each run that the chain proposes: its largest window with what belongs to it, and so on for the rest."""
     size = len(posterior)
-    raw = np.zeros(size + 1)
-    normal = np.zeros(size + 1)
-    known = np.zeros(size + 1)
-    for t in range(size):
-        raw[t + 1] = raw[t] + scores.raw[t]
-        normal[t + 1] = normal[t] + scores.normal[t]
-        known[t + 1] = known[t] + (scores.information[t] > 0.0)
-    found = [(0, 0, 0, 0.0, 0.0, 0, 0.0)][:0]
+    raw, normal, known = _running_totals(scores)
+    average_rate = rate.mean()
+    whole = np.empty((4, size), np.int64)
+    real = np.empty((3, size))
+    found = Candidates(whole[0], whole[1], whole[2], real[0], real[1], whole[3], real[2])
+    n = 0
     waiting = [(0, 0, 0.0)][:0]
     t = 0
     while t < size:
         state = SURGE if posterior[t, SURGE] > posterior[t, DROP] else DROP
-        run = t
-        while t < size and posterior[t, state] > max(_PROPOSED, posterior[t, SURGE + DROP - state]):
-            t += 1
-        if t == run:
-            t += 1
-            continue
         sign = 1.0 if state == SURGE else -1.0
+        run = t
+        squares = 0.0
+        while t < size and posterior[t, state] > max(_PROPOSED, posterior[t, SURGE + DROP - state]):
+            squares += max(sign * scores.raw[t], 0.0) ** 2
+            t += 1
+        # No window's square passes the sum of its bins' squares.
+        if squares < WEAKEST**2:
+            t = max(t, run + 1)
+            continue
+        first = n
         waiting.append((run, t, 0.0))
         while waiting:
             low, high, shoulder = waiting.pop()
@@ -73,29 +72,59 @@ def find_candidates(
             if largest < WEAKEST or core < shoulder:
                 continue
             shoulder = max(min(tuning.shoulder * core, tuning.plain_deviation), shoulder)
-            peak = start + np.argmax(sign * scores.raw[start:end])
+            peak = start
+            for inside in range(start, end):
+                peak = inside if sign * scores.raw[inside] > sign * scores.raw[peak] else peak
             start = _extend(scores, peak, low - 1, -1, sign, shoulder)
             end = _extend(scores, peak, high, 1, sign, shoulder) + 1
-            strength = best_window(normal, known, spreads, start, end, sign)[2]
-            activity = busy[slots[start:end]].max()
-            found.append((start, end, state, strength, posterior[start:end, state].max(), run, activity))
-            waiting.append((low, start, shoulder))
-            waiting.append((end, high, shoulder))
-
-    starts = np.array([entry[0] for entry in found])
-    order = np.argsort(starts.astype(np.float64))
-    return Candidates(
-        starts[order],
-        np.array([found[i][1] for i in order]),
-        np.array([found[i][2] for i in order]),
-        np.array([found[i][3] for i in order]),
-        np.array([found[i][4] for i in order]),
-        np.array([found[i][5] for i in order]),
-        np.array([found[i][6] for i in order]),
-    )
+            n += 1
+            _insert(found, first, n, start, end)
+            if start > low:
+                waiting.append((low, start, shoulder))
+            if end < high:
+                waiting.append((end, high, shoulder))
+        for i in range(first, n):
+            found.states[i] = state
+            found.runs[i] = run
+            found.strength[i] = best_window(normal, known, spreads, found.starts[i], found.ends[i], sign)[2]
+            found.chain[i] = found.activity[i] = 0.0
+            for inside in range(found.starts[i], found.ends[i]):
+                found.chain[i] = max(found.chain[i], posterior[inside, state])
+                found.activity[i] = max(found.activity[i], rate[slots[inside]] / average_rate)
+    whole = whole[:, :n].copy()
+    real = real[:, :n].copy()
+    return Candidates(whole[0], whole[1], whole[2], real[0], real[1], whole[3], real[2])
 
 
 @kernel
+def _running_totals(scores: Scores) -> tuple[Floats, Floats, Floats]:
+    """Of the raw scores, the normal scores and the observed bins, each from 0."""
+    totals = np.empty((3, len(scores.raw) + 1))
+    raw = normal = known = 0.0
+    totals[:, 0] = 0.0
+    for t in range(len(scores.raw)):
+        raw += scores.raw[t]
+        normal += scores.normal[t]
+        known += scores.information[t] > 0.0
+        totals[0, t + 1] = raw
+        totals[1, t + 1] = normal
+        totals[2, t + 1] = known
+    return totals[0], totals[1], totals[2]
+
+
+@borrowing
+def _insert(found: Candidates, first: int, past: int, start: int, end: int) -> None:
+    """Put a stretch among those from `first` on, in order of time. The last place before `past` is free."""
+    place = past - 1
+    while place > first and found.starts[place - 1] > start:
+        found.starts[place] = found.starts[place - 1]
+        found.ends[place] = found.ends[place - 1]
+        place -= 1
+    found.starts[place] = start
+    found.ends[place] = end
+
+
+@borrowing
 def best_window(
     totals: Floats, variances: Floats, spreads: Floats, low: int, high: int, sign: float
 ) -> tuple[int, int, float]:
@@ -108,11 +137,13 @@ def best_window(
     width = 1
     while width <= high - low:
         spread = spread_at(spreads, width)
+        bar = (best * spread) ** 2
         for start in range(low, high - width + 1):
-            total = sign * (totals[start + width] - totals[start])
-            variance = variances[start + width] - variances[start]
-            if total > 0.0 and total * total > (best * spread) ** 2 * variance and variance > 0.0:
-                best = total / (spread * math.sqrt(variance))
+            total = sign * (totals[unsigned(start + width)] - totals[unsigned(start)])
+            variance = variances[unsigned(start + width)] - variances[unsigned(start)]
+            if total * abs(total) > bar * variance and variance > 0.0:
+                bar = total * total / variance
+                best = math.sqrt(bar) / spread
                 best_start = start
                 best_end = start + width
         width = max(width + 1, min(int(width * _WIDTH_STEP), high - low))
@@ -123,7 +154,7 @@ def best_window(
     return best_start, best_end, best
 
 
-@kernel
+@borrowing
 def _extend(scores: Scores, edge: int, limit: int, step: int, sign: float, least: float) -> int:
     """The bin towards `limit` up to which the scores beyond `edge` pass `least` by the most in all."""
     information = scores.information
