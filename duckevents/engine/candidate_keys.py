@@ -40,6 +40,9 @@ def refuse_hidden_key(name: str, rows: Table, offsets: np.ndarray, keys: Sequenc
         takes_value = any(role.name == "value" for role in source.roles)
         if numbers is not None and takes_value and not rows.has("value"):
             message += f" If it is the count, pass value_col => {literal(name)}. {SEVERAL_VALUES}"
+        elif numbers is not None and rows.role_names("beside"):
+            total = rows.column_name("value")
+            message += f' If it is the count, and "{total}" what that is out of, pass value_col => {literal(name)}.'
         if joined := joined_time(rows.columns, involving=(name, rows.column_name("time"))):
             message += f" If it is a part of the time, join the parts, and leave them out: {joined} AS ts."
         raise UsageError(message)

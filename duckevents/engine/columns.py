@@ -157,6 +157,8 @@ def _remedy(role: Role, fits: Sequence[str], names: Sequence[str], table: str) -
     remedy = f"Pass {role.argument} => {literal(fits[0] if fits else 'its name')}."
     if role.name == "time" and (joined := joined_time(names)):
         return f"If they are parts of one time, join them: {joined} AS ts. If not, p{remedy[1:]}"
+    if role.name == "location" and not fits:
+        return f"{remedy} If each location has a column of its own, UNPIVOT them first."
     if role.name == "value":
         return f"{remedy} {SEVERAL_VALUES}"
     return remedy

@@ -212,3 +212,20 @@ def test_days_summed_by_local_time_allow_for_their_length(ask, kind):
 def test_clean_public_data_gets_no_warning(ask, data, monkeypatch, call):
     monkeypatch.chdir(data)
     assert ask(f"SELECT count(*) FROM {call}").said == ""
+
+
+@pytest.mark.parametrize("absent", [slice(10), slice(-6, None), slice(480, 488), slice(490, 495)])
+def test_day_that_lacks_some_hours_is_judged_by_the_hours_it_has(ask, absent):
+    table = taking(traffic(stamps(6 * 168), 600), np.delete(np.arange(6 * 168), absent))
+    assert ask("FROM mmpp_detect(t, every => '1 day') WHERE probability > 0.9", table) == ([], "")
+
+
+def test_few_doubled_cells_of_a_map_are_named_in_spite_of_every(ask):
+    table = samples.panel(samples.district_cases())
+    answer = ask("FROM mbss_scan(t, latest => 1, every => '1 day')", joined(table, taking(table, slice(-3, None))))
+    assert answer.checks == {"duplicate_rows"}
+
+
+def test_small_part_beside_its_total_is_offered_as_the_count(ask):
+    table = {"ts": days(100), "errors": draws().poisson(2, 100), "total": draws().poisson(200, 100)}
+    assert "value_col => 'errors'" in ask("FROM mmpp_detect(t)", table).said

@@ -138,4 +138,7 @@ def about(keys: Keys, index: int, message: object) -> str:
 def _literal(key: pa.Scalar) -> str:
     if not key.is_valid:
         return "NULL"
-    return f"'{key}'" if isinstance(key.as_py(), str) else str(key)
+    if not isinstance(text := key.as_py(), str):
+        return str(key)
+    # A no-break space would pass for a plain one.
+    return f"'{text}'" if text.isprintable() else repr(text)

@@ -5,7 +5,7 @@ import numpy as np
 from duckevents_udfs.data.checks.survey import POSSIBLE_WEIGHTS, Found, Line, Survey, runs
 from duckevents_udfs.data.timegrid.inference import clock_went_back
 from duckevents_udfs.data.timegrid.widths import LEAST_RUN, UNEVEN, WIDER, coarse_stretches
-from duckevents_udfs.runtime.jit import Floats
+from duckevents_udfs.runtime.jit import Floats, Ints
 
 _DISTINCT = "If they were loaded twice, remove them with SELECT DISTINCT."
 _FEWEST_MEASUREMENTS = 8  # catalogues repeat a point now and then, which does no harm
@@ -90,6 +90,17 @@ def _doubled_stretch(times: Floats, differs: np.ndarray) -> tuple[float, float] 
         return None
     start = starts[lengths.argmax()]
     return float(times[firsts[start]]), float(times[firsts[start + lengths.max() - 1]])
+
+
+def doubled_cells(cells: Ints, values: Floats) -> bool:
+    """Whether a panel that has one row a cell has a few cells with two equal rows, and none with unequal ones."""
+    kept = np.flatnonzero(cells >= 0)
+    shared = kept[np.bincount(cells[kept])[cells[kept]] > 1]
+    if len(shared) > len(kept) / 2:
+        return False
+    shared = shared[cells[shared].argsort()]
+    same_cell = np.diff(cells[shared]) == 0
+    return bool((values[shared] > 1).any() and (np.diff(values[shared])[same_cell] == 0).all())
 
 
 def bin_width_change(survey: Survey) -> Found:

@@ -113,6 +113,8 @@ def sum_into_bins(series: Table, values: Floats | None, request: Request) -> Bin
             stamped = np.bincount(index, distinct, size)
             covered = np.bincount(index[distinct], spans, size)
             exposure = np.where(observed > 0, covered / lattice.span * known_share, 1.0)
+            if lattice.axis != "month" and (short := exposure < 1 - 1e-9).any() and spans.min() == spans.max():
+                exposure[short] *= _busyness(times, values, binning, spans[0], lattice)[short]
             exposure *= _repeat_factor(present, stamped, clock)
         else:
             exposure = exposure * known_share
@@ -242,6 +244,25 @@ def _row_spans(stamps: Floats, values: Floats | None, native: Lattice | None, la
     for first, last, width in coarse_stretches(stamps, values) if values is not None else ():
         spans[first : last + 1] = width
     return spans if np.mean(np.diff(stamps) < 1.5 * spans[:-1]) > _FILLED else None
+
+
+def _busyness(times: Floats, values: Floats, binning: Binning, row_span: float, lattice: Lattice) -> Floats:
+    """For each bin, how busy the parts of it that were observed usually are, against the whole of a bin.
+
+    A day that lacks only its night has nearly all of its count, though far from all of its hours.
+    """
+    known = ~np.isnan(values)
+    values = values[known]
+    index = binning.index[known]
+    size = len(binning.edges) - 1
+    parts = round(lattice.span / row_span)
+    if not values.any() or parts > len(values):
+        return np.ones(size)
+    part = np.rint((times[known] - binning.edges[index]) / row_span).astype(np.int64) % parts
+    # Each part starts from one row at the overall mean, so that none is ever worth nothing.
+    usual = (np.bincount(part, values, parts) + values.mean()) / (np.bincount(part, minlength=parts) + 1)
+    rows = np.bincount(index, minlength=size)
+    return np.where(rows > 0, np.bincount(index, usual[part], size) / np.maximum(rows, 1) / usual.mean(), 1.0)
 
 
 def _fills(native: Lattice, lattice: Lattice, stamps: Floats) -> bool:

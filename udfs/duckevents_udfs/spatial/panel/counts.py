@@ -10,6 +10,7 @@ import pyarrow as pa
 from duckevents_udfs.data.batch import Batch, Columns
 from duckevents_udfs.data.checks.edges import late_locations
 from duckevents_udfs.data.checks.keys import describe_twins
+from duckevents_udfs.data.checks.rows import doubled_cells
 from duckevents_udfs.data.errors import DataError, UsageError
 from duckevents_udfs.data.table import Table
 from duckevents_udfs.data.timegrid import steps
@@ -72,6 +73,9 @@ def read(batch: Batch, index: int, last: int | None = None, categories: Ints | N
     when, step = steps.read(series, options.every)
     stream, streams = keys.coded(series, "stream") if series.has("stream") else (np.zeros_like(step), pa.nulls(1))
 
+    if series.has("stream") and (message := describe_twins(series.column_name("stream"), streams)):
+        batch.doubt("similar_keys", index, message)
+
     cut = max(when.total - (last or when.total), 0)
     if cut:
         when = when._replace(edges=when.edges[cut:])
@@ -89,7 +93,8 @@ def read(batch: Batch, index: int, last: int | None = None, categories: Ints | N
 
     values = _counts(batch, index) if series.has("value") else np.ones(len(series))
     shared_cells = np.count_nonzero(present) < np.count_nonzero(cells >= 0)
-    if shared_cells and options.every is None and values.max() > 1 and _repeats(cells, categories):
+    unexpected = shared_cells and values.max() > 1 and (options.every is None or doubled_cells(cells, values))
+    if unexpected and _repeats(cells, categories):
         adjusting = ", adjust_for" if hasattr(options, "adjust_for") else ""
         batch.doubt(
             "duplicate_rows",
