@@ -41,9 +41,9 @@ def _method(options: Options, labelled: bool) -> str:
 
 
 def _iterations(options: Options) -> int:
-    return (
-        _LABELLING_ITERATIONS if options.method == "auto" and "iterations" not in options.given else options.iterations
-    )
+    if options.method == "auto" and "iterations" not in options.given:
+        return _LABELLING_ITERATIONS
+    return options.iterations
 
 
 def _prepare(batch: Batch, labelled: bool) -> Prepared | None:
@@ -60,17 +60,8 @@ def _prepare(batch: Batch, labelled: bool) -> Prepared | None:
     model = model.take(found.users) if model else None
     ticks = model.ticks if model and not options.resolution else streams.resolution(batch, found, axis.clock, pooled)
     clicks = streams.to_clicks(found, axis, ticks, scale)
-    task = Task(
-        clicks,
-        levels,
-        SLOTS[period],
-        axis.second,
-        labelled,
-        _method(options, labelled),
-        _iterations(options),
-        options,
-        batch.workers,
-    )
+    method, iterations = _method(options, labelled), _iterations(options)
+    task = Task(clicks, levels, SLOTS[period], axis.second, labelled, method, iterations, options, batch.workers)
     return Prepared(found, axis, ticks, scale, model, task)
 
 
