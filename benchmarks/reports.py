@@ -56,7 +56,9 @@ def main(rows: int = ROWS) -> None:
     if find_spec("plotly") is None:
         print("Skipped: reports need the extra named report.")
         return
-    con, measured, pages = harness.connect(), [], []
+    con = harness.connect()
+    measured = []
+    pages: list[Path] = []
     with tempfile.TemporaryDirectory() as folder:
         for (name, shape, query), small in zip(cases(rows), cases(rows // 50), strict=True):
             duckevents.report(con, name, con.sql(small[2]).to_arrow_table())  # compiles the kernels

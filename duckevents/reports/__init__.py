@@ -158,7 +158,7 @@ def build(
     said = [*origin.warnings, *map(origin.reword, _distinct_messages(caught))]
     header = page.Header(title, _as_typed(function_name, study.arguments | names), study.notes, said)
     sections = filter(None, (*content.series, content.totals))
-    figures = [chart.figure for section in sections for chart in (*section.charts, *section.more)]
+    figures = [chart.exported for section in sections for chart in (*section.charts, *section.more)]
     return Report(title, result, page.render(header, content), figures)
 
 

@@ -15,10 +15,14 @@ def columns_for(charts: int) -> int:
 
 
 class Detail(NamedTuple):
-    """A figure for views that show no more than `share` of the time axis."""
+    """A figure for views that show no more than `share` of the time axis.
+
+    If it `looks_alike` when all of it is in view, the chart's own figure is only a quicker way to draw it.
+    """
 
     figure: Figure
     share: float
+    looks_alike: bool = False
 
 
 class Chart(NamedTuple):
@@ -30,6 +34,11 @@ class Chart(NamedTuple):
     detail: Detail | None = None
     starts_row: bool = False
     folded: bool = False  # shown only after a click
+
+    @property
+    def exported(self) -> Figure:
+        """The figure for use outside the page, where none stands in for another."""
+        return self.detail.figure if self.detail is not None and self.detail.looks_alike else self.figure
 
 
 class Listing(NamedTuple):

@@ -98,7 +98,7 @@ class Picture(ABC):
             return Chart(self.flagged(chart))
         detail = self.timeline()
         self.paint(detail)
-        return Chart(self.flagged(chart), detail=Detail(self.flagged(detail), _DETAIL_SHARE))
+        return Chart(self.flagged(chart), detail=Detail(self.flagged(detail), _DETAIL_SHARE, looks_alike=True))
 
     def further_charts(self) -> list[Chart]:
         """What follows the main chart for a series drawn in full: by default, close-ups of its strongest events."""

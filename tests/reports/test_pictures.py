@@ -64,8 +64,8 @@ def test_a_million_points_make_a_small_page_that_keeps_their_extremes(report):
     made = report("rank_scan", pa.table({"t": np.arange(len(values)), "value": values}), max_width=8)
     heights = [y for trace in made.figures[0]["data"] if trace["mode"] == "markers" for y in trace["y"]]
     assert (min(heights), max(heights)) == (-30, 40)
-    [detail] = unpacked(made, "detail")
-    assert len(heights) < sum(len(trace["y"]) for trace in detail["data"] if trace["mode"] == "markers") < 10_000
+    at_first = [y for trace in unpacked(made, "figure")[0]["data"] if trace["mode"] == "markers" for y in trace["y"]]
+    assert {-30, 40} <= set(at_first) and len(at_first) < len(heights) < 10_000
 
 
 def test_changes_are_ranked_by_evidence_and_given_in_the_calls_unit(report, rows):
