@@ -214,7 +214,8 @@ def _in_order(call: Call, pages: str) -> str:
     """The pages in key order. Short series sort last: if the first is short, all are.
 
     The sort waits for every batch, so its first page is also the moment to give the call's warnings. That is done
-    inside a window function: a plain condition could be put after the user's WHERE, and never see that page.
+    inside a window function: a plain condition could be put after the user's WHERE, and never see that page. A running
+    aggregate streams, where other window functions would hold the whole result.
     """
     failure = literal(f"{call.function.name}: ")
     return f"""
@@ -222,9 +223,9 @@ def _in_order(call: Call, pages: str) -> str:
             SELECT *, row_number() OVER () AS place
             FROM (FROM ({pages}) ORDER BY page.too_short IS NOT NULL ASC, {_PAGE_ORDER})
         )
-        QUALIFY first_value(CASE WHEN place > 1 THEN true
+        QUALIFY bool_and(CASE WHEN place > 1 THEN true
             WHEN {INTERNAL}_finish({_TICKET}, page.too_short IS NULL) THEN true
-            ELSE error({failure} || page.too_short) END) OVER ()
+            ELSE error({failure} || page.too_short) END) OVER (ROWS UNBOUNDED PRECEDING)
     """
 
 

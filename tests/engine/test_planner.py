@@ -1,5 +1,7 @@
 """The planner's shapes, each driven by a toy method."""
 
+import re
+
 import duckdb
 import pytest
 
@@ -185,6 +187,11 @@ def test_sources_of_every_kind(con, rows, value, tmp_path):
     rows("CREATE VIEW v AS FROM total(t)")
     assert value("SELECT sum(total) FROM total(?, by => ?)", path, ["sensor"]) == 20
     assert value("SELECT sum(total) FROM total(frame) JOIN v USING (total)") == 17 + 3
+
+
+def test_results_stream_once_they_are_sorted(rows):
+    [(_, plan)] = rows("EXPLAIN (FORMAT json) FROM echo(t)")
+    assert set(re.findall(r'"name": "(\w*WINDOW)"', plan)) == {"STREAMING_WINDOW"}
 
 
 def test_long_results_keep_their_order_across_pages(rows):
