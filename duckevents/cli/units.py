@@ -13,7 +13,7 @@ from duckevents_udfs.data.clock import DAY, SECOND, YEAR, Clock
 
 _DEFAULT_UNITS = {"intensity": DAY, "cascade": SECOND}
 _RATE = re.compile(r"(\w+_)?rate(_low|_high)?")
-_DURATION = re.compile(r"(mean_|median_)?(duration|wait)(_low|_high)?|implied_timeout")
+_DURATION = re.compile(r"(mean_|median_)?(duration|wait)(_low|_high)?|implied_timeout|\w+_exposure")
 _FIXED = {
     "mbss_scan": {"duration": "steps"},
     "mbss_regions": {"duration": "steps"},

@@ -41,8 +41,11 @@ def read(given: str | os.PathLike[str] | Mapping[str, Any]) -> list[Area]:
         ]
     except OSError as error:
         raise UsageError(f"boundaries {given} cannot be read: {error.strerror}. {advice}") from None
+    except json.JSONDecodeError as error:
+        raise UsageError(f"boundaries are not valid GeoJSON, at line {error.lineno}: {error.msg}. {advice}") from None
     except (ValueError, TypeError, AttributeError, LookupError):
-        raise UsageError(f"boundaries are not valid GeoJSON. {advice}") from None
+        problem = "they must be UTF-8, and hold features whose points are pairs of finite numbers"
+        raise UsageError(f"boundaries are not valid GeoJSON: {problem}. {advice}") from None
     areas = [area for area in areas if area.rings]
     if not areas:
         raise UsageError(f"boundaries hold no polygons. {advice}")

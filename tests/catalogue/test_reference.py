@@ -41,6 +41,6 @@ def test_listing_gives_defaults_as_sql_and_examples_as_written(rows):
         "SELECT kind, signature, example, arguments[2] FROM duckevents_functions() WHERE name = 'mmpp_detect'"
     )
     assert kind == "table"
-    assert signature.startswith("mmpp_detect(source, period => 'week', every => NULL, ")
+    assert signature.startswith("mmpp_detect(source, period => 'auto', every => NULL, ")
     assert example == catalogue.functions()["mmpp_detect"].example
-    assert (period["name"], period["default"], period["required"]) == ("period", "'week'", False)
+    assert (period["name"], period["default"], period["required"]) == ("period", "'auto'", False)
