@@ -102,7 +102,8 @@ def read_batch(call: Call, payload: pa.StructArray, workers: Workers) -> tuple[B
         series = series.flatten()
         order = np.argsort(labels(series.field("key")))
         series = series.take(order)
-    keys = fields(series.field("key"))
+    # The checks keep the keys until the query ends, and any part of DuckDB's array would keep all its rows alive.
+    keys = {name: _copied(column) for name, column in fields(series.field("key")).items()}
     source, offsets = _read_source(call, series.field("rows"), list(keys))
 
     tables = {}
@@ -119,6 +120,12 @@ def read_batch(call: Call, payload: pa.StructArray, workers: Workers) -> tuple[B
             # Every series carries the same copy.
             tables[name], _ = _read_table(call, name, payload.field(name)[:1])
     return Batch(call.options, source, offsets, keys, workers, tables, model), order
+
+
+def _copied(array: pa.Array) -> pa.Array:
+    if pa.types.is_dictionary(array.type):
+        return pa.DictionaryArray.from_arrays(_copied(array.indices), _copied(array.dictionary))
+    return pa.concat_arrays([array])
 
 
 def _require_same_keys(stored: Sequence[str], given: Sequence[str]) -> None:

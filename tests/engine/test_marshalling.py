@@ -1,0 +1,23 @@
+import gc
+
+import duckdb
+import pyarrow as pa
+import pytest
+
+from duckevents.engine import marshalling
+from duckevents.engine.invocation import checked_call
+from duckevents_udfs.runtime.pool import Workers
+
+
+@pytest.mark.parametrize("key", ["7", "'north'", "'north'::ENUM('north')"])
+def test_keys_do_not_keep_a_batch_s_rows_in_memory(key, con):
+    query = f"SELECT {{series: {{key: {{sensor: {key}}}, rows: list({{t: range, count: 1}})}}}} FROM range(100000)"
+    before = pa.total_allocated_bytes()
+    owned = pa.concat_arrays(duckdb.sql(query).to_arrow_table().column(0).chunks)
+    # Through Arrow's C interface, as from DuckDB, all parts of an array have one owner.
+    payload = pa.Array._import_from_c_capsule(*owned.__arrow_c_array__())
+    keys = marshalling.read_batch(checked_call(con, "total", {"source": "t"}), payload, Workers(1))[0].keys
+    del owned, payload
+    gc.collect()
+    assert len(keys["sensor"]) == 1
+    assert pa.total_allocated_bytes() - before < 100_000
