@@ -1,15 +1,11 @@
-"""Periodic counts: accuracy on the real series, false events on simulated ones, and speed."""
-
-import logging
-import subprocess
-import sys
-from collections.abc import Callable
+"""Periodic counts: accuracy on the real series, and false events on simulated ones."""
 
 import duckdb
 import numpy as np
+from scipy.signal import lfilter
 
+from benchmarks import counts_peers, harness
 from benchmarks import counts_protocols as protocols
-from benchmarks import harness
 from benchmarks.counts_protocols import PAPER_BITS, PAPER_MODEL
 
 # The paper's Table I: events given, to the known events that its model and its threshold found.
@@ -82,67 +78,43 @@ def false_events(con: duckdb.DuckDBPyConnection, series: int = 32) -> None:
     )
 
 
-def peer_fit() -> Callable[[], object]:
-    from hmmlearn.hmm import PoissonHMM
-
-    logging.getLogger("hmmlearn").setLevel(logging.ERROR)
-    dodgers = duckdb.read_csv(str(harness.DATA / "counts/dodgers.csv.gz"))
-    counts = dodgers.filter("count IS NOT NULL").fetchnumpy()["count"].reshape(-1, 1)
-    return lambda: PoissonHMM(3, implementation="scaling", n_iter=60, tol=-np.inf, random_state=0).fit(counts)
-
-
-def peer_seconds_alone() -> float:
-    return harness.seconds(peer_fit())
-
-
-def speed(con: duckdb.DuckDBPyConnection) -> None:
-    peer, paper, default = harness.race(
-        peer_fit(),
-        *(harness.query(con, f"FROM mmpp_detect(dodgers{more})") for more in (f", {PAPER_MODEL}", "")),
-    )
-    rows: list[list[object]] = [
-        ["Dodgers, the paper's model", paper, f"{peer / paper:.1f} times as fast as hmmlearn ({peer:.2f} s)"],
-        ["Dodgers, default", default, f"{peer / default:.1f} times as fast as hmmlearn"],
-    ]
-
-    # hmmlearn allocates much in each iteration, and is slower until the process has once freed a large block.
-    script = "from benchmarks import counts; print(counts.peer_seconds_alone())"
-    alone = float(subprocess.check_output([sys.executable, "-c", script], cwd=harness.ROOT, text=True))
-    rows.append(["hmmlearn in a new process", alone, f"{alone / paper:.1f} and {alone / default:.1f} times those two"])
-
-    con.execute("CREATE TABLE today AS FROM dodgers WHERE ts::DATE = '2005-09-20'")
-    con.execute("CREATE TABLE many AS FROM simulate_counts(series => 64, weeks => 26, variation => 0.1)")
-    con.execute("CREATE TABLE latest AS FROM many WHERE ts >= '2024-06-30'")
-    for name, history, new in (
-        ("one day", "dodgers", "today"),
-        ("all of Dodgers", "dodgers", "dodgers"),
-        ("a day of 64 series", "many", "latest"),
-        ("64 whole series", "many", "many"),
+def heavy_tails(con: duckdb.DuckDBPyConnection, series: int = 32) -> None:
+    rng = np.random.default_rng(0)
+    rows = []
+    for name, draw in (
+        ("Lognormal, deviation 0.5", lambda size: rng.normal(0, 0.5, size)),
+        ("Student's t, 5 degrees", lambda size: 0.1 * rng.standard_t(5, size)),
+        ("Student's t, 3 degrees", lambda size: 0.1 * rng.standard_t(3, size).clip(-50, 50)),
+        ("Student's t, 4 degrees, correlated at 0.6", lambda size: lfilter([0.08], [1, -0.6], rng.standard_t(4, size))),
     ):
-        con.execute(f"CREATE OR REPLACE TABLE model AS FROM mmpp_fit({history})")
-        calls = f"mmpp_fit({history})", f"mmpp_detect({new}, model => model)"
-        fit, score = harness.race(*(harness.query(con, f"FROM {call}") for call in calls))
-        rows.append([f"Stored model, {name}", score, f"{fit / score:.0f} times as fast as fitting"])
+        cells = []
+        for every, weeks in (("1 hour", 52), ("1 day", 104), ("1 week", 260)):
+            simulated = f"simulate_counts(series => {series}, weeks => {weeks}, every => '{every}', rate => 500)"
+            frame = con.execute(f"SELECT series, ts, true_rate AS count FROM {simulated} ORDER BY ALL").df()
+            frame["count"] = rng.poisson(frame["count"] * np.exp(draw(len(frame))))
+            con.register("tailed", frame)
+            [(events,)] = con.execute("SELECT count(*) FROM mmpp_detect(tailed)").fetchall()
+            cells.append(f"{events / series / (weeks / 52):.1f}")
+        rows.append([name, *cells])
+    harness.table("False events a series-year, with heavy tails", ["Noise", "Hourly", "Daily", "Weekly"], rows)
 
-    def simulated(*variants: str) -> list[float]:
-        for place, arguments in enumerate(variants):
-            con.execute(f"CREATE OR REPLACE TABLE s{place} AS FROM simulate_counts({arguments})").fetchall()
-        return harness.race(*(harness.query(con, f"FROM mmpp_detect(s{place})") for place in range(2)), rounds=1)
 
-    small, large = simulated(*(f"weeks => 104, rate => {rate}" for rate in (10, 1e9)))
-    rows.append(["Counts near 1e9", large, f"{large / small:.2f} times the cost of counts near 10"])
-    short, long = simulated(*(f"weeks => {weeks}, every => '5 minutes'" for weeks in (25, 250)))
-    rows.append(["504,000 bins", long, f"{long / short:.1f} times the cost of 50,400"])
-    harness.table("Speed", ["Query", "Seconds", "Ratio"], rows)
-
-    setup = "CREATE TABLE c AS FROM simulate_counts(weeks => {}, every => '5 minutes')"
-    sizes = (25, 250, 500)
-    peaks = [
-        harness.isolated("FROM mmpp_detect(c, samples => 4, burn_in => 2)", setup.format(weeks))[1] for weeks in sizes
-    ]
-    harness.table(
-        "Peak memory", ["Bins", "MB"], [[f"{2016 * weeks:,}", peak] for weeks, peak in zip(sizes, peaks, strict=True)]
-    )
+def labelled(con: duckdb.DuckDBPyConnection) -> None:
+    """Each peer is given the scale on which it does better, set by set."""
+    rows = []
+    for name in protocols.LABELLED:
+        outcomes = [protocols.labelled(con, name, f"mmpp_detect({name})")]
+        for peer in (counts_peers.stl, counts_peers.prophet):
+            tried = []
+            for scale in counts_peers.SCALES:
+                con.register("peer_events", counts_peers.events(con, name, peer, scale))
+                tried.append(protocols.labelled(con, name, "peer_events"))
+            outcomes.append(max(tried, key=lambda outcome: (outcome.found, -outcome.flagged)))
+        [(known,)] = con.execute(f"SELECT count(*) FROM {name}_known").fetchall()
+        rows.append([f"`{name}`", known, *(f"{found[0]} ({flagged:.1%})" for found, _, flagged in outcomes)])
+    harness.table("Known events found (time flagged)", ["", "Known", "`mmpp_detect`", "Robust STL", "Prophet"], rows)
+    for arguments in ("", ", holidays => 'US'"):
+        print(f"\nRanks of the storms in chicago_rail{arguments}: {protocols.storm_ranks(con, arguments)}")
 
 
 def main() -> None:
@@ -151,4 +123,5 @@ def main() -> None:
     protocols.load(con, harness.DATA)
     accuracy(con)
     false_events(con)
-    speed(con)
+    heavy_tails(con)
+    labelled(con)

@@ -169,6 +169,19 @@ def labelled(con: duckdb.DuckDBPyConnection, name: str, call: str) -> Outcome:
     return Outcome([int(found)], int(_one(con, "SELECT count(*) FROM events")), flagged)
 
 
+def storm_ranks(con: duckdb.DuckDBPyConnection, arguments: str) -> list[int | None]:
+    """The best rank by `score`, among the events in chicago_rail before 2020, of a drop in each of its three storms."""
+    con.execute("CREATE OR REPLACE VIEW before_2020 AS FROM chicago_rail WHERE ts < '2020-01-01'")
+    ranks = con.execute(f"""
+        WITH ranked AS (SELECT *, rank() OVER (ORDER BY score DESC) AS place FROM mmpp_detect(before_2020{arguments}))
+        SELECT min(place) FROM chicago_rail_known AS k LEFT JOIN ranked AS e
+            ON e.direction = 'drop' AND e.start_time < k.end_time AND e.end_time > k.start_time
+        WHERE k.start_time::DATE IN ('2011-02-02', '2014-01-06', '2019-01-30')
+        GROUP BY k.start_time ORDER BY k.start_time
+    """).fetchall()
+    return [rank for (rank,) in ranks]
+
+
 def monitored(con: duckdb.DuckDBPyConnection, name: str, start: str, since: str) -> Watched:
     """52 weeks from `since`, each bin judged by the past alone, with 12 alarms asked for."""
     end = f"'{since}'::DATE + 364"

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
-from duckevents_udfs.mmpp.baseline import pooling, whittaker
+from duckevents_udfs.mmpp.baseline import blocks, level, medians, pooling, shifts, wander, whittaker
+from duckevents_udfs.mmpp.baseline.slots import Moments
 from tests.mmpp import naive
 
 
@@ -47,3 +49,51 @@ def test_banded_smoother_matches_the_dense_solution(size, penalty, seed):
     values, weights, fitted = rng.normal(size=size), rng.uniform(0.1, 2, size), np.empty(size)
     whittaker.whittaker(values, weights, penalty, fitted)
     assert fitted == pytest.approx(naive.whittaker(values, weights, penalty), abs=1e-5)
+
+
+@given(st.lists(st.floats(-9, 9) | st.just(np.nan), min_size=1, max_size=40), st.integers(0, 8))
+def test_medians_match_numpys(values, reach):
+    values = np.array([*values, 1.0])
+    assert medians.median(values) == np.nanmedian(values)
+    assert medians.running_median(values, reach)[~np.isnan(values)] == pytest.approx(
+        naive.running_median(values, reach)
+    )
+
+
+@given(st.integers(1, 9), st.integers(0, 8), st.integers(0, 99))
+def test_block_totals_sum_the_learned_bins(size, offset, seed):
+    rng = np.random.default_rng(seed)
+    counts, mean, learn = rng.random(50), rng.random(50), rng.random(50) < 0.8
+    block = (np.arange(50) + offset % size) // size
+    observed, exposure = blocks.block_totals(counts, mean, learn, blocks.Blocking(size, offset % size, 4, 1))
+    assert observed == pytest.approx(np.bincount(block, counts * learn))
+    assert exposure == pytest.approx(np.bincount(block, mean * learn))
+
+
+def test_level_is_a_line_through_its_nodes_whose_slope_then_fades():
+    nodes = level.Level(np.array([0.0, 4.5, 20.0]), np.array([1.0, 2.0, 0.5]), np.zeros(3), 0.1, 10.0, 0.01)
+    factor, variance = level.evaluate(nodes, -3, 60)
+    bins = np.arange(-3, 57)
+    beyond = np.maximum(bins - 20, 0)
+    assert np.log(factor) == pytest.approx(np.interp(bins, nodes.bins, nodes.logs) + 1 - np.exp(-beyond / 10))
+    assert variance == pytest.approx(0.01 * (beyond + np.maximum(-bins, 0)))
+
+
+@given(st.integers(0, 99))
+def test_a_steps_bin_is_the_likeliest_of_all(seed):
+    rng = np.random.default_rng(seed)
+    mean = rng.uniform(5, 20, 30)
+    counts = rng.poisson(mean * np.where(np.arange(30) < 11, 1, 1.5)).astype(float)
+    likelihoods = [stats.poisson.logpmf(counts, mean * np.where(np.arange(30) < t, 1, 1.5)).sum() for t in range(31)]
+    assert shifts.likeliest_bin(counts, mean, np.ones(30, bool), 1.0, 1.5) == np.argmax(likelihoods)
+
+
+def test_wandering_shape_is_what_the_neighbouring_periods_predict():
+    bins = np.arange(240)
+    mean = np.full(240, 400.0)
+    counts = np.rint(mean * (1 + 0.1 * np.sin(bins / 40 + bins % 4)))
+    shape = np.ones(240)
+    moments = Moments(mean, np.zeros(240))
+    share = wander.follow_shape(counts, moments, np.ones(240), bins % 4, 4, np.array([0, 240]), 9.0, shape)
+    assert share == 1
+    assert shape - 1 == pytest.approx(naive.neighbours_shape(counts, mean, 4, wander.MEMORY, 1))

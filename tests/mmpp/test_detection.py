@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.counts_protocols import PAPER_MODEL
-from tests.mmpp.conftest import poisson, rhythm
+from tests.mmpp.conftest import day, noisy, poisson, rhythm, weekdays
 
 WEEKS = np.arange(8 * 168)
 MODELS = pytest.mark.parametrize("model", ["noise => 'auto'", PAPER_MODEL], ids=["default", "paper"])
@@ -179,3 +179,38 @@ def test_poisson_log10p(rows):
     assert row == pytest.approx((0, np.log10(0.5), -16326.0603, None))
     with pytest.raises(duckdb.Error, match="poisson_log10p: rate is -1"):
         rows("SELECT poisson_log10p(1, -1)")
+
+
+def test_lone_spikes_and_dips_are_events_and_not_heavy_tails(daily, rows):
+    days = np.arange(728)
+    factor = np.select([days % 90 == 20, days % 90 == 65], [1.5, 0.65], 1)
+    daily(noisy(1000 * weekdays(days) * factor, 0.04))
+    found = rows("SELECT start_time FROM mmpp_detect(counts) WHERE score > 5")
+    assert found == [(day(number),) for number in np.flatnonzero(factor != 1)]
+
+
+def test_plain_events_do_not_make_noise_look_like_faint_ones(rows, value):
+    rows("""
+        CREATE TABLE counts AS FROM simulate_counts(series => 8, weeks => 12, rate => 80, effect => 1.5);
+        CREATE TABLE truth AS SELECT series, min(ts) AS start_time, max(ts) + INTERVAL 1 HOUR AS end_time
+            FROM counts WHERE true_event > 0 GROUP BY series, true_event;
+        CREATE TABLE found AS FROM mmpp_detect(counts);
+    """)
+    assert value("SELECT count(*) FROM unmatched_events(found, truth, by => series)") < 0.15 * value(
+        "SELECT count(*) FROM truth"
+    )
+
+
+@pytest.mark.parametrize("freedom", [3, 5])
+def test_heavy_tails_give_under_one_false_event_a_year(freedom, hourly, events):
+    hours = np.arange(6 * 8736)
+    factor = np.exp(0.1 * np.random.default_rng(freedom).standard_t(freedom, len(hours)).clip(-50, 50))
+    hourly(poisson(rhythm(hours, 500) * factor))
+    assert len(events()) < 6
+
+
+def test_bursts_within_a_busy_stretch_are_one_event(hourly, events):
+    busy = (WEEKS >= 700) & (WEEKS < 730)
+    hourly(poisson(np.full(len(WEEKS), 50) * np.where(busy, np.where(WEEKS % 5 == 0, 20, 1.5), 1)))
+    [(direction, *span)] = events()
+    assert (direction, span) == ("surge", pytest.approx([700, 726], abs=4))

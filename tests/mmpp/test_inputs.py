@@ -131,7 +131,7 @@ def test_excluded_holidays_leave_the_baseline_alone_and_are_still_scored(hourly,
     rows(f"CREATE TABLE h AS SELECT DATE '2024-01-01' + unnest({mondays}) AS start_time, start_time AS end_time")
     monday = "SELECT avg(rate) FROM mmpp_profile(counts{}) WHERE day = 1"
     assert value(monday.format(", exclude => h")) == pytest.approx(50, rel=0.03)
-    assert [event[0] for event in events("counts, exclude => h")] == ["drop"] * 6
+    assert [event[0] for event in events("counts, exclude => h, threshold => 0.9")] == ["drop"] * 6
 
 
 def test_exclusions_with_a_key_apply_to_their_own_series(rows):

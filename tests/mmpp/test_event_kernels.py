@@ -1,0 +1,62 @@
+"""The kernels that judge events, against their definitions and SciPy's distributions."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal, stats
+
+from duckevents_udfs.mmpp.chain.emissions import POISSON, normal_score
+from duckevents_udfs.mmpp.events import credence, null, windows
+from tests.mmpp import naive
+
+
+@pytest.mark.parametrize(("mean", "dispersion"), [(20, POISSON), (1e6, POISSON), (50, 0.01), (1000, 0.02)])
+def test_normal_score_is_as_rare_as_its_count(mean, dispersion):
+    law = naive.law(mean, dispersion)
+    for count in law.ppf([0.001, 0.1, 0.5, 0.9, 0.99]):
+        exact = stats.norm.ppf(law.cdf(count) - law.pmf(count) / 2)
+        assert normal_score(count, float(mean), dispersion) == pytest.approx(exact, abs=0.15)
+
+
+@pytest.mark.parametrize("freedom", [3, 7, 30])
+def test_students_t_is_made_normal(freedom):
+    for score in (-12, -3, 0.5, 2, 6):
+        exact = np.sign(score) * stats.norm.isf(stats.t.sf(abs(score), freedom))
+        assert null.made_normal(2.0 * score + 1, 1.0, 2.0, float(freedom)) == pytest.approx(exact, rel=0.07)
+
+
+def measured(scores):
+    ones = np.ones(len(scores))
+    return null.measure(scores, ones, 100 * ones, ones)[0]
+
+
+def test_null_has_the_tails_of_the_noise():
+    rng = np.random.default_rng(0)
+    assert measured(rng.normal(size=20_000)).freedom == null.GAUSSIAN
+    assert measured(0.8 * rng.standard_t(4, 20_000)).freedom == pytest.approx(4, abs=1)
+
+
+def test_null_has_the_spreads_of_correlated_sums():
+    scores = signal.lfilter([0.6], [1, -0.8], np.random.default_rng(1).normal(size=100_000))
+    lags = [np.abs(np.subtract.outer(np.arange(width), np.arange(width))) for width in (1, 2, 4, 8, 16, 32)]
+    assert measured(scores).spreads[:6] == pytest.approx(
+        [np.sqrt((0.8**lag).sum() / len(lag)) for lag in lags], rel=0.05
+    )
+
+
+@given(st.integers(0, 999), st.integers(1, 60))
+def test_best_window_is_nearly_the_best_of_every_width(seed, size):
+    values, spreads = np.random.default_rng(seed).normal(0.7, 1, size), np.array([1, 1.2, 1.3, 1.7])
+    values[0] = abs(values[0])
+    totals = np.concatenate([[0], values.cumsum()])
+    start, end, found = windows.best_window(totals, np.arange(size + 1.0), spreads, 0, size, 1.0)
+    assert found == pytest.approx(naive.best_window(values[start:end], spreads, [end - start]))
+    assert found >= naive.best_window(values, spreads, range(1, min(size, 8) + 1)) - 1e-9
+    assert found >= 0.85 * naive.best_window(values, spreads, range(1, size + 1))
+
+
+@given(st.floats(2, 8), st.floats(1e-5, 0.1))
+def test_credence_is_the_events_share_of_the_density(strength, rate):
+    events = rate * stats.pareto(2, scale=2).pdf(strength)
+    assert credence.credence(strength, rate, 2.0) == pytest.approx(events / (events + 1.5 * stats.norm.pdf(strength)))
