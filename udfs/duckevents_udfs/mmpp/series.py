@@ -157,16 +157,16 @@ def _exposure_of(table: Table, bins: Bins) -> Floats:
     exposure = table.numbers("exposure")[bins.rows]
     counted = ~np.isnan(exposure)
     if table.has("value"):
-        counted &= ~np.isnan(table.numbers("value")[bins.rows]) | np.isnan(bins.totals)[bins.index]
-    totals = np.bincount(bins.index, np.where(counted, exposure, 0.0), size)
-    return np.where(np.bincount(bins.index, counted, size) > 0, totals, np.nan)
+        counted &= ~np.isnan(table.numbers("value")[bins.rows]) | np.isnan(bins.totals)[bins.bin_of]
+    totals = np.bincount(bins.bin_of, np.where(counted, exposure, 0.0), size)
+    return np.where(np.bincount(bins.bin_of, counted, size) > 0, totals, np.nan)
 
 
 def _bin_means(values: Floats, bins: Bins) -> Floats:
     values = values[bins.rows]
     known = ~np.isnan(values)
-    rows = np.bincount(bins.index, known, len(bins.totals))
-    return np.bincount(bins.index, np.where(known, values, 0.0), len(bins.totals)) / np.where(rows > 0, rows, np.nan)
+    rows = np.bincount(bins.bin_of, known, len(bins.totals))
+    return np.bincount(bins.bin_of, np.where(known, values, 0.0), len(bins.totals)) / np.where(rows > 0, rows, np.nan)
 
 
 def _require_two_periods(series: CountSeries, period: object) -> None:

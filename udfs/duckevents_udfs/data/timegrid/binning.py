@@ -13,11 +13,11 @@ _EXACT_BIN_NUMBERS = 2.0**52
 
 
 class Binning(NamedTuple):
-    """Bin t is [edges[t], edges[t + 1]), and number `first` + t of its lattice. Time i is in bin index[i]."""
+    """Bin t is [edges[t], edges[t + 1]), and number `first` + t of its lattice. Time i is in bin bin_of[i]."""
 
     first: int
     edges: Floats
-    index: Ints
+    bin_of: Ints
 
 
 class Limit(NamedTuple):

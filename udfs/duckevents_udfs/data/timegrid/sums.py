@@ -43,7 +43,7 @@ class Bins(NamedTuple):
     exposure_variance: Floats  # relative to its square, where a clock change leaves it in doubt
     partial: Bools  # the total is only a lower bound: the data starts or ends within the bin
     rows: Ints  # the series' rows that lie in these bins, in order of time
-    index: Ints  # the bin of each of those rows
+    bin_of: Ints  # the bin of each of those rows
     row_span: float  # the time that a row stands for; 0 if rows are scattered events
 
 
@@ -73,9 +73,9 @@ def sum_into_bins(series: Table, values: Floats | None, request: Request) -> Bin
     else:
         lattice = _own_lattice(stamps, native, clock, request.lattice)
     binning = assign(times, lattice, clock, not summed, limit)
-    steps = np.diff(binning.index)
+    steps = np.diff(binning.bin_of)
     if not summed and not steps.all():
-        _refuse_repeats(series, times, binning.index, clock, request.zone)
+        _refuse_repeats(series, times, binning.bin_of, clock, request.zone)
     if steps.max(initial=0) > max(_MAX_EMPTY_STRETCH, 0.9 * (len(binning.edges) - 1)):
         gap_limit = limit._replace(most=_MAX_EMPTY_STRETCH)
         raise gap_limit.refusal(times, lattice, clock, " for a gap that is most of a series")
@@ -155,7 +155,7 @@ def _in_order(series: Table, until: float | None) -> tuple[Ints, Floats]:
 def _reaching(binning: Binning, until: float, lattice: Lattice, clock: Clock, limit: Limit) -> Binning:
     """With empty bins added, up to the one that holds `until`."""
     limit.check(np.array([binning.edges[0], until]), lattice, clock)
-    last = max(int(lattice.containing(np.array([until]), clock)[0]), binning.first + int(binning.index[-1]))
+    last = max(int(lattice.containing(np.array([until]), clock)[0]), binning.first + int(binning.bin_of[-1]))
     return binning._replace(edges=lattice.starts(np.arange(binning.first, last + 2), clock))
 
 
@@ -164,9 +164,9 @@ def _finished(bins: Bins, until: float, clock: Clock) -> Bins:
     size = int(np.searchsorted(bins.edges, until + 1e-9 * bins.lattice.span * clock.numeric, "right")) - 1
     if size < 1:
         raise TooShortError(f"too short: none of its bins ends by until, {clock.show(until)}. Give a later one.")
-    kept = np.searchsorted(bins.index, size)
+    kept = np.searchsorted(bins.bin_of, size)
     by_bin = {name: getattr(bins, name)[:size] for name in ("totals", "exposure", "exposure_variance", "partial")}
-    return bins._replace(edges=bins.edges[: size + 1], rows=bins.rows[:kept], index=bins.index[:kept], **by_bin)
+    return bins._replace(edges=bins.edges[: size + 1], rows=bins.rows[:kept], bin_of=bins.bin_of[:kept], **by_bin)
 
 
 def _own_lattice(stamps: Floats, native: Lattice | None, clock: Clock, stored: Lattice | None) -> Lattice:
@@ -253,7 +253,7 @@ def _busyness(times: Floats, values: Floats, binning: Binning, row_span: float, 
     """
     known = ~np.isnan(values)
     values = values[known]
-    index = binning.index[known]
+    index = binning.bin_of[known]
     size = len(binning.edges) - 1
     parts = round(lattice.span / row_span)
     if not values.any() or parts > len(values):
