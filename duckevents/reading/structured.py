@@ -1,10 +1,10 @@
 """Formats that say what their columns are: JSON, Parquet and DuckDB's own."""
 
-import hashlib
 import json
 import re
+import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 import duckdb
@@ -86,16 +86,18 @@ def attached(con: duckdb.DuckDBPyConnection, files: Sequence[File], keep_open: b
         yield bool(borrowed)
     finally:
         for database in borrowed:
-            # A transaction that has failed takes no statement, and its rollback detaches the file.
-            with suppress(duckdb.TransactionException):
-                con.execute(f"DETACH {database}").fetchall()
+            with con.cursor() as outside:
+                outside.execute(f"DETACH {database}").fetchall()
 
 
 def _attach(con: duckdb.DuckDBPyConnection, file: File) -> str:
     path = file.path.resolve()
-    database = ATTACHED + hashlib.sha256(bytes(path)).hexdigest()[:12]
+    # A transaction remembers the names that it has used, so none may come twice.
+    database = ATTACHED + uuid.uuid4().hex[:12]
     try:
-        con.execute(f"ATTACH {literal(str(path))} AS {database} (READ_ONLY)").fetchall()
+        # A cursor is outside any transaction of the user's, which DuckDB 1.5 would abort at the DETACH.
+        with con.cursor() as outside:
+            outside.execute(f"ATTACH {literal(str(path))} AS {database} (READ_ONLY)").fetchall()
     except duckdb.IOException as error:
         if locked := lock_message(str(error)):
             raise UsageError(locked) from None

@@ -114,6 +114,7 @@ def database(tmp_path):
 def test_database_is_let_go_after_reading_and_after_failing(con, database, before):
     con.execute(before)
     relation = duckevents.read_table(con, f"{database}:k")
+    assert duckevents.read_table(con, f"{database}:k", "again").fetchall() == [(1, 2)]
     with pytest.raises(UsageError, match="has the table k"):
         duckevents.read_table(con, f"{database}:absent")
     assert con.sql("FROM duckdb_databases() WHERE path IS NOT NULL").fetchall() == []
