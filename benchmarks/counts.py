@@ -82,7 +82,7 @@ def heavy_tails(con: duckdb.DuckDBPyConnection, series: int = 32) -> None:
     rng = np.random.default_rng(0)
     rows = []
     for name, draw in (
-        ("Lognormal, deviation 0.5", lambda size: rng.normal(0, 0.5, size)),
+        ("Normal, deviation 0.5", lambda size: rng.normal(0, 0.5, size)),
         ("Student's t, 5 degrees", lambda size: 0.1 * rng.standard_t(5, size)),
         ("Student's t, 3 degrees", lambda size: 0.1 * rng.standard_t(3, size).clip(-50, 50)),
         ("Student's t, 4 degrees, correlated at 0.6", lambda size: lfilter([0.08], [1, -0.6], rng.standard_t(4, size))),

@@ -12,9 +12,9 @@ def needs(module):
     return pytest.importorskip(module, reason=f"{module} is in the extra named integrations")
 
 
-def example(marker):
-    """The one code block of docs/integrations.md that holds `marker`, so that tests run what users read."""
-    blocks = re.findall(r"^```\w+\n(.*?)^```", (ROOT / "docs/integrations.md").read_text("utf-8"), re.M | re.S)
+def example(marker, page="integrations.md"):
+    """The one code block of a page that holds `marker`, so that tests run what users read."""
+    blocks = re.findall(r"^```\w+\n(.*?)^```", (ROOT / "docs" / page).read_text("utf-8"), re.M | re.S)
     [block] = (block for block in blocks if marker in block)
     return block
 

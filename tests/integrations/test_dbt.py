@@ -22,20 +22,41 @@ PROJECT = {
 }
 
 
-def test_dbt_builds_tables_and_views_that_call_mmpp_detect(events, tmp_path):
-    documented = {"profiles.yml": example("duckevents.dbt"), "models/events.sql": example("materialized")}
-    for name, text in (PROJECT | documented).items():
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_text(text)
+def write(folder, files):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_text(text)
+
+
+def build(folder):
     paths = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(ROOT)]))
     done = subprocess.run(
         [sys.executable, "-c", "from dbt.cli.main import cli; cli()", "build", "--no-version-check"],
-        cwd=tmp_path,
-        env=os.environ | {"DO_NOT_TRACK": "1", "DBT_PROFILES_DIR": str(tmp_path), "PYTHONPATH": paths},
+        cwd=folder,
+        env=os.environ | {"DO_NOT_TRACK": "1", "DBT_PROFILES_DIR": str(folder), "PYTHONPATH": paths},
         capture_output=True,
         text=True,
     )
-    assert done.returncode == 0 and "PASS=5" in done.stdout, done.stdout + done.stderr
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_incremental_model_appends_each_alarm_once(rows, tmp_path):
+    feed = "SELECT series, ts, count FROM simulate_counts(series => 2, weeks => 24, rate => 50)"
+    documented = {"profiles.yml": example("duckevents.dbt"), "models/alarms.sql": example("pre_hook", "monitoring.md")}
+    write(tmp_path, {"dbt_project.yml": PROJECT["dbt_project.yml"], **documented})
+    for end in ("2024-04-22", "2024-05-20", "2024-07-01"):
+        write(tmp_path, {"models/counts.sql": f"{{{{ config(materialized='table') }}}} {feed} WHERE ts < '{end}'"})
+        build(tmp_path)
+    expected = rows(f"FROM mmpp_monitor('{feed}', since => '2024-04-22') WHERE alarm_id IS NOT NULL")
+    with duckdb.connect(tmp_path / "shop.duckdb", read_only=True) as plain:
+        assert plain.sql("FROM alarms ORDER BY series, ts").fetchall() == expected != []
+
+
+def test_dbt_builds_tables_and_views_that_call_mmpp_detect(events, tmp_path):
+    documented = {"profiles.yml": example("duckevents.dbt"), "models/events.sql": example("materialized")}
+    write(tmp_path, PROJECT | documented)
+    assert "PASS=5" in build(tmp_path)
 
     with duckdb.connect(tmp_path / "shop.duckdb", read_only=True) as plain:
         for table in ("events", "chained"):

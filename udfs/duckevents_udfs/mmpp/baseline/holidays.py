@@ -50,7 +50,7 @@ def fit(
 
     def estimate(rows: Bools, usual: Effect, usual_daily: float) -> tuple[Effect, float]:
         """The effect of these days, shrunk towards the usual one; and its part that holds for the whole day."""
-        times = np.count_nonzero(rows)
+        times = int(np.count_nonzero(rows))
         own_noise = float(np.median(daily_noise[rows]))
         middle = float(np.median(daily[rows]))
         scatter = (1.48 * np.median(np.abs(daily[rows] - middle))) ** 2

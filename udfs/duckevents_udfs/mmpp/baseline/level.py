@@ -113,7 +113,9 @@ def _piloted_apart(blocks: Blocks, pieces: Ints, blocking: Blocking) -> Blocks:
 
 def pilot_level(blocks: Blocks, blocking: Blocking) -> Level:
     """The running median as a level."""
-    centres = np.arange(len(blocks.pilot)) * blocking.size + ((blocking.size - 1) / 2 - blocking.offset)
+    centres = np.arange(len(blocks.pilot), dtype=np.float64) * blocking.size + (
+        (blocking.size - 1) / 2 - blocking.offset
+    )
     return Level(centres, blocks.pilot, np.zeros(len(centres)), 0.0, 1.0, 0.0)
 
 

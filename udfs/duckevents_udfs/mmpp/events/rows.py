@@ -48,7 +48,8 @@ def event_rows(scored: Scored, threshold: float, credible: float, tuning: Tuning
     kept = (rows["excess"] > 0) == (rows["direction"] == "surge")
     if scored.model.shifts:
         shifts = _shifts(scored, tuning)
-        former = bins._replace(mean=_at_former_level(scored, shifts))
+        # The old level is known well, however unsure the level is while it changes.
+        former = bins._replace(mean=_at_former_level(scored, shifts), dispersion=scored.model.dispersion[series.slots])
         more = _described("shift", shifts, former, scored, credible, tuning)
         rows = {name: np.concatenate([values, more[name]]) for name, values in rows.items()}
         kept = np.concatenate([kept, shifts.probability > threshold])

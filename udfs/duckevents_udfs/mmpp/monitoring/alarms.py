@@ -53,8 +53,9 @@ _RELEASE = 0.8  # between episodes, the strength must fall to this share of a le
 _OPENING = 2.0  # the strength at which an episode starts
 _LARGEST_SHIFT = 5.0  # deviations that are asked of a bin for an episode to go on, however strong it has been
 _DOUBT = 2.0  # the log-likelihood ratio against an episode that ends it,
-_LEAST_PATIENCE = 1 / 8  # once so many days have passed without support, plus half its length,
-_MOST_PATIENCE = 0.9  # up to this
+_LEAST_PATIENCE = 1 / 8  # once so many days have passed without support, plus a quarter of its length,
+_MOST_PATIENCE = 0.5  # up to this
+_REVERSAL = 3.0  # deviations the other way, which end it at once
 _SIZE_MEMORY = 0.8
 _LEEWAY = 0.35  # the share of a year's budget by which it may be overdrawn,
 _LEAST_LEEWAY = 3.0  # or so many alarms
@@ -76,8 +77,8 @@ def follow_episode(alarms: Alarms, score: float, precision: float, least: float,
     alarms.doubt = max(alarms.doubt - shift * (score - 0.5 * shift), 0.0)
     alarms.unsupported = alarms.unsupported + 1.0 if alarms.doubt else 0.0
     alarms.length += not alarms.doubt
-    patience = min(_LEAST_PATIENCE * bins_per_day + alarms.length / 2, _MOST_PATIENCE * bins_per_day)
-    if alarms.doubt > _DOUBT and alarms.unsupported > patience:
+    patience = min(_LEAST_PATIENCE * bins_per_day + alarms.length / 4, _MOST_PATIENCE * bins_per_day)
+    if alarms.doubt > _DOUBT and (alarms.unsupported > patience or score < -_REVERSAL):
         # Its evidence is spent.
         alarms.episode = 0.0
         alarms.threshold = 0.0

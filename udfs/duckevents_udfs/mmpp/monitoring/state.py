@@ -123,7 +123,7 @@ def replayed(model: Model, series: CountSeries, learn: Bools, options: Options, 
     def replay(values: Floats, end: int | None) -> State:
         state = view(values, model.calendar.slots)
         # No direction has this number, so no alarm is raised, and none is allowed.
-        advance(state, fitted_parts(model), Arrivals(*(part[start:end] for part in bins)), -1, 0.0, 1.0)
+        advance(state, fitted_parts(model), Arrivals._make(part[start:end] for part in bins), -1, 0.0, 1.0)
         return state
 
     # The scale of the noise settles first, or the early crossings would be counted on another scale than the later.

@@ -96,7 +96,8 @@ def read(stored: Stored, dates: str | Dates | None, columns: int) -> Watch:
         )
         if settings["state"] is None:
             return Watch(stored.calendar, settings, effects, held)
-        parts = Fitted(*map(stored.by_slot, Fitted._fields[:3]), stored.numbers("transitions").reshape(9))
+        rate, rate_variance, dispersion = map(stored.by_slot, Fitted._fields[:3])
+        parts = Fitted(rate, rate_variance, dispersion, stored.numbers("transitions").reshape(9))
         state = format2.unpack(settings["state"])
         states.check(state, stored.calendar.slots)
     return Watch(stored.calendar, settings, effects, held, parts, state)

@@ -134,7 +134,7 @@ def _distinct(series: CountSeries) -> tuple[Cases, Ints]:
     example = np.empty(case.max() + 1, np.int64)
     example[case] = np.arange(len(case))
     columns = (series.counts, series.slots, series.exposure, series.exposure_variance + POISSON, series.partial)
-    return Cases(*(column[example] for column in columns)), case
+    return Cases._make(column[example] for column in columns), case
 
 
 def new_means(draw: Draw, samples: int) -> Means:

@@ -78,7 +78,8 @@ def read(stored: Stored, dates: str | Dates | None) -> Model:
         own = stored.settings["model"]
         bins, variances, *outlook = own["level"]
         level = Level(unpack(bins), stored.numbers("level", signed=True), unpack(variances), *map(float, outlook))
-        null = Null(*map(float, own["null"][:3]), unpack(own["null"][3]))  # type: ignore[call-arg]
+        centre, scale, freedom, spreads = own["null"]
+        null = Null(float(centre), float(scale), float(freedom), unpack(spreads))
         if not len(level.bins) == len(level.logs) == len(level.variances) > 0 or not len(null.spreads):
             raise ValueError("a list has the wrong length")
         return Model(

@@ -100,8 +100,9 @@ def read(stored: Stored) -> Format1:
         knots = stored.numbers("level", signed=True)
         if len(knots) < 2 or settings["block"] < 1:
             raise ValueError("a list has the wrong length")
+        by_slot: dict[str, Any] = {name: stored.by_slot(name) for name in _BY_SLOT}
         return Format1(
-            **{name: stored.by_slot(name) for name in _BY_SLOT},
+            **by_slot,
             knots=knots,
             transitions=stored.numbers("transitions").reshape(3, 3),
             bandwidth=np.inf if settings["bandwidth"] is None else float(settings["bandwidth"]),
