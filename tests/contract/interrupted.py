@@ -55,6 +55,21 @@ def press_when_working(pressed, delay):
     os.kill(os.getpid(), signal.SIGINT)
 
 
+def is_interrupted(con, query):
+    # If the kernel hears first, DuckDB raises its error, and Python then raises its own inside the handler.
+    try:
+        try:
+            con.execute(query).fetchall()
+        except (RuntimeError, duckdb.Error) as error:
+            if "interrupt" not in str(error).lower():
+                raise
+        else:
+            return False
+    except KeyboardInterrupt:
+        pass
+    return True
+
+
 def main(threads, delay):
     signal.signal(signal.SIGINT, signal.default_int_handler)
     con = duckevents.connect(config={"threads": threads})
@@ -66,12 +81,7 @@ def main(threads, delay):
     for call, longer in CALLS:
         pressed = []
         threading.Thread(target=press_when_working, args=(pressed, delay), daemon=True).start()
-        try:
-            con.execute(f"FROM {call.format(longer)}").fetchall()
-        except (KeyboardInterrupt, RuntimeError, duckdb.Error) as error:
-            if not pressed or not (isinstance(error, KeyboardInterrupt) or "interrupt" in str(error).lower()):
-                raise
-        else:
+        if not (is_interrupted(con, f"FROM {call.format(longer)}") and pressed):
             sys.exit(f"{call} ended by itself")
         everyone = threading.Barrier(threads)
         workers = pool.Workers(threads)
