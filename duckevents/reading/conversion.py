@@ -163,7 +163,7 @@ def _join_times(typed: dict[str, Typed], clocks: list[Column], counts: list[Colu
     times = {column.name: found for column in clocks if _day_of(column.name, days) and (found := dates.clock(column))}
     for column in counts:
         hourly = spellings.plain(column.name) in ("hour", "hr", "hour_of_day") and typed[column.name].type == "BIGINT"
-        if hourly and not times and column.first("TRY_CAST(v AS INTEGER) NOT BETWEEN 0 AND 23") is None:
+        if hourly and not times and column.first("(TRY_CAST(v AS INTEGER) BETWEEN 0 AND 23) IS NOT TRUE") is None:
             times[column.name] = Typed(f"{typed[column.name].sql} || ':00:00'", "TIMESTAMP")
     joined: dict[str, list[str]] = defaultdict(list)
     for name, time in times.items():

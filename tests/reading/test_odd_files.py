@@ -68,6 +68,10 @@ def test_reserved_name_is_refused(read):
         read("_duckevents_file,count\nx,1.5\n")
 
 
+def test_hour_too_large_for_an_integer_is_not_joined_to_its_date(read):
+    assert read("date,hour\n2024-03-14,99999999999\n") == {"date": [date(2024, 3, 14)], "hour": [99_999_999_999]}
+
+
 def test_nested_lists_stay_text(read):
     assert read('ts;v\n2024-03-14;"[[1],[2]]"\n')["v"] == ["[[1],[2]]"]
 
