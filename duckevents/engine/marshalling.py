@@ -246,4 +246,6 @@ def _as_arrow(values: Any, kind: pa.DataType) -> pa.Array:
             values = values.cast(pa.int32() if kind == pa.date32() else pa.int64(), safe=False)
     elif not isinstance(values, pa.Array):
         values = pa.array(values, kind, from_pandas=True)
+        # Over 16 MB of NumPy's text comes in chunks.
+        values = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
     return values.cast(kind)

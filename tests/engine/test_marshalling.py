@@ -1,6 +1,7 @@
 import gc
 
 import duckdb
+import numpy as np
 import pyarrow as pa
 import pytest
 
@@ -21,3 +22,9 @@ def test_keys_do_not_keep_a_batch_s_rows_in_memory(key, con):
     gc.collect()
     assert len(keys["sensor"]) == 1
     assert pa.total_allocated_bytes() - before < 100_000
+
+
+def test_a_long_column_of_text_stays_one_array():
+    """Arrow converts over 16 MB of NumPy's text in chunks."""
+    words = marshalling._as_arrow(np.full(4_000_000, "surge"), pa.string())
+    assert isinstance(words, pa.Array) and len(words) == 4_000_000

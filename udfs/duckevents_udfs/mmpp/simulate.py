@@ -1,6 +1,7 @@
 """Periodic counts with their truth beside them."""
 
 import numpy as np
+import pyarrow as pa
 
 from duckevents_udfs.data.batch import Batch, Columns, Results
 from duckevents_udfs.data.clock import DAY, WEEK, Clock
@@ -10,10 +11,13 @@ from duckevents_udfs.data.timegrid.lattice import MONDAY
 from duckevents_udfs.runtime.jit import Floats, kernel
 
 _WEEKEND_LEVEL = 0.6
+_DIRECTIONS = pa.array(["drop", "none", "surge"])
 
 
 def counts(batch: Batch) -> Results:
-    options, clock = batch.options, Clock("TIMESTAMP")
+    """`simulate_counts`: a row for each bin of each series."""
+    options = batch.options
+    clock = Clock("TIMESTAMP")
     width = clock.span(options.every, "every")
     bins = int(options.weeks * WEEK // width)
     if not bins:
@@ -35,7 +39,8 @@ def counts(batch: Batch) -> Results:
         starts = 2 * length * np.sort(rng.choice(bins // (2 * length), events, replace=False))
         signs = {"surge": [1], "drop": [-1], "both": [1, -1]}[options.direction]
         inside = (starts[:, None] + np.arange(length)).ravel()
-        sign, event = np.zeros(bins), np.full(bins, np.nan)
+        sign = np.zeros(bins, np.int64)
+        event = np.full(bins, np.nan)
         sign[inside] = np.repeat(rng.choice(signs, events), length)
         event[inside] = np.repeat(np.arange(1, events + 1), length)
 
@@ -52,7 +57,7 @@ def counts(batch: Batch) -> Results:
             "count": normal + excess,
             "true_rate": rate,
             "true_event": event,
-            "true_direction": np.array(["none", "surge", "drop"])[sign.astype(int)],
+            "true_direction": _DIRECTIONS.take(sign + 1),
             "true_excess": excess,
         }
 

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 
 class Tuning(NamedTuple):
+    """The values in use. No argument sets them."""
+
     lasting_blocks: float = 28.0
     """Days, or weeks of weekly data, that a change must last to be the level's. A holiday season is shorter."""
 

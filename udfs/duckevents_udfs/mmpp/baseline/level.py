@@ -41,6 +41,8 @@ class Shift(NamedTuple):
 
 
 class LevelFit(NamedTuple):
+    """A level, with the shape that was chosen for its curve and the steps that cut it."""
+
     level: Level
     shape: Shape
     shifts: list[Shift]

@@ -3,14 +3,14 @@
 import math
 from typing import NamedTuple
 
-from duckevents_udfs.runtime.jit import Floats, Ints, inline, kernel, unsigned, vector_kernel
+from duckevents_udfs.runtime.jit import Floats, Ints, inline, kernel, unsigned
 
 NONE, SURGE, DROP = 0, 1, 2
 
 LEAST_PROBABILITY = 1e-30
 """Added to each state's probability, so that none is ever ruled out for good."""
 
-_RESCALE_AT = 1e100
+_RESCALE_AT = 1e50
 
 
 class Filtered(NamedTuple):
@@ -37,7 +37,7 @@ def stationary(transitions: Floats) -> tuple[float, float, float]:
     return none / total, surge / total, drop / total
 
 
-@vector_kernel
+@kernel
 def hmm_filter(likelihood: Floats, column: Ints, transitions: Floats, filtered: Filtered) -> float:
     """Fill `filtered`, and give the log-likelihood of the counts in the scale of `likelihood`.
 
@@ -45,33 +45,36 @@ def hmm_filter(likelihood: Floats, column: Ints, transitions: Floats, filtered: 
     """
     m00, m01, m02, m10, m11, m12, m20, m21, m22 = entries(transitions)
     probability, stayed = filtered
-    # p is left unscaled, so that the next bin need not wait for the division.
+    # p is scaled back only now and then, so that no bin waits for a division in the one before.
     p0, p1, p2 = stationary(transitions)
-    scale = 1.0
+    total = 1.0
     log_total = 0.0
-    product = 1.0
     for t in range(len(column)):
+        least = LEAST_PROBABILITY * total
         stay0 = p0 * m00
         stay1 = p1 * m11
         stay2 = p2 * m22
-        predicted0 = (stay0 + p1 * m10 + p2 * m20) * scale + LEAST_PROBABILITY
-        predicted1 = (stay1 + p0 * m01 + p2 * m21) * scale + LEAST_PROBABILITY
-        predicted2 = (stay2 + p0 * m02 + p1 * m12) * scale + LEAST_PROBABILITY
-        stayed[t, 0] = stay0 * scale / predicted0
-        stayed[t, 1] = stay1 * scale / predicted1
-        stayed[t, 2] = stay2 * scale / predicted2
-
+        predicted0 = (stay0 + p1 * m10) + (p2 * m20 + least)
+        predicted1 = (stay1 + p0 * m01) + (p2 * m21 + least)
+        predicted2 = (stay2 + p0 * m02) + (p1 * m12 + least)
         own = unsigned(column[t])
         p0 = predicted0 * likelihood[0, own]
         p1 = predicted1 * likelihood[1, own]
         p2 = predicted2 * likelihood[2, own]
         total = p0 + p1 + p2
-        scale = 1.0 / total
+
+        # Two divisions serve for four.
+        first = 1.0 / (predicted0 * total)
+        second = 1.0 / (predicted1 * predicted2)
+        stayed[t, 0] = stay0 * (total * first)
+        stayed[t, 1] = stay1 * (predicted2 * second)
+        stayed[t, 2] = stay2 * (predicted1 * second)
+        scale = predicted0 * first
         probability[t, 0] = p0 * scale
         probability[t, 1] = p1 * scale
         probability[t, 2] = p2 * scale
-        product *= total
-        if not 1 / _RESCALE_AT < product < _RESCALE_AT:
-            log_total += math.log(product)
-            product = 1.0
-    return log_total + math.log(product)
+        if not 1 / _RESCALE_AT < total < _RESCALE_AT:
+            log_total += math.log(total)
+            p0, p1, p2 = probability[t, 0], probability[t, 1], probability[t, 2]
+            total = 1.0
+    return log_total + math.log(total)

@@ -16,7 +16,7 @@ import numpy as np
 
 from duckevents_udfs.mmpp.chain.emissions import POISSON
 from duckevents_udfs.mmpp.chain.filtering import DROP, NONE, SURGE
-from duckevents_udfs.runtime.jit import Floats, inline, kernel
+from duckevents_udfs.runtime.jit import Floats, borrowing, inline, kernel, unsigned
 from duckevents_udfs.runtime.vectormath import exp, log_ratio
 
 SPLIT_TERMS = 64
@@ -155,7 +155,7 @@ def signed_roots(deviance: Floats, difference: Floats) -> Floats:
     return np.copysign(np.sqrt(2.0 * np.maximum(deviance, 0.0)), difference)
 
 
-@inline
+@borrowing
 def split_count(
     count: float, sign: float, mean: float, size: float, k: float, rng: np.random.Generator, scratch: Floats
 ) -> float:
@@ -180,7 +180,7 @@ def split_count(
         part = lowest + term
         above = count - part if sign > 0.0 else mean
         below = mean if sign > 0.0 else count + part + 1.0
-        scratch[term] = above * odds * (1.0 + k * part) / (below * (part + 1.0))
+        scratch[unsigned(term)] = above * odds * (1.0 + k * part) / (below * (part + 1.0))
     total = 0.0
     weight = 1.0
     for term in range(terms):
