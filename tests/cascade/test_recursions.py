@@ -5,7 +5,7 @@ import pytest
 from scipy.special import gammaln
 
 from duckevents_udfs.cascade import conjugate, population, recursions
-from duckevents_udfs.cascade.conjugate import Prior, Tally
+from duckevents_udfs.cascade.conjugate import Prior, Statistics
 from duckevents_udfs.cascade.model import Clicks, Labels, workspace
 from tests.cascade import naive
 
@@ -68,7 +68,7 @@ def test_e_step_matches_enumeration(levels, slots, idle, scale):
     assert case.tally() == pytest.approx(case.expected_tally(), abs=1e-11)
     assert case.work.pauses[:2] == pytest.approx(case.expected_pauses())
 
-    by_slot = Tally(*np.zeros((2, slots, 3, levels)))
+    by_slot = Statistics(*np.zeros((2, slots, 3, levels)))
     conjugate.tally_slots(case.work, case.rates, by_slot)
     assert by_slot.counts.sum(0) == pytest.approx(case.tally()[0])
     assert (by_slot.exposure * case.profile).sum(0) == pytest.approx(case.tally()[1] * case.rates)
@@ -117,7 +117,7 @@ def test_population_sampler_matches_the_integrated_posterior(move_users):
     density = np.exp(log_density - log_density.max())
 
     rng, prior, draws = np.random.default_rng(0), Prior(np.ones((3, 1)), np.ones((3, 1))), []
-    rates, tally = np.zeros((12, 3, 1)), Tally(np.zeros((12, 3, 1)), np.full((12, 3, 1), 2.0))
+    rates, tally = np.zeros((12, 3, 1)), Statistics(np.zeros((12, 3, 1)), np.full((12, 3, 1), 2.0))
     tally.counts[:, 0, 0] = counts
     for _ in range(5000):
         a, b = prior.shape[0, 0], prior.shape[0, 0] / prior.mean[0, 0]

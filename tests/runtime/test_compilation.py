@@ -90,6 +90,15 @@ def test_upgrade_that_changes_only_a_callee_recompiles_its_caller(install, probe
     assert answer(start(PROGRAM, install)) == "20.0 0"
 
 
+def test_upgrade_that_renames_an_argument_type_recompiles(install, probe):
+    program = "from duckevents_udfs.probe.caller import *; print(call({}(2)), sum(call.stats.cache_hits.values()))"
+    for name in ("Old", "New"):
+        definition = f"from collections import namedtuple\n{name} = namedtuple('{name}', 'value')"
+        (probe / "caller.py").write_text(KERNEL.format(definition, "call", "x.value"))
+        assert answer(start(program.format(name), install)) == "2 0"
+    assert answer(start(program.format("New"), install)) == "2 1"
+
+
 SHIP = f"""{PROGRAM}
 from duckevents_udfs.runtime import jit, numba_internals, shipped
 shipped.FOLDER.mkdir()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.cascade.model import BIRTH, DEATH, EVENT, PACED, PAUSED, Work
+from duckevents_udfs.cascade.model import BIRTH, DEATH, EVENT, PACED, PAUSED, Workspace
 from duckevents_udfs.runtime.jit import Bools, Floats, inline, kernel
 
 # When people come online differs by the hour far more than what they do once there.
@@ -29,8 +29,8 @@ class Prior(NamedTuple):
     mean: Floats
 
 
-class Tally(NamedTuple):
-    """Clicks of each kind, and what their rate is multiplied by in the likelihood's exponent."""
+class Statistics(NamedTuple):
+    """The sufficient statistics of the rates: the clicks of each kind, and the time at risk of one."""
 
     counts: Floats
     exposure: Floats
@@ -38,7 +38,7 @@ class Tally(NamedTuple):
 
 @inline
 def exists(kind: int, level: int) -> bool:
-    """Level 0 is never born and never dies."""
+    """Whether a level has a rate of this kind. Level 0 is never born and never dies."""
     return kind == EVENT or level > 0
 
 
@@ -55,16 +55,18 @@ def profile_shape(kind: int, level: int) -> float:
 
 @kernel
 def gamma(shape: float, rng: np.random.Generator) -> float:
+    """A draw from Gamma(shape, 1), kept above zero."""
     return max(rng.standard_gamma(shape), _MIN_GAMMA)
 
 
 @kernel
 def _binomial(trials: float, chance: float, rng: np.random.Generator) -> float:
-    """By the waits between the rarer outcome, which costs little when the levels' rates lie far apart."""
+    """A binomial draw, made from the waits between the rarer outcome: cheap when the levels' rates lie far apart."""
     log_miss = math.log1p(-min(chance, 1.0 - chance))
     if trials == 0.0 or not log_miss < 0.0:
         return trials if chance > 0.5 else 0.0
-    rare, position = -1.0, 0.0
+    rare = -1.0
+    position = 0.0
     while position <= trials:
         rare += 1.0
         position += np.floor(math.log(1.0 - rng.random()) / log_miss) + 1.0
@@ -72,29 +74,32 @@ def _binomial(trials: float, chance: float, rng: np.random.Generator) -> float:
 
 
 @kernel
-def sample_sources(work: Work, rng: np.random.Generator) -> None:
+def sample_sources(work: Workspace, rng: np.random.Generator) -> None:
     """Hand each click that stayed at a level to one of the processes N_0, ..., N_m that were active."""
-    tally, step = work.clicks, work.step
-    for slot in range(len(tally)):
-        for m in range(tally.shape[2] - 1, 0, -1):
-            if tally[slot, EVENT, m]:
-                lower = _binomial(tally[slot, EVENT, m], step[slot, EVENT, m - 1] / step[slot, EVENT, m], rng)
-                tally[slot, EVENT, m] -= lower
-                tally[slot, EVENT, m - 1] += lower
+    counts = work.clicks
+    step = work.step
+    for slot in range(len(counts)):
+        for m in range(counts.shape[2] - 1, 0, -1):
+            if counts[slot, EVENT, m]:
+                lower = _binomial(counts[slot, EVENT, m], step[slot, EVENT, m - 1] / step[slot, EVENT, m], rng)
+                counts[slot, EVENT, m] -= lower
+                counts[slot, EVENT, m - 1] += lower
 
 
 @kernel
-def expect_sources(work: Work) -> None:
-    tally, step = work.clicks, work.step
-    for slot in range(len(tally)):
-        for m in range(tally.shape[2] - 1, 0, -1):
-            lower = tally[slot, EVENT, m] * step[slot, EVENT, m - 1] / step[slot, EVENT, m]
-            tally[slot, EVENT, m] = max(tally[slot, EVENT, m] - lower, 0.0)
-            tally[slot, EVENT, m - 1] += lower
+def expect_sources(work: Workspace) -> None:
+    """The E-step's `sample_sources`: share each click among the active processes, in proportion to their rates."""
+    counts = work.clicks
+    step = work.step
+    for slot in range(len(counts)):
+        for m in range(counts.shape[2] - 1, 0, -1):
+            lower = counts[slot, EVENT, m] * step[slot, EVENT, m - 1] / step[slot, EVENT, m]
+            counts[slot, EVENT, m] = max(counts[slot, EVENT, m] - lower, 0.0)
+            counts[slot, EVENT, m - 1] += lower
 
 
 @kernel
-def tally_user(work: Work, profile: Floats, count: Floats, exposure: Floats) -> None:
+def tally_user(work: Workspace, profile: Floats, count: Floats, exposure: Floats) -> None:
     """Fill one user's counts and exposures, both (3, levels), from the path in `work`."""
     levels = count.shape[1]
     for kind in range(3):
@@ -112,7 +117,7 @@ def tally_user(work: Work, profile: Floats, count: Floats, exposure: Floats) -> 
 
 
 @kernel
-def tally_slots(work: Work, rates: Floats, slots: Tally) -> None:
+def tally_slots(work: Workspace, rates: Floats, slots: Statistics) -> None:
     """Add one user's path to the profile's counts and exposures, both (slots, 3, levels)."""
     for slot in range(len(work.dwell)):
         active = 0.0
@@ -134,10 +139,12 @@ def sample_ordered(
     Where plain draws keep failing, the ratio takes Metropolis steps with λ integrated out.
     """
     for _ in range(_ORDERED_TRIES):
-        fast, slow = gamma(event[0], rng) / event[1], gamma(birth[0], rng) / birth[1]
+        fast = gamma(event[0], rng) / event[1]
+        slow = gamma(birth[0], rng) / birth[1]
         if fast > slow:
             return fast, slow
-    shape, stride = event[0] + birth[0], math.sqrt(1.0 / event[0] + 1.0 / birth[0])
+    shape = event[0] + birth[0]
+    stride = math.sqrt(1.0 / event[0] + 1.0 / birth[0])
     for _ in range(_ORDERED_TRIES):
         proposed = math.exp(-abs(math.log(ratio) + stride * 4.0 * (rng.random() - 0.5) * rng.random()))
         log_odds = birth[0] * math.log(proposed / ratio)
@@ -149,22 +156,25 @@ def sample_ordered(
 
 
 @kernel
-def update(prior: Prior, tally: Tally, user: int, posterior: Floats) -> None:
+def update(prior: Prior, statistics: Statistics, user: int, posterior: Floats) -> None:
     """Fill `posterior`, shape (2, 3, levels), with the shape and the rate of each of a user's Gammas."""
     for kind in range(3):
         for m in range(posterior.shape[2]):
             if exists(kind, m):
                 shape = prior.shape[user, kind, m]
-                posterior[0, kind, m] = shape + tally.counts[user, kind, m]
-                posterior[1, kind, m] = shape / prior.mean[user, kind, m] + tally.exposure[user, kind, m]
+                posterior[0, kind, m] = shape + statistics.counts[user, kind, m]
+                posterior[1, kind, m] = shape / prior.mean[user, kind, m] + statistics.exposure[user, kind, m]
 
 
 @kernel
 def sample_rates(posterior: Floats, rng: np.random.Generator, rates: Floats) -> None:
-    shape, rate = posterior[0], posterior[1]
+    """Draw one user's `rates`, shape (3, levels), from the `posterior` that `update` filled (section 2.3)."""
+    shape = posterior[0]
+    rate = posterior[1]
     rates[EVENT, 0] = gamma(shape[EVENT, 0], rng) / rate[EVENT, 0]
     for m in range(1, rates.shape[1]):
-        event, birth = (shape[EVENT, m], rate[EVENT, m]), (shape[BIRTH, m], rate[BIRTH, m])
+        event = (shape[EVENT, m], rate[EVENT, m])
+        birth = (shape[BIRTH, m], rate[BIRTH, m])
         rates[EVENT, m], rates[BIRTH, m] = sample_ordered(event, birth, rates[BIRTH, m] / rates[EVENT, m], rng)
         rates[DEATH, m] = gamma(shape[DEATH, m], rng) / rate[DEATH, m]
 
@@ -172,7 +182,8 @@ def sample_rates(posterior: Floats, rng: np.random.Generator, rates: Floats) -> 
 @kernel
 def maximise_rates(posterior: Floats, rates: Floats) -> None:
     """The mode of the log rates, which is the rates' mean. Where β would pass λ, the two are pooled."""
-    shape, rate = posterior[0], posterior[1]
+    shape = posterior[0]
+    rate = posterior[1]
     for m in range(rates.shape[1]):
         for kind in range(3):
             if exists(kind, m):
@@ -182,7 +193,8 @@ def maximise_rates(posterior: Floats, rates: Floats) -> None:
 
 
 @kernel
-def sample_profile(slots: Tally, rng: np.random.Generator, profile: Floats) -> None:
+def sample_profile(slots: Statistics, rng: np.random.Generator, profile: Floats) -> None:
+    """Draw each multiplier of `profile`, shape (slots, 3, levels), from its Gamma posterior."""
     for slot in range(len(profile)):
         for kind in range(3):
             for m in range(profile.shape[2]):
@@ -193,7 +205,8 @@ def sample_profile(slots: Tally, rng: np.random.Generator, profile: Floats) -> N
 
 
 @kernel
-def maximise_profile(slots: Tally, profile: Floats) -> None:
+def maximise_profile(slots: Statistics, profile: Floats) -> None:
+    """Set each multiplier of `profile`, shape (slots, 3, levels), to its posterior mean: the mode of its log."""
     for slot in range(len(profile)):
         for kind in range(3):
             for m in range(profile.shape[2]):
@@ -203,7 +216,7 @@ def maximise_profile(slots: Tally, profile: Floats) -> None:
 
 @kernel
 def profile_log_prior(profile: Floats) -> float:
-    """Of the log multipliers, against a flat profile."""
+    """The log prior density of a profile's log multipliers, relative to that of a flat profile."""
     total = 0.0
     for slot in range(len(profile)):
         for kind in range(3):
@@ -215,34 +228,39 @@ def profile_log_prior(profile: Floats) -> float:
 
 @kernel
 def maximise_pause_share(prior: tuple[float, float], pauses: Floats) -> float:
-    """The mode of its log odds, from the PAUSED and PACED gaps."""
+    """The share of pauses at the mode of its log odds, given the numbers of PAUSED and PACED gaps."""
     paused = prior[PAUSED] + pauses[PAUSED]
     return paused / (paused + prior[PACED] + pauses[PACED])
 
 
 @kernel
 def sample_pause_share(prior: tuple[float, float], pauses: Floats, rng: np.random.Generator) -> float:
-    """A draw from its Beta posterior."""
+    """A draw of the share of pauses from its Beta posterior, given the numbers of PAUSED and PACED gaps."""
     paused = gamma(prior[PAUSED] + pauses[PAUSED], rng)
     return paused / (paused + gamma(prior[PACED] + pauses[PACED], rng))
 
 
 @kernel
 def pause_log_prior(prior: tuple[float, float], share: float) -> float:
-    """Of its log odds; 0 where there are no pauses."""
+    """The log prior density of the log odds of a pause; 0 where there are no pauses."""
     return prior[PAUSED] * math.log(share) + prior[PACED] * math.log1p(-share) if share else 0.0
 
 
 @kernel
-def clear(slots: Tally) -> None:
-    count, exposure = slots.counts.reshape(-1), slots.exposure.reshape(-1)
+def clear(slots: Statistics) -> None:
+    """Set the counts and exposures to zero."""
+    count = slots.counts.reshape(-1)
+    exposure = slots.exposure.reshape(-1)
     for i in range(len(count)):
         count[i] = exposure[i] = 0.0
 
 
 @kernel
 def average(profile: Floats) -> Floats:
-    """Over the period, shape (3, levels). The prior holds it only near 1, so reported rates take it in."""
+    """A profile's mean over the period, shape (3, levels).
+
+    The prior holds it only near 1, so reported rates are multiplied by it.
+    """
     mean = np.zeros((3, profile.shape[2]))
     for slot in range(len(profile)):
         for kind in range(3):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from duckevents_udfs.cascade.model import BIRTH, DEATH, DELAY, EVENT, PACED, PAUSED, Clicks, Work
+from duckevents_udfs.cascade.model import BIRTH, DEATH, DELAY, EVENT, PACED, PAUSED, Clicks, Workspace
 from duckevents_udfs.runtime.jit import Floats, inline, kernel, vector_kernel
 from duckevents_udfs.runtime.vectormath import exp
 
@@ -17,11 +17,14 @@ def spread(phase: float, length: float, overlap: Floats) -> None:
     cycles = np.floor(length / slots)
     for slot in range(slots):
         overlap[slot] = cycles
-    left, slot = min(length - cycles * slots, slots), int(phase)
+    left = min(length - cycles * slots, slots)
+    slot = int(phase)
     room = slot + 1.0 - phase
     while left > 0.0:
         overlap[slot] += min(left, room)
-        left, room, slot = left - room, 1.0, slot + 1 if slot + 1 < slots else 0
+        left -= room
+        room = 1.0
+        slot = slot + 1 if slot + 1 < slots else 0
 
 
 @inline
@@ -31,9 +34,11 @@ def crosses(phase: float, length: float) -> bool:
 
 
 @kernel
-def tabulate(rates: Floats, factors: Floats, profile: Floats, work: Work) -> float:
+def tabulate(rates: Floats, factors: Floats, profile: Floats, work: Workspace) -> float:
     """Fill `step` from `factors` and `theta` from `rates`, and clear the tallies. Returns the largest θ."""
-    step, theta, levels = work.step, work.theta, rates.shape[1]
+    step = work.step
+    theta = work.theta
+    levels = rates.shape[1]
     top = 0.0
     work.pauses[PAUSED] = work.pauses[PACED] = work.pauses[DELAY] = 0.0
     for slot in range(len(profile)):
@@ -56,13 +61,15 @@ def tabulate(rates: Floats, factors: Floats, profile: Floats, work: Work) -> flo
 
 
 @kernel
-def emit(clicks: Clicks, user: int, pause_share: float, work: Work) -> float:
+def emit(clicks: Clicks, user: int, pause_share: float, work: Workspace) -> float:
     """Fill `weight` with the likelihood of each of a user's gaps at each level, once `theta` is filled.
 
     Each gap's weights are relative to its likeliest level. Returns the log of what that takes out.
     """
     first, last = clicks.offsets[user], clicks.offsets[user + 1]
-    gaps, phase, cut = clicks.gaps[first:last], clicks.phase[first:last], clicks.cut[first:last]
+    gaps = clicks.gaps[first:last]
+    phase = clicks.phase[first:last]
+    cut = clicks.cut[first:last]
     if len(phase):
         _survive_by_slot(gaps, phase, clicks.slot_width, work)
     else:
@@ -78,6 +85,7 @@ def emit(clicks: Clicks, user: int, pause_share: float, work: Work) -> float:
 
 @vector_kernel
 def _total(values: Floats) -> float:
+    """The sum, in whatever order vectorises."""
     total = 0.0
     for j in range(len(values)):
         total += values[j]
@@ -85,14 +93,16 @@ def _total(values: Floats) -> float:
 
 
 @kernel
-def _survive(gaps: Floats, work: Work) -> None:
+def _survive(gaps: Floats, work: Workspace) -> None:
     """Fill `weight` with exp(-θ × gap), at constant rates."""
-    theta, least = work.theta[0], work.least
+    theta = work.theta[0]
+    least = work.least
     slowest = theta.min()
     for j in range(len(gaps)):
         least[j] = slowest * gaps[j]
     for m in range(len(theta)):
-        row, excess = work.weight[m], theta[m] - slowest
+        row = work.weight[m]
+        excess = theta[m] - slowest
         if excess:
             for j in range(len(gaps)):
                 row[j] = exp(-min(excess * gaps[j], _MAX_HAZARD))
@@ -102,9 +112,12 @@ def _survive(gaps: Floats, work: Work) -> None:
 
 
 @kernel
-def _survive_by_slot(gaps: Floats, phase: Floats, slot_width: float, work: Work) -> None:
+def _survive_by_slot(gaps: Floats, phase: Floats, slot_width: float, work: Workspace) -> None:
     """Fill `weight` with exp(-Θ), where Θ is θ integrated over the slots that a gap covers."""
-    weight, theta, overlap, least = work.weight, work.theta, work.overlap, work.least
+    weight = work.weight
+    theta = work.theta
+    overlap = work.overlap
+    least = work.least
     for j in range(len(gaps)):
         several = crosses(phase[j], gaps[j] / slot_width)
         if several:
@@ -125,15 +138,19 @@ def _survive_by_slot(gaps: Floats, phase: Floats, slot_width: float, work: Work)
 
 
 @kernel
-def _add_pauses(gaps: Floats, phase: Floats, share: float, mean_pause: float, work: Work) -> None:
+def _add_pauses(gaps: Floats, phase: Floats, share: float, mean_pause: float, work: Workspace) -> None:
     """Mix pauses into level 1 for the gaps between two clicks, and fill `paused`.
 
     The click that ends a pause is of each kind in proportion to its rate, which brings in a factor 1 / θ_1.
     That is the integral of exp(-θ_1 s) over s: a pause hides a gap of the usual pace, of unknown length s.
     So the rates stay conjugate.
     """
-    inner, rate = len(gaps) - 2, 1.0 / mean_pause
-    row, paused, least, lengths = work.weight[1, 1:], work.paused[1:], work.least[1:], gaps[1:]
+    inner = len(gaps) - 2
+    rate = 1.0 / mean_pause
+    row = work.weight[1, 1:]
+    paused = work.paused[1:]
+    least = work.least[1:]
+    lengths = gaps[1:]
     for j in range(inner):
         paused[j] = share * rate * exp(min(least[j] - rate * lengths[j], _MAX_HAZARD))
     if len(phase):
@@ -147,9 +164,11 @@ def _add_pauses(gaps: Floats, phase: Floats, share: float, mean_pause: float, wo
 
 
 @vector_kernel
-def expect_pauses(gaps: Floats, phase: Floats, work: Work) -> None:
+def expect_pauses(gaps: Floats, phase: Floats, work: Workspace) -> None:
     """Move the expected pauses out of the smoothed `weight` of level 1, and tally them and the gaps they hide."""
-    row, paused, lengths = work.weight[1, 1:], work.paused[1:], gaps[1:-1]
+    row = work.weight[1, 1:]
+    paused = work.paused[1:]
+    lengths = gaps[1:-1]
     hidden = 0.0
     if len(phase):
         for j in range(len(lengths)):
@@ -167,4 +186,6 @@ def expect_pauses(gaps: Floats, phase: Floats, work: Work) -> None:
     if not len(phase):
         hidden = pauses / work.theta[0, 1]
         work.dwell[0, 1] += hidden
-    work.pauses[PAUSED], work.pauses[PACED], work.pauses[DELAY] = pauses, paced, taken - hidden
+    work.pauses[PAUSED] = pauses
+    work.pauses[PACED] = paced
+    work.pauses[DELAY] = taken - hidden

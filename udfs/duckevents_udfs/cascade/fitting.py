@@ -1,5 +1,6 @@
 """Estimation: all users together under the hierarchy, each alone, or not at all when the rates are known."""
 
+import math
 from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 from scipy.special import digamma, gammaln
 
 from duckevents_udfs.cascade import conjugate, population, start, sweeps
-from duckevents_udfs.cascade.conjugate import POPULATION_PAUSES, Prior, Tally, existing
+from duckevents_udfs.cascade.conjugate import POPULATION_PAUSES, Prior, Statistics, existing
 from duckevents_udfs.cascade.model import BIRTH, DELAY, Clicks, Labels, workspace
 from duckevents_udfs.cascade.sweeps import Block, Pauses, Users
 from duckevents_udfs.data.batch import Options
@@ -24,7 +25,8 @@ _LONE_SHAPE = 1.0
 _FIRST_PAUSE_SHARE = 0.005
 _MAX_DRAWS = 1000
 # A robot has more clicks than this, and this many times the median user's.
-_ROBOT_CLICKS, _ROBOT_FACTOR = 10_000, 100
+_ROBOT_CLICKS = 10_000
+_ROBOT_FACTOR = 100
 # Blocks follow from the data alone, as each has its own random numbers. Their sizes are in clicks.
 _BLOCK_SIZE = 60_000
 _USER_SIZE = 20
@@ -32,6 +34,8 @@ _MAX_BLOCKS = 64
 
 
 class Task(NamedTuple):
+    """The clicks to fit, the shape of the model, and how to estimate it."""
+
     clicks: Clicks
     levels: int
     slots: int
@@ -77,12 +81,12 @@ def _users(task: Task, rates: Floats, habits: Habits | None = None) -> Users:
     pauses = Pauses(np.zeros(len(rates)), np.zeros((len(rates), 3)), np.zeros(len(rates)))
     if task.clicks.mean_pause:
         pauses.share[:] = habits.pause_share if habits else _FIRST_PAUSE_SHARE
-    return Users(rates, prior, Tally(count, exposure), mean, square, pauses, np.zeros(len(rates)), Labels(*labels))
+    return Users(rates, prior, Statistics(count, exposure), mean, square, pauses, np.zeros(len(rates)), Labels(*labels))
 
 
 def _block(task: Task, first: int, last: int, stop: Stop) -> Block:
     longest = int(np.diff(task.clicks.offsets[first : last + 1]).max())
-    slots = Tally(*np.zeros((2, task.slots, 3, task.levels)))
+    slots = Statistics(*np.zeros((2, task.slots, 3, task.levels)))
     return Block(first, last, workspace(longest, task.slots, task.levels), slots, stop)
 
 
@@ -97,7 +101,8 @@ def _blocks(task: Task) -> list[Block]:
 
 
 def _refuse_too_long(task: Task) -> None:
-    options, users = task.options, len(task.clicks.offsets) - 1
+    options = task.options
+    users = len(task.clicks.offsets) - 1
     passes = task.iterations if task.method == "em" else options.burn_in + options.samples
     steps = passes * task.levels * (len(task.clicks.gaps) + users * (_USER_SIZE + task.slots))
     if steps > MAX_STEPS:
@@ -108,7 +113,7 @@ def _refuse_too_long(task: Task) -> None:
 
 
 def label(task: Task, rates: Floats, habits: Habits) -> tuple[Labels, Floats]:
-    """One pass at known rates. Also gives each user's log-likelihood."""
+    """The labels and each user's log-likelihood, from one pass at known `rates`, shape (users, 3, levels)."""
     users = _users(task, rates, habits)
     task.workers.map(lambda block: sweeps.label(task.clicks, block, habits.profiles, users), _blocks(task))
     return users.labels, users.log_likelihood
@@ -124,28 +129,35 @@ def _conclude(task: Task, users: Users, profiles: Floats, objective: Floats) -> 
     rates = users.rates * scale[:, 0]
     habits = Habits(profiles, users.pauses.share)
     labels = label(task, rates, habits)[0] if task.labelled else users.labels
-    return Fit(rates, rates**2 / (users.prior.shape + users.tally.counts), habits, None, objective, labels)
+    return Fit(rates, rates**2 / (users.prior.shape + users.statistics.counts), habits, None, objective, labels)
 
 
-def alone(task: Task, priors: Prior | None = None, habits: Habits | None = None) -> Fit:
-    """Each user on their own. `priors` and `habits`, one for each user, are those of a stored population."""
+def unpooled(task: Task, priors: Prior | None = None, habits: Habits | None = None) -> Fit:
+    """Fit each user on their own (section 2).
+
+    `priors` and `habits`, one for each user, are those of a stored population.
+    """
     _refuse_too_long(task)
-    options, count = task.options, len(task.clicks.offsets) - 1
-    users, objective = _users(task, np.zeros((count, 3, task.levels)), habits), np.zeros(count)
+    options = task.options
+    count = len(task.clicks.offsets) - 1
+    users = _users(task, np.zeros((count, 3, task.levels)), habits)
+    objective = np.zeros(count)
     learn = habits is None
     fitted = np.ones((count, task.slots, 3, task.levels)) if habits is None else habits.profiles.copy()
     users = users._replace(prior=priors or users.prior)
 
     def fit(user: int) -> None:
-        block, profile = _block(task, user, user + 1, task.workers.stop), fitted[user]
+        block = _block(task, user, user + 1, task.workers.stop)
+        profile = fitted[user]
         if priors is None:
             users.prior.mean[user] = start.guess(task.clicks, user, user + 1, task.levels, task.second)
         sweeps.maximise(user, user + 1, users)
         iterations = task.iterations if task.method == "em" else _WARM_UP
-        objective[user] = sweeps.em_alone(task.clicks, block, profile, learn, users, iterations)
+        objective[user] = sweeps.em_unpooled(task.clicks, block, profile, learn, users, iterations)
         if task.method == "mcmc":
-            length, rng = (options.burn_in, options.samples), np.random.default_rng(options.seed)
-            profile.flat = sweeps.gibbs_alone(task.clicks, block, profile, learn, users, length, rng)
+            length = (options.burn_in, options.samples)
+            rng = np.random.default_rng(options.seed)
+            profile.flat = sweeps.gibbs_unpooled(task.clicks, block, profile, learn, users, length, rng)
 
     task.workers.map(fit, range(count))
     return _conclude(task, users, fitted, objective)
@@ -160,7 +172,9 @@ class Hierarchy:
 
     def __init__(self, task: Task) -> None:
         count = len(task.clicks.offsets) - 1
-        self.task, self.blocks, self.real = task, _blocks(task), existing(task.levels)
+        self.task = task
+        self.blocks = _blocks(task)
+        self.real = existing(task.levels)
         self.centre = np.where(self.real, start.guess(task.clicks, 0, count, task.levels, task.second), 1.0)
         self.profile = np.ones((task.slots, 3, task.levels))
         self.users = _users(task, np.zeros((count, 3, task.levels)))
@@ -175,27 +189,30 @@ class Hierarchy:
         self.prior = prior
         self.users.prior.shape[self.people], self.users.prior.mean[self.people] = prior
 
-    def tally(self) -> Tally:
-        return Tally(self.users.tally.counts[self.people], self.users.tally.exposure[self.people])
+    def statistics(self) -> Statistics:
+        """The counts and exposures, shape (users, 3, levels), of the users who are not robots."""
+        return Statistics(self.users.statistics.counts[self.people], self.users.statistics.exposure[self.people])
 
     def _pauses(self) -> Floats:
         return self.users.pauses.counts[self.people].sum(0)
 
     def time_paused(self) -> float:
         """The mean time that pauses add to a session, on the latest paths."""
-        sessions = self.users.tally.counts[self.people, BIRTH, 1].sum()
+        sessions = self.users.statistics.counts[self.people, BIRTH, 1].sum()
         return max(self._pauses()[DELAY], 0.0) / max(sessions, 1.0)
 
     def _each_block(self, work: Callable[[int], None]) -> None:
         self.task.workers.map(work, range(len(self.blocks)))
 
-    def _slots(self) -> Tally:
-        return Tally(*np.array([block.slots for block in self.blocks]).sum(0))
+    def _slots(self) -> Statistics:
+        return Statistics(*np.array([block.slots for block in self.blocks]).sum(0))
 
     def _expect(self, shape: Floats) -> float:
         """The E-step when each rate is Gamma with this shape. Returns the bound on the log posterior."""
-        users, (a, mean) = self.users, self.users.prior
-        rates, psi = np.where(self.real, users.rates, 1.0), digamma(shape)
+        users = self.users
+        a, mean = self.users.prior
+        rates = np.where(self.real, users.rates, 1.0)
+        psi = digamma(shape)
         factors = users.rates * np.exp(psi) / shape
         self._each_block(lambda i: sweeps.expect(self.task.clicks, self.blocks[i], factors, self.profile, users))
         divergence = (shape - a) * psi - gammaln(shape) + gammaln(a) - shape
@@ -205,9 +222,13 @@ class Hierarchy:
         return users.log_likelihood.sum() - (divergence.sum(0) * self.real).sum() + priors
 
     def em(self, iterations: int) -> float:
-        """Variational EM. Point estimates would not do: their posterior is unbounded where all users agree."""
-        users, before = self.users, -np.inf
-        shape = users.prior.shape + users.tally.counts
+        """Run variational EM, and return its bound on the log posterior.
+
+        Point estimates would not do: their posterior is unbounded where all users agree.
+        """
+        users = self.users
+        before = -np.inf
+        shape = users.prior.shape + users.statistics.counts
         for iteration in range(iterations + 1):
             objective = self._expect(shape)
             if iteration == iterations:
@@ -221,17 +242,19 @@ class Hierarchy:
             if self.task.slots > 1 and iteration % 2:
                 conjugate.maximise_profile(self._slots(), self.profile)
             else:
-                self._adopt(population.improve(self.prior, self.tally(), self.centre))
+                self._adopt(population.improve(self.prior, self.statistics(), self.centre))
                 sweeps.maximise(0, len(users.rates), users)
-                shape = users.prior.shape + users.tally.counts
+                shape = users.prior.shape + users.statistics.counts
         return objective
 
     def gibbs(self, burn_in: int, samples: int, seed: int) -> tuple[Population, Floats]:
-        """Returns the population and the mean profile."""
-        users, clicks = self.users, self.task.clicks
+        """Run the Gibbs sampler of section 3. Returns the population and the mean profile."""
+        users = self.users
+        clicks = self.task.clicks
         rng, *streams = np.random.default_rng(seed).spawn(len(self.blocks) + 1)
-        thinning, draws, mean_profile = -(-samples // _MAX_DRAWS), [], np.zeros_like(self.profile)
-
+        thinning = math.ceil(samples / _MAX_DRAWS)
+        draws = []
+        mean_profile = np.zeros_like(self.profile)
         paused = 0.0
 
         def sweep_block(i: int) -> None:
@@ -247,7 +270,7 @@ class Hierarchy:
             if new_profile:
                 conjugate.sample_profile(self._slots(), rng, self.profile)
             rates = users.rates[self.people]
-            population.sample(rates, self.tally(), self.centre, not new_profile, rng, self.prior)
+            population.sample(rates, self.statistics(), self.centre, not new_profile, rng, self.prior)
             users.rates[self.people] = rates
             self._adopt(self.prior)
             mean_profile += shares[0] * self.profile
@@ -257,12 +280,16 @@ class Hierarchy:
         return Population(Prior(*np.median(draws, axis=0)), np.array(draws)[:, 1], paused=paused), mean_profile
 
 
-def together(task: Task) -> Fit:
+def hierarchical(task: Task) -> Fit:
+    """Fit all of the task's users together, with the population that their rates are drawn from (section 3)."""
     _refuse_too_long(task)
-    options, state = task.options, Hierarchy(task)
+    options = task.options
+    state = Hierarchy(task)
     objective = state.em(task.iterations if task.method == "em" else _WARM_UP)
     if task.method == "em":
-        (shape, mean), exposure, profile = state.prior, state.tally().exposure, state.profile
+        shape, mean = state.prior
+        exposure = state.statistics().exposure
+        profile = state.profile
         information = (shape * exposure / (shape / mean + exposure)).sum(0) + 0.5
         found = Population(Prior(shape, mean * profile.mean(0)), error=information**-0.5, paused=state.time_paused())
     else:

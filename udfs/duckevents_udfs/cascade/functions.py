@@ -60,19 +60,22 @@ def _prepare(batch: Batch, labelled: bool) -> Prepared | None:
     model = model.take(found.users) if model else None
     ticks = model.ticks if model and not options.resolution else streams.resolution(batch, found, axis.clock, pooled)
     clicks = streams.to_clicks(found, axis, ticks, scale)
-    method, iterations = _method(options, labelled), _iterations(options)
+    method = _method(options, labelled)
+    iterations = _iterations(options)
     task = Task(clicks, levels, SLOTS[period], axis.second, labelled, method, iterations, options, batch.workers)
     return Prepared(found, axis, ticks, scale, model, task)
 
 
 def _estimate(task: Task) -> Fit:
-    return fitting.together(task) if task.options.hierarchical else fitting.alone(task)
+    return fitting.hierarchical(task) if task.options.hierarchical else fitting.unpooled(task)
 
 
 def _marks(batch: Batch) -> tuple[Streams, stretches.Marks] | None:
     if (prepared := _prepare(batch, labelled=True)) is None:
         return None
-    found, model, task = prepared.streams, prepared.model, prepared.task
+    found = prepared.streams
+    model = prepared.model
+    task = prepared.task
     labels = fitting.label(task, model.rates, model.habits)[0] if model else _estimate(task).labels
     return found, stretches.mark(found, labels, batch.options.threshold, prepared.bounds.min_gap)
 
@@ -134,20 +137,21 @@ def _refit(task: Task, model: Model) -> Fit:
     if not ((shape > 0.01) & (shape < 1e9) & (mean > 1e-130) & (mean < 1e130)).all():
         raise UsageError("model has no population to fit users under. Fit it with hierarchical => true.")
     prior = Prior(shape, mean)
-    return fitting.alone(task, prior, model.habits)._replace(population=Population(prior))
+    return fitting.unpooled(task, prior, model.habits)._replace(population=Population(prior))
 
 
 def population(batch: Batch) -> Results:
     """`cascade_population`: a row for each level. Its stretches are those that `cascade_sessions` finds."""
     if (prepared := _prepare(batch, labelled=True)) is None:
         return Results.of([None])
-    fitted = fitting.together(prepared.task)
+    fitted = fitting.hierarchical(prepared.task)
     marks = stretches.mark(prepared.streams, fitted.labels, _THRESHOLD, prepared.bounds.min_gap)
     if (method := _method(batch.options, labelled=False)) != prepared.task.method:
-        fitted = fitting.together(prepared.task._replace(labelled=False, method=method))
+        fitted = fitting.hierarchical(prepared.task._replace(labelled=False, method=method))
     found = fitted.population
     assert found is not None
-    levels, tail = prepared.task.levels, (1 - batch.options.credible) / 2
+    levels = prepared.task.levels
+    tail = (1 - batch.options.credible) / 2
     shape, mean = np.where(existing(levels), found.prior, np.nan)
     if found.draws is not None:
         low, high = np.where(existing(levels), np.quantile(found.draws, [tail, 1 - tail], axis=0), np.nan)

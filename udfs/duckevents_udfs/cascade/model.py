@@ -37,7 +37,7 @@ class Clicks(NamedTuple):
     mean_pause: float  # 0 if there are no pauses
 
 
-class Work(NamedTuple):
+class Workspace(NamedTuple):
     """Scratch space for one user at a time."""
 
     weight: Floats  # (levels, gaps): ∝ P(level over a gap | the clicks up to its end)
@@ -58,9 +58,9 @@ class Labels(NamedTuple):
     click: Floats
 
 
-def workspace(longest: int, slots: int, levels: int) -> Work:
+def workspace(longest: int, slots: int, levels: int) -> Workspace:
     """Room for a user with up to `longest` gaps."""
-    return Work(
+    return Workspace(
         weight=np.zeros((levels, longest)),
         least=np.zeros(longest),
         paused=np.zeros(longest),

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.special import digamma, gammaln
 
-from duckevents_udfs.cascade.conjugate import Prior, Tally, existing, exists
+from duckevents_udfs.cascade.conjugate import Prior, Statistics, existing, exists
 from duckevents_udfs.cascade.model import BIRTH, EVENT
 from duckevents_udfs.runtime.jit import Floats, inline, kernel
 from duckevents_udfs.runtime.vectormath import exp, log
@@ -57,7 +57,7 @@ def _replace(rates: Floats, kind: int, m: int, moved: Floats) -> bool:
 
 @kernel
 def sample(
-    rates: Floats, tally: Tally, centre: Floats, move_users: bool, rng: np.random.Generator, prior: Prior
+    rates: Floats, statistics: Statistics, centre: Floats, move_users: bool, rng: np.random.Generator, prior: Prior
 ) -> None:
     """Update `prior` by Metropolis steps, given all users' rates, shape (users, 3, levels).
 
@@ -65,20 +65,24 @@ def sample(
     as the paper found for λ_0. With `move_users`, two more stretch and shift both together.
     """
     users, _, levels = rates.shape
-    logs, moved = np.empty(users), np.empty(users)
+    logs = np.empty(users)
+    moved = np.empty(users)
     for index in range(3 * levels):
         kind, m = divmod(index, levels)
         if not exists(kind, m):
             continue
-        shape, mean, guess = prior.shape[kind, m], prior.mean[kind, m], centre[kind, m]
+        shape = prior.shape[kind, m]
+        mean = prior.mean[kind, m]
+        guess = centre[kind, m]
         total = log_total = clicks = 0.0
         for user in range(users):
             moved[user] = rates[user, kind, m]
-            clicks += tally.counts[user, kind, m]
+            clicks += statistics.counts[user, kind, m]
         for user in range(users):
             logs[user] = log(moved[user])
         for user in range(users):
-            total, log_total = total + moved[user], log_total + logs[user]
+            total += moved[user]
+            log_total += logs[user]
 
         now = _log_density(shape, mean, guess, users, total, log_total)
         for step in range(_METROPOLIS_STEPS):
@@ -87,24 +91,31 @@ def sample(
             new_mean = mean if step % 2 else mean * math.exp(jump / math.sqrt(shape))
             then = _log_density(new_shape, new_mean, guess, users, total, log_total)
             if _accept(then - now, rng):
-                shape, mean, now = new_shape, new_mean, then
+                shape = new_shape
+                mean = new_mean
+                now = then
 
         for step in range(2 * move_users):
             # A log rate x becomes shift + power x. The variance of x is about 1 / a, so a follows.
             jump = rng.random() - 0.5
             power = 1.0 if step else math.exp(jump * rng.random() ** 2)
             shift = 6.0 * jump / math.sqrt(clicks + 1.0) if step else (1.0 - power) * math.log(mean)
-            new_shape, new_mean = shape / (power * power), mean * math.exp(shift * step)
+            new_shape = shape / (power * power)
+            new_mean = mean * math.exp(shift * step)
             for user in range(users):
                 moved[user] = exp(shift + power * logs[user])
-            gain, total = users * math.log(power), 0.0
+            gain = users * math.log(power)
+            total = 0.0
             for user in range(users):
-                gain += tally.counts[user, kind, m] * (shift + (power - 1.0) * logs[user])
-                gain -= tally.exposure[user, kind, m] * (moved[user] - rates[user, kind, m])
+                gain += statistics.counts[user, kind, m] * (shift + (power - 1.0) * logs[user])
+                gain -= statistics.exposure[user, kind, m] * (moved[user] - rates[user, kind, m])
                 total += moved[user]
             then = _log_density(new_shape, new_mean, guess, users, total, users * shift + power * log_total)
             if _accept(gain + then - now, rng) and _replace(rates, kind, m, moved):
-                shape, mean, now, log_total = new_shape, new_mean, then, users * shift + power * log_total
+                shape = new_shape
+                mean = new_mean
+                now = then
+                log_total = users * shift + power * log_total
                 for user in range(users):
                     logs[user] = shift + power * logs[user]
         prior.shape[kind, m], prior.mean[kind, m] = shape, mean
@@ -116,25 +127,29 @@ def log_prior(prior: Prior, centre: Floats) -> Floats:
     return np.log(Z0 * prior.shape / (Z0 + prior.shape) ** 2 * ratio / (1.0 + ratio) ** 2) * existing(ratio.shape[1])
 
 
-def _evidence(prior: Prior, tally: Tally, centre: Floats) -> Floats:
+def _evidence(prior: Prior, statistics: Statistics, centre: Floats) -> Floats:
     """The log posterior of each level's hyperparameters, with the users' rates integrated out.
 
     The counts are then negative binomial. A user whose β would pass λ has the two pooled, at a cost.
     """
-    shape, rate = prior.shape + tally.counts, prior.shape / prior.mean + tally.exposure
+    shape = prior.shape + statistics.counts
+    rate = prior.shape / prior.mean + statistics.exposure
     each = (gammaln(shape) - shape * np.log(rate)).sum(0)
     each += len(shape) * (prior.shape * np.log(prior.shape / prior.mean) - gammaln(prior.shape))
     total = (each + log_prior(prior, centre)).sum(0)
     users, levels = np.nonzero(shape[:, BIRTH, 1:] * rate[:, EVENT, 1:] > shape[:, EVENT, 1:] * rate[:, BIRTH, 1:])
-    shape, rate = shape[users, : BIRTH + 1, levels + 1], rate[users, : BIRTH + 1, levels + 1]
+    shape = shape[users, : BIRTH + 1, levels + 1]
+    rate = rate[users, : BIRTH + 1, levels + 1]
     pooled = shape.sum(1, keepdims=True) / rate.sum(1, keepdims=True)
     return total + np.bincount(levels + 1, (shape * np.log(pooled * rate / shape)).sum(1), len(total))
 
 
-def improve(prior: Prior, tally: Tally, centre: Floats) -> Prior:
+def improve(prior: Prior, statistics: Statistics, centre: Floats) -> Prior:
     """A step up `_evidence`: Newton's, with the squared scores of the users for the curvature."""
-    a, b = prior.shape, prior.shape / prior.mean
-    shape, rate = a + tally.counts, b + tally.exposure
+    a = prior.shape
+    b = prior.shape / prior.mean
+    shape = a + statistics.counts
+    rate = b + statistics.exposure
     means = shape / rate
     pooled = (shape[:, EVENT] + shape[:, BIRTH]) / (rate[:, EVENT] + rate[:, BIRTH])
     disordered = (means[:, BIRTH] > means[:, EVENT]) & (np.arange(a.shape[1]) > 0)
@@ -144,17 +159,20 @@ def improve(prior: Prior, tally: Tally, centre: Floats) -> Prior:
     by_mean = a * (relative - 1.0)
     by_shape = a * (digamma(shape) - digamma(a) + np.log(relative * a / shape) + 1.0 - relative)
     mean_slope = by_mean.sum(0) + (centre - prior.mean) / (centre + prior.mean)
-    mean_step = np.clip(mean_slope / ((a * tally.exposure / rate).sum(0) + 1.0), -1.0, 1.0)
+    mean_step = np.clip(mean_slope / ((a * statistics.exposure / rate).sum(0) + 1.0), -1.0, 1.0)
     shape_step = np.clip((by_shape.sum(0) + (Z0 - a) / (Z0 + a)) / ((by_shape**2).sum(0) + 1.0), -1.0, 1.0)
 
-    before, waiting = _evidence(prior, tally, centre), np.ones(a.shape[1], bool)
-    mean_step, shape_step, best = mean_step * existing(a.shape[1]), shape_step * existing(a.shape[1]), prior
+    before = _evidence(prior, statistics, centre)
+    waiting = np.ones(a.shape[1], bool)
+    mean_step = mean_step * existing(a.shape[1])
+    shape_step = shape_step * existing(a.shape[1])
+    best = prior
     for length in (1.0, 0.3, 0.05):
         tried = Prior(
             np.clip(a * np.exp(length * shape_step), MIN_SHAPE, MAX_SHAPE),
             np.clip(prior.mean * np.exp(length * mean_step), centre / _MEAN_RANGE, centre * _MEAN_RANGE),
         )
-        better = waiting & (_evidence(tried, tally, centre) >= before)
+        better = waiting & (_evidence(tried, statistics, centre) >= before)
         best = Prior(np.where(better, tried.shape, best.shape), np.where(better, tried.mean, best.mean))
         waiting &= ~better
         if not waiting.any():

@@ -14,7 +14,9 @@ _MAX_ATTEMPTS = 200
 
 
 def clicks(batch: Batch) -> Results:
-    options, clock = batch.options, Clock("TIMESTAMP")
+    """The simulator's rows: one for each click of the model in section 2.1, with its true level, session and rates."""
+    options = batch.options
+    clock = Clock("TIMESTAMP")
 
     def per(name: str) -> float:
         return 1 / clock.span(getattr(options, name), name)
@@ -31,7 +33,8 @@ def clicks(batch: Batch) -> Results:
             "clicks must come more often than what they are in starts. "
             "Make click_every shorter than wait, and burst_click_every shorter than burst_wait."
         )
-    rng, length = np.random.default_rng(options.seed), options.days * DAY
+    rng = np.random.default_rng(options.seed)
+    length = options.days * DAY
     rates = _draw_rates(means, options.users, options.variation, rng)
     expected = _mean_rate(rates).sum() * length
     require_rows(expected, "Lower users or days.")
@@ -41,7 +44,8 @@ def clicks(batch: Batch) -> Results:
     if len(rows) > 2 * MAX_ROWS:
         raise UsageError(f"the clicks passed the limit of {MAX_ROWS:,} rows. Lower users or days.")
     tick = 1.0 if options.resolution is None else clock.span(options.resolution, "resolution")
-    user, level = rows[:, 0].astype(np.int64), rows[:, 2].astype(np.int64)
+    user = rows[:, 0].astype(np.int64)
+    level = rows[:, 2].astype(np.int64)
     columns = {
         "user_id": user + 1,
         "ts": start + np.floor(rows[:, 1] / tick) * tick,
@@ -66,7 +70,8 @@ def _draw_rates(means: Floats, users: int, variation: float, rng: np.random.Gene
 
 def _mean_rate(rates: Floats) -> Floats:
     """Each user's clicks per unit of time in the long run, from the share of time at each level."""
-    share, leave = np.ones(len(rates)), np.zeros(len(rates))
+    share = np.ones(len(rates))
+    leave = np.zeros(len(rates))
     total = rates[:, EVENT, 0].copy()
     for m in range(1, rates.shape[2]):
         leave += rates[:, DEATH, m]
@@ -80,9 +85,13 @@ def _run(
     rates: Floats, start: float, length: float, rhythm: float, room: int, rng: np.random.Generator, stop: Stop
 ) -> Floats:
     """A row a click: user, time since the start, level, session. The daily rhythm comes about by thinning."""
-    rows, count, levels = np.empty((room, 4)), 0, rates.shape[2]
+    rows = np.empty((room, 4))
+    count = 0
+    levels = rates.shape[2]
     for user in range(len(rates)):
-        level, session, time = 0, 0, 0.0
+        level = 0
+        session = 0
+        time = 0.0
         while not stopped(stop) and count <= 2 * MAX_ROWS:
             birth = rates[user, BIRTH, level + 1] if level + 1 < levels else 0.0
             arrival = rates[user, EVENT, 0] + (birth if level == 0 else 0.0)
@@ -93,12 +102,15 @@ def _run(
             if not time < length:
                 break
             busy = 1.0 + rhythm * np.cos(2.0 * np.pi * ((start + time) / DAY - _BUSIEST))
-            draw, before = rng.random() * total - (1.0 + rhythm - busy) * arrival, level
+            draw = rng.random() * total - (1.0 + rhythm - busy) * arrival
+            before = level
             if draw < 0.0:
                 continue
             draw -= birth * (1.0 if level else busy)
             if draw < 0.0:
-                level, session = level + 1, session + (level == 0)
+                if level == 0:
+                    session += 1
+                level += 1
             else:
                 for m in range(1, before + 1):
                     draw -= rates[user, DEATH, m]
@@ -107,13 +119,17 @@ def _run(
                         break
             if count == len(rows):
                 rows = _grown(rows)
-            rows[count, 0], rows[count, 1], rows[count, 2], rows[count, 3] = user, time, max(level, before), session
+            rows[count, 0] = user
+            rows[count, 1] = time
+            rows[count, 2] = max(level, before)
+            rows[count, 3] = session
             count += 1
     return rows[:count]
 
 
 @kernel
 def _grown(rows: Floats) -> Floats:
+    """A copy of `rows` with a quarter more room."""
     larger = np.empty((len(rows) + len(rows) // 4, 4))
     for i in range(len(rows)):
         for k in range(4):

@@ -36,7 +36,8 @@ def guess(clicks: Clicks, first: int, last: int, levels: int, second: float) -> 
     means, shares = _choose(count, total, levels)
     if quiet := _missing_quiet(clicks, first, last, means[0], second):
         means, shares = _choose(count, total, levels - 1)
-        means, shares = np.append(quiet, means), np.append(2.0 / gaps, shares)
+        means = np.append(quiet, means)
+        shares = np.append(2.0 / gaps, shares)
     return _rates(means, shares, levels)
 
 
@@ -53,13 +54,16 @@ def _missing_quiet(clicks: Clicks, first: int, last: int, slowest: float, second
 
 def _choose(count: Floats, total: Floats, most: int) -> tuple[Floats, Floats]:
     """The mixture of well separated components, slowest first, that BIC prefers."""
-    best, penalty = -np.inf, math.log(max(count.sum(), 3.0))
+    best = -np.inf
+    penalty = math.log(max(count.sum(), 3.0))
     chosen = np.array([total.sum() / count.sum()]), np.ones(1)
     for size in range(1, most + 1):
-        means, shares = np.empty(size), np.empty(size)
+        means = np.empty(size)
+        shares = np.empty(size)
         score = _mixture(count, total, means, shares) - size * penalty
         if score > best:
-            best, chosen = score, (means, shares)
+            best = score
+            chosen = (means, shares)
     return chosen
 
 
@@ -70,11 +74,14 @@ def _histogram(clicks: Clicks, first: int, last: int) -> tuple[Floats, Floats, i
     Gaps that are too long for a session's own pace all share the first bin. Their spread, from hours to months,
     would otherwise claim levels of its own.
     """
-    gaps, offsets = clicks.gaps, clicks.offsets
+    gaps = clicks.gaps
+    offsets = clicks.offsets
     longest = 0.0
     for j in range(offsets[first], offsets[last]):
         longest = max(longest, gaps[j])
-    count, total, seen = np.zeros(_BINS), np.zeros(_BINS), 0
+    count = np.zeros(_BINS)
+    total = np.zeros(_BINS)
+    binned = 0
     for user in range(first, last):
         weight = 1.0 if last - first == 1 else min(1.0, _MAX_GAPS_A_USER / (offsets[user + 1] - offsets[user]))
         for j in range(offsets[user], offsets[user + 1]):
@@ -84,38 +91,49 @@ def _histogram(clicks: Clicks, first: int, last: int) -> tuple[Floats, Floats, i
             if place < _BINS:
                 count[int(place)] += weight
                 total[int(place)] += weight * gaps[j]
-                seen += 1
+                binned += 1
     used = 0
     for i in range(_BINS):
         if count[i]:
             count[used], total[used] = count[i], total[i]
             used += 1
-    return count[:used], total[:used], seen
+    return count[:used], total[:used], binned
 
 
 @kernel
 def _mixture(count: Floats, total: Floats, means: Floats, shares: Floats) -> float:
     """Fit by EM. Returns the log-likelihood, or -inf if the components are not well separated."""
-    size, weight, length, slow = len(means), 0.0, 0.0, 0.0
+    size = len(means)
+    weight = 0.0
+    length = 0.0
+    slow = 0.0
     for i in range(len(count)):
-        weight, length, slow = weight + count[i], length + total[i], slow + total[i] * (total[i] / count[i])
-    slow, fast, below = slow / length, 0.0, 0.0
+        weight += count[i]
+        length += total[i]
+        slow += total[i] * (total[i] / count[i])
+    slow /= length
+    fast = below = 0.0
     for i in range(len(count)):
         if below < 0.7 * weight:
-            fast, below = total[i] / count[i], below + count[i]
+            fast = total[i] / count[i]
+            below += count[i]
     for k in range(size):
         # The quiet level stands far from the rest.
         place = 0.0 if k == 0 else 1.0 - 0.6 * (size - 1 - k) / (size - 1)
-        means[k], shares[k] = slow * (fast / slow) ** place, 1.0 / size
+        means[k] = slow * (fast / slow) ** place
+        shares[k] = 1.0 / size
 
-    density, counts, lengths = np.empty(size), np.empty(size), np.empty(size)
+    density = np.empty(size)
+    counts = np.empty(size)
+    lengths = np.empty(size)
     log_likelihood = 0.0
     for _ in range(_ITERATIONS):
         log_likelihood = 0.0
         for k in range(size):
             counts[k], lengths[k] = 1e-9, 1e-9 * means[k]
         for i in range(len(count)):
-            gap, mixed = total[i] / count[i], 0.0
+            gap = total[i] / count[i]
+            mixed = 0.0
             for k in range(size):
                 density[k] = shares[k] * gap / means[k] * math.exp(-min(gap / means[k], 300.0 + 50.0 * k))
                 mixed += density[k]
@@ -124,7 +142,8 @@ def _mixture(count: Floats, total: Floats, means: Floats, shares: Floats) -> flo
                 counts[k] += count[i] * density[k] / mixed
                 lengths[k] += total[i] * density[k] / mixed
         for k in range(size):
-            means[k], shares[k] = lengths[k] / counts[k], counts[k] / weight
+            means[k] = lengths[k] / counts[k]
+            shares[k] = counts[k] / weight
     for k in range(1, size):
         if not means[k - 1] > _MIN_SEPARATION * means[k]:
             return -np.inf
@@ -134,7 +153,8 @@ def _mixture(count: Floats, total: Floats, means: Floats, shares: Floats) -> flo
 @kernel
 def _rates(means: Floats, shares: Floats, levels: int) -> Floats:
     """Share out each component's θ. As many clicks end a level as start it."""
-    rates, theta = np.zeros((3, levels)), 1.0 / means[0]
+    rates = np.zeros((3, levels))
+    theta = 1.0 / means[0]
     rates[EVENT, 0] = theta
     for m in range(1, levels):
         if m < len(means):

@@ -38,12 +38,14 @@ class Model(NamedTuple):
     ticks: Floats
 
     def take(self, users: Ints) -> "Model":
+        """The entries of these users only."""
         shape, mean = self.population
         habits = Habits(self.habits.profiles[users], self.habits.pause_share[users])
         return Model(self.rates[users], Prior(shape[users], mean[users]), habits, self.ticks[users])
 
 
 def refuse_too_large(users: int, levels: int, slots: int) -> None:
+    """Raise a UsageError if the fit's rows would hold more profile values than the limit."""
     if slots > 1 and users * levels * slots * 3 > MAX_PROFILE_VALUES:
         raise UsageError(
             f"the profiles of {users:,} users would hold over {MAX_PROFILE_VALUES:,} values, which is the limit. "
@@ -55,7 +57,8 @@ def write(fit: Fit, axis: Axis, ticks: Floats, bounds: Bounds, log_likelihood: F
     """The rows of `cascade_fit`: one for each user and level."""
     users, _, levels = fit.rates.shape
     profiles = fit.habits.profiles
-    slots, rows = profiles.shape[1], users * levels
+    slots = profiles.shape[1]
+    rows = users * levels
     # The posterior of a rate is a mixture of Gammas, and close to the one with its mean and variance.
     shape = fit.rates**2 / np.maximum(fit.variance, np.maximum(1e-12 * fit.rates**2, 1e-300))
     shape = np.maximum(shape, 0.1)
@@ -110,7 +113,8 @@ def _setting(table: Table, name: str) -> object:
 def settings(batch: Batch) -> tuple[int, str, str | None]:
     """The model's levels, period and zone, once it is known to suit the call."""
     assert batch.model is not None
-    table, options = batch.model.table, batch.options
+    table = batch.model.table
+    options = batch.options
     table.require_format(FORMAT_VERSION, "cascade_fit")
     if not table.has("birth_rate"):
         raise UsageError('model has no column "birth_rate". Pass a table made by cascade_fit.')
@@ -160,9 +164,11 @@ def bounds(batch: Batch, axis: Axis) -> Bounds:
 
 
 def read(batch: Batch, axis: Axis, levels: int) -> Model:
-    """Users that the model does not know take the population's rates."""
+    """The batch's stored model, checked. Users that it does not know take the population's rates."""
     assert batch.model is not None
-    (table, offsets, matched), users, real = batch.model, len(batch), existing(levels)
+    table, offsets, matched = batch.model
+    users = len(batch)
+    real = existing(levels)
     level = table.raw_numbers("level")
     order = np.lexsort((level, np.repeat(np.arange(users), np.diff(offsets))))
     if (np.diff(offsets) != levels).any() or (level[order].reshape(users, levels) != np.arange(levels)).any():
@@ -177,7 +183,8 @@ def read(batch: Batch, axis: Axis, levels: int) -> Model:
     unit, ticks = (table.raw_numbers(name)[offsets[:-1]] * _stored_unit(axis) for name in ("unit", "resolution"))
     with np.errstate(all="ignore"):
         scale = (axis.unit / unit)[:, None, None]
-        mean, shape = gather("population_{}_rate") * scale, np.where(real, gather("{}_shape"), 1.0)
+        mean = gather("population_{}_rate") * scale
+        shape = np.where(real, gather("{}_shape"), 1.0)
         rates = np.where(real, np.where(matched[:, None, None], gather("{}_rate") * scale, mean), 0.0)
         orphans = np.isnan(mean[:, 0, 0]) & ~matched
         values = rates[~orphans][:, real]

@@ -44,7 +44,9 @@ class Streams(NamedTuple):
 
 
 def axis(batch: Batch, period: str, zone: str | None) -> Axis:
-    options, clock = batch.options, batch.source.clock
+    """The batch's time axis: its clock, in `zone` if one is given, and the unit that rates are per."""
+    options = batch.options
+    clock = batch.source.clock
     if clock.kind == "TIMESTAMPTZ" and zone:
         clock = Clock(clock.kind, zone)
     if clock.numeric and period != "none":
@@ -55,13 +57,17 @@ def axis(batch: Batch, period: str, zone: str | None) -> Axis:
 
 
 def read(batch: Batch, clock: Clock, shared_window: bool) -> Streams:
-    """A bound that is not given is the user's first or last click; with `shared_window`, that of any user.
+    """Each user's sorted clicks and window. A user with a click outside the window is skipped.
 
-    Such a click tells nothing by being at the edge, so its user is taken to be idle beyond it.
+    A bound that is not given is the user's first or last click; with `shared_window`, that of any user. Such a click
+    tells nothing by being at the edge, so its user is taken to be idle beyond it.
     """
-    options, times, offsets = batch.options, batch.source.raw_times(), batch.offsets
+    options = batch.options
+    times = batch.source.raw_times()
+    offsets = batch.offsets
     start, end = clock.window(options.start_time, options.end_time)
-    low, high = -MAX_TIME if start is None else start, MAX_TIME if end is None else end
+    low = -MAX_TIME if start is None else start
+    high = MAX_TIME if end is None else end
     for index in _owners(offsets, ~((times >= low) & (times <= high))):
         try:
             _refuse(batch, index, low, high, clock)
@@ -77,14 +83,17 @@ def read(batch: Batch, clock: Clock, shared_window: bool) -> Streams:
     backwards[offsets[1:-1] - 1] = False
     for user in _owners(offsets, backwards):
         times[offsets[user] : offsets[user + 1]].sort()
-    firsts, lasts = times[offsets[:-1]], times[offsets[1:] - 1]
-    starts, ends = firsts.copy(), lasts.copy()
+    firsts = times[offsets[:-1]]
+    lasts = times[offsets[1:] - 1]
+    starts = firsts.copy()
+    ends = lasts.copy()
     if start is not None or shared_window:
         starts[:] = firsts.min(initial=np.inf) if start is None else start
     if end is not None or shared_window:
         ends[:] = lasts.max(initial=-np.inf) if end is None else end
-    idle = (starts == firsts) & (start is None), (ends == lasts) & (end is None)
-    return Streams(np.flatnonzero(kept), times, offsets, starts, ends, *idle)
+    idle_before = (starts == firsts) & (start is None)
+    idle_after = (ends == lasts) & (end is None)
+    return Streams(np.flatnonzero(kept), times, offsets, starts, ends, idle_before, idle_after)
 
 
 def _owners(offsets: Ints, rows: np.ndarray) -> list[int]:
@@ -94,10 +103,12 @@ def _owners(offsets: Ints, rows: np.ndarray) -> list[int]:
 
 def _refuse(batch: Batch, index: int, low: float, high: float, clock: Clock) -> None:
     series = batch.series(index)
-    times, name = series.times(), series.column_name("time")
-    side, bound, click = ("before start_time", low, times.min())
-    if click >= low:
-        side, bound, click = ("after end_time", high, times.max())
+    times = series.times()
+    name = series.column_name("time")
+    if times.min() >= low:
+        side, bound, click = "after end_time", high, times.max()
+    else:
+        side, bound, click = "before start_time", low, times.min()
     raise DataError(
         f'column "{name}" has a click outside the window: {clock.show(click)} is {side}, {clock.show(bound)}. '
         "Widen the window, or filter the clicks with WHERE."
@@ -106,7 +117,9 @@ def _refuse(batch: Batch, index: int, low: float, high: float, clock: Clock) -> 
 
 def resolution(batch: Batch, streams: Streams, clock: Clock, pooled: bool) -> Floats:
     """For each user, the time that tied clicks are spread over: the clock's tick, unless it is given."""
-    times, offsets, users = streams.times, streams.offsets, len(streams.users)
+    times = streams.times
+    offsets = streams.offsets
+    users = len(streams.users)
     if batch.options.resolution is not None:
         return np.full(users, clock.span(batch.options.resolution, "resolution"))
     if not clock.numeric:
@@ -131,7 +144,8 @@ def _ticks(times: Floats, offsets: Ints) -> Floats:
     """
     ticks = np.empty(len(offsets) - 1)
     for user in range(len(ticks)):
-        tick, gaps = DAY, 0
+        tick = DAY
+        gaps = 0
         for j in range(offsets[user], offsets[user + 1]):
             gaps += j > offsets[user] and times[j] > times[j - 1]
             rest = times[j] % tick if tick > SECOND else 0.0
@@ -144,8 +158,10 @@ def _ticks(times: Floats, offsets: Ints) -> Floats:
 
 
 def to_clicks(streams: Streams, axis: Axis, ticks: Floats, bounds: Bounds) -> Clicks:
-    """The gaps, in the axis' unit."""
-    times, offsets, slots = streams.times, streams.offsets, SLOTS[axis.period]
+    """The streams as the kernels take them: the gaps between clicks, in the axis' unit."""
+    times = streams.times
+    offsets = streams.offsets
+    slots = SLOTS[axis.period]
     gaps, delays = _gaps(times, offsets, streams.starts, streams.ends, ticks, axis.unit)
     phase = np.empty(0)
     if slots > 1:
@@ -184,9 +200,11 @@ def _gaps(
     A gap of zero would make the likelihood unbounded, so tied clicks are spread evenly over their tick, or
     over the time to the next click if that is less.
     """
-    gaps, delays = np.empty(len(times) + len(ticks)), np.zeros(len(times) + len(ticks))
+    gaps = np.empty(len(times) + len(ticks))
+    delays = np.zeros(len(times) + len(ticks))
     for user in range(len(ticks)):
-        j, last = offsets[user], offsets[user + 1]
+        j = offsets[user]
+        last = offsets[user + 1]
         gaps[j + user] = (times[j] - starts[user]) / unit
         while j < last:
             after = j + 1

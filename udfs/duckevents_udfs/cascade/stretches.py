@@ -56,9 +56,11 @@ def _mark(times: Floats, offsets: Ints, labels: Labels, threshold: float, marks:
     """
     for m in range(len(labels.gap)):
         for user in range(len(offsets) - 1):
-            j, last = offsets[user], offsets[user + 1]
+            j = offsets[user]
+            last = offsets[user + 1]
             while j < last:
-                after, probability = j, 0.0
+                after = j
+                probability = 0.0
                 while after < last and times[after] == times[j]:
                     probability = max(probability, labels.click[m, after + user])
                     after += 1
@@ -99,9 +101,12 @@ def implied_timeouts(streams: Streams, marks: Marks) -> Floats:
 
 def find(marks: Marks) -> Stretches:
     """Every run of active clicks that no cut divides."""
-    probability, active, opens = marks.probability.ravel(), marks.active.ravel(), marks.opens.ravel()
+    probability = marks.probability.ravel()
+    active = marks.active.ravel()
+    opens = marks.opens.ravel()
     closes = active & np.append(opens[1:] | ~active[1:], True)
-    firsts, lasts = np.flatnonzero(opens), np.flatnonzero(closes)
+    firsts = np.flatnonzero(opens)
+    lasts = np.flatnonzero(closes)
     # Every other sum is a stretch's own. One that ran on would round by the length of the next user's quiet.
     sums = np.add.reduceat(np.append(probability, 0.0), np.column_stack([firsts, lasts + 1]).ravel())[::2]
     mean = sums / (lasts - firsts + 1)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from duckevents_udfs.cascade import conjugate
-from duckevents_udfs.cascade.conjugate import LONE_PAUSES, Prior, Tally, exists
-from duckevents_udfs.cascade.model import Clicks, Labels, Work
+from duckevents_udfs.cascade.conjugate import LONE_PAUSES, Prior, Statistics, exists
+from duckevents_udfs.cascade.model import Clicks, Labels, Workspace
 from duckevents_udfs.cascade.recursions import filter_forward, sample_levels, smooth
 from duckevents_udfs.runtime.jit import Floats, Stop, inline, kernel, stopped
 
@@ -22,8 +22,8 @@ class Block(NamedTuple):
 
     first: int
     last: int
-    work: Work
-    slots: Tally  # (slots, 3, levels)
+    work: Workspace
+    slots: Statistics  # (slots, 3, levels)
     stop: Stop
 
 
@@ -31,7 +31,7 @@ class Pauses(NamedTuple):
     """Each user's share of pauses among the gaps at level 1."""
 
     share: Floats
-    counts: Floats  # (users, 3), as `Work.pauses`
+    counts: Floats  # (users, 3), as `Workspace.pauses`
     mean: Floats  # of the kept draws
 
 
@@ -40,7 +40,7 @@ class Users(NamedTuple):
 
     rates: Floats
     prior: Prior
-    tally: Tally
+    statistics: Statistics
     mean: Floats  # of the kept draws
     square: Floats
     pauses: Pauses
@@ -53,11 +53,14 @@ def schedule(sweep: int, burn_in: int, samples: int) -> tuple[float, float]:
     """A sweep's share of the posterior means of the rates, and of the labels."""
     if sweep < burn_in:
         return 0.0, 0.0
-    return 1.0 / samples, 0.0 if (sweep - burn_in) % _LABEL_EVERY else 1.0 / ((samples - 1) // _LABEL_EVERY + 1)
+    if (sweep - burn_in) % _LABEL_EVERY:
+        return 1.0 / samples, 0.0
+    labelled_sweeps = (samples - 1) // _LABEL_EVERY + 1
+    return 1.0 / samples, 1.0 / labelled_sweeps
 
 
 @inline
-def _tally_pauses(work: Work, user: int, pauses: Pauses) -> None:
+def _tally_pauses(work: Workspace, user: int, pauses: Pauses) -> None:
     for i in range(len(work.pauses)):
         pauses.counts[user, i] = work.pauses[i]
 
@@ -67,9 +70,11 @@ def gibbs(
     clicks: Clicks, block: Block, profile: Floats, users: Users, shares: tuple[float, float], rng: np.random.Generator
 ) -> None:
     """Draw each user's path given the rates, and then the rates given the path."""
-    work, (keep, label) = block.work, shares
-    count, exposure = users.tally
-    scale, posterior = conjugate.average(profile), np.empty((2, 3, profile.shape[2]))
+    work = block.work
+    keep, label = shares
+    count, exposure = users.statistics
+    scale = conjugate.average(profile)
+    posterior = np.empty((2, 3, profile.shape[2]))
     conjugate.clear(block.slots)
     for user in range(block.first, block.last):
         if stopped(block.stop):
@@ -80,7 +85,7 @@ def gibbs(
         _tally_pauses(work, user, users.pauses)
         conjugate.sample_sources(work, rng)
         conjugate.tally_user(work, profile, count[user], exposure[user])
-        conjugate.update(users.prior, users.tally, user, posterior)
+        conjugate.update(users.prior, users.statistics, user, posterior)
         conjugate.sample_rates(posterior, rng, rates)
         if len(profile) > 1:
             conjugate.tally_slots(work, rates, block.slots)
@@ -99,12 +104,13 @@ def gibbs(
 def expect(clicks: Clicks, block: Block, factors: Floats, profile: Floats, users: Users) -> None:
     """The E-step: each user's log-likelihood, and expected counts and exposures."""
     work = block.work
-    count, exposure = users.tally
+    count, exposure = users.statistics
     conjugate.clear(block.slots)
     for user in range(block.first, block.last):
         if stopped(block.stop):
             return
-        rates, pause_share = users.rates[user], users.pauses.share[user]
+        rates = users.rates[user]
+        pause_share = users.pauses.share[user]
         users.log_likelihood[user] = filter_forward(clicks, user, rates, factors[user], profile, pause_share, work)
         smooth(clicks, user, work, 0.0, users.labels)
         _tally_pauses(work, user, users.pauses)
@@ -116,9 +122,10 @@ def expect(clicks: Clicks, block: Block, factors: Floats, profile: Floats, users
 
 @kernel
 def maximise(first: int, last: int, users: Users) -> None:
+    """The M-step: set the rates of users first:last from their priors and expected statistics."""
     posterior = np.empty((2, 3, users.rates.shape[2]))
     for user in range(first, last):
-        conjugate.update(users.prior, users.tally, user, posterior)
+        conjugate.update(users.prior, users.statistics, user, posterior)
         conjugate.maximise_rates(posterior, users.rates[user])
 
 
@@ -128,7 +135,8 @@ def label(clicks: Clicks, block: Block, profiles: Floats, users: Users) -> None:
     for user in range(block.first, block.last):
         if stopped(block.stop):
             return
-        rates, profile = users.rates[user], profiles[user if len(profiles) > 1 else 0]
+        rates = users.rates[user]
+        profile = profiles[user if len(profiles) > 1 else 0]
         pause_share = users.pauses.share[user]
         users.log_likelihood[user] = filter_forward(clicks, user, rates, rates, profile, pause_share, block.work)
         if len(users.labels.gap):
@@ -136,12 +144,15 @@ def label(clicks: Clicks, block: Block, profiles: Floats, users: Users) -> None:
 
 
 @kernel
-def em_alone(clicks: Clicks, block: Block, profile: Floats, learn_habits: bool, users: Users, iterations: int) -> float:
+def em_unpooled(
+    clicks: Clicks, block: Block, profile: Floats, learn_habits: bool, users: Users, iterations: int
+) -> float:
     """The paper's EM for one user under a fixed prior. Returns the log posterior of the log rates.
 
     With `learn_habits` it also fits the profile and the share of pauses, which a stored population would give.
     """
-    user, rates = block.first, users.rates[block.first]
+    user = block.first
+    rates = users.rates[block.first]
     enough = TOLERANCE * (clicks.offsets[user + 1] - clicks.offsets[user])
     objective = before = -np.inf
     for iteration in range(iterations + 1):
@@ -166,7 +177,7 @@ def em_alone(clicks: Clicks, block: Block, profile: Floats, learn_habits: bool, 
 
 
 @kernel
-def gibbs_alone(
+def gibbs_unpooled(
     clicks: Clicks,
     block: Block,
     profile: Floats,
@@ -176,7 +187,8 @@ def gibbs_alone(
     rng: np.random.Generator,
 ) -> Floats:
     """A whole chain, of (burn_in, samples) sweeps, for one user under a fixed prior. Returns the mean profile."""
-    now, total = profile.reshape(-1), np.zeros(profile.size)
+    now = profile.reshape(-1)
+    total = np.zeros(profile.size)
     for sweep in range(sweeps[0] + sweeps[1]):
         if stopped(block.stop):
             break

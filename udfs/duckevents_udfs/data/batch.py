@@ -37,6 +37,7 @@ class Results(NamedTuple):
 
     @classmethod
     def of(cls, per_series: Sequence[Columns | None]) -> "Results":
+        """Gather the columns of each series; None stands for a series with no rows."""
         lengths = [len(next(iter(columns.values()))) if columns else 0 for columns in per_series]
         parts = [columns for columns, length in zip(per_series, lengths, strict=True) if columns and length]
         return cls(parts, np.array(lengths, np.int64))
@@ -77,6 +78,7 @@ class Batch:
         return len(self.offsets) - 1
 
     def series(self, index: int) -> Table:
+        """The source's rows of one series."""
         return self.source.part(int(self.offsets[index]), int(self.offsets[index + 1]))
 
     def stored(self, index: int) -> tuple[Table, bool]:
@@ -126,6 +128,7 @@ class Batch:
         return self.workers.map(attempt, range(len(self)))
 
     def collect(self, work: Callable[[int], Columns | None]) -> Results:
+        """The rows that `work(index)` gives for each series that is not skipped."""
         return Results.of(self.map(work))
 
 

@@ -38,6 +38,7 @@ class Clock:
 
     @property
     def numeric(self) -> bool:
+        """Whether times are plain numbers, with no calendar."""
         return self.kind == "DOUBLE"
 
     @property

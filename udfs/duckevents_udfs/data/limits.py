@@ -13,5 +13,6 @@ MAX_ROWS = 50_000_000
 
 
 def require_rows(rows: float, remedy: str) -> None:
+    """Raise a UsageError that ends in `remedy` if a result of so many rows would pass the limit."""
     if rows > MAX_ROWS:
         raise UsageError(f"that is {rows:,.0f} rows or list entries; the limit is {MAX_ROWS:,}. {remedy}")

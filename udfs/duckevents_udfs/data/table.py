@@ -22,6 +22,7 @@ SEVERAL_VALUES = "A list of columns makes a series of each, as UNPIVOT would."
 
 
 def is_numeric(kind: pa.DataType) -> bool:
+    """Whether a column of this type holds numbers, or nothing but NULL."""
     tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
     return any(test(kind) for test in tests)
 
@@ -66,6 +67,7 @@ class Table:
         return self.rows.stop - self.rows.start
 
     def part(self, start: int, stop: int) -> Self:
+        """Rows start:stop, without a copy."""
         return replace(self, rows=slice(self.rows.start + start, self.rows.start + stop))
 
     def where(self, kept: np.ndarray) -> Self:
@@ -75,6 +77,7 @@ class Table:
         return replace(self, columns=columns, rows=slice(0, int(np.count_nonzero(kept))), _converted={})
 
     def has(self, role: str) -> bool:
+        """Whether a column has this role or name."""
         return self._find(role) is not None
 
     def role_names(self, role: str) -> list[str]:
@@ -82,6 +85,7 @@ class Table:
         return [member for member in self.roles if member.startswith(member_role(role, ""))]
 
     def column_name(self, role: str) -> str:
+        """The name of the column with this role or name; a UsageError if there is none."""
         name = self._find(role)
         if name is None:
             raise UsageError(
@@ -90,13 +94,16 @@ class Table:
         return name
 
     def arrow(self, role: str) -> pa.Array:
+        """The column with this role or name, unconverted."""
         return self.columns[self.column_name(role)][self.rows]
 
     @cached_property
     def clock(self) -> Clock:
+        """The clock of the time column."""
         return self.clock_of("time")
 
     def clock_of(self, role: str) -> Clock:
+        """The clock that suits a column's type; an error if the column cannot hold times."""
         name = self.column_name(role)
         kind = self.columns[name].type
         if pa.types.is_timestamp(kind):

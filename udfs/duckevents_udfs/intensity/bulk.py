@@ -28,7 +28,9 @@ from duckevents_udfs.intensity.timeline import (
 )
 from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel
 
-_FEWEST_SERIES, _SERIES_A_CALL, _LONGEST = 16, 32, 5000
+_SERIES_A_CALL = 32
+_FEWEST_SERIES = 16
+_LONGEST = 5000
 """Fewer series, or longer ones, spend too little of their time in Python to gain."""
 _SHELL_GAPS = (1750, 701, 301, 132, 57, 23, 10, 4, 1)
 """Ciura's sequence."""

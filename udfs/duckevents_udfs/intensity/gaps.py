@@ -25,10 +25,10 @@ def exclude(line: Timeline, starts: Floats, ends: Floats) -> Timeline:
     events[-1] -= line.at_end
 
     own_bins = np.where(lengths < 1.5 * line.bin_width, lengths, line.bin_width)
-    slack = ROUNDING * line.bin_width
-    following = ends.searchsorted(stamps + slack, "right")  # the first stretch that is not over by each stamp
+    tolerance = ROUNDING * line.bin_width
+    following = ends.searchsorted(stamps + tolerance, "right")  # the first stretch that is not over by each stamp
     next_starts = np.append(starts, np.inf)
-    touched = next_starts[following] <= stamps + own_bins - slack
+    touched = next_starts[following] <= stamps + own_bins - tolerance
     rest_starts = stamps + own_bins
     rest_excluded = _excluded_before(stamps + lengths, starts, ends) - _excluded_before(rest_starts, starts, ends)
     lengths -= np.where(touched, own_bins, 0.0) + rest_excluded
@@ -38,7 +38,7 @@ def exclude(line: Timeline, starts: Floats, ends: Floats) -> Timeline:
 
     # A cell that takes no time joins the one before it. What is left of a touched one starts after the stretch.
     rounding = 4 * TIED * max(abs(stamps[0]), abs(line.times[-1]))
-    kept = np.flatnonzero(lengths > np.where(touched, max(rounding, slack), 0.0))
+    kept = np.flatnonzero(lengths > np.where(touched, max(rounding, tolerance), 0.0))
     if not len(kept):
         raise TooShortError("exclude covers all of it. Exclude less.")
     resumed = np.maximum(np.append(ends, np.inf)[following], rest_starts)

@@ -21,7 +21,9 @@ _DRAWS = 4000
 """Recorded over all chains, which leaves 20 in each tail of a 99% band."""
 _FEWEST_DRAWS, _MOST_DRAWS = 50, 20_000
 """Of one chain."""
-_STEPS_A_PIECE, _FEWEST_STEPS, _MOST_STEPS = 10_000, 50_000, 20_000_000
+_STEPS_A_PIECE = 10_000
+_FEWEST_STEPS = 50_000
+_MOST_STEPS = 20_000_000
 _STRICTNESS = (1.0, 0.5, 2.0, 0.7)
 """Chains start from exact solutions with too many and too few changes, or their agreement would prove little."""
 _HINTING = 0.35

@@ -15,7 +15,9 @@ from duckevents_udfs.runtime.jit import Floats, Ints, Stop
 
 MAX_TABLE = 250_000_000
 """Pieces times candidates: 1 GB of back pointers."""
-_FEWEST_CANDIDATES, _CELLS_A_CANDIDATE, _CANDIDATES_A_PIECE = 1000, 20, 4
+_FEWEST_CANDIDATES = 1000
+_CELLS_A_CANDIDATE = 20
+_CANDIDATES_A_PIECE = 4
 """The default number of candidates is the largest that these give."""
 
 

@@ -60,6 +60,7 @@ def _residuals(values: Floats) -> Floats:
 
 @vector_kernel
 def _has_large(residuals: Floats) -> bool:
+    """Whether any residual is far enough above their mean to be worth a sort."""
     total = 0.0
     for i in range(len(residuals)):
         total += residuals[i]

@@ -102,6 +102,7 @@ def _repeated_median(x: Floats, y: Floats) -> tuple[float, float]:
 
 @kernel
 def _has_many_ties(values: Floats, stop: Stop) -> bool:
+    """Whether ties take more than MANY_TIES of the ranks' variance."""
     order = argsort_long(values, stop)
     n = len(values)
     run = 1.0

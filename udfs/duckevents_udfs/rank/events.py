@@ -151,6 +151,7 @@ def _extract_nested_events(search: Search, events: Events, stop: Stop) -> int:
 
 @kernel
 def _holds(owner: Ints, sign: int) -> bool:
+    """Whether any point belongs to an event of this sign."""
     points = 0
     for i in range(len(owner)):
         points += owner[i] == sign
@@ -227,6 +228,7 @@ def _is_cause(search: Search, cause: Window, window: Window) -> bool:
 
 @kernel
 def _is_clear_wing(search: Search, window: Window) -> bool:
+    """Whether a window is significant, and is the wing of an event already found."""
     return window.log_p < _WING and is_wing(window, search.owner, search.values)
 
 

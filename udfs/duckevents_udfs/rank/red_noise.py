@@ -87,6 +87,7 @@ def _count_real(curve: Curve, events: Events, extent: Extent, stop: Stop) -> int
 
 @kernel
 def _take_out(quiet: Bools, event: np.void) -> None:
+    """Mark an event's points as not quiet."""
     start = event["start"] - event["first"]
     for i in range(start, start + event["width"]):
         quiet[i] = False

@@ -101,6 +101,7 @@ def _sort(columns: tuple[Floats, Floats, Floats], stop: Stop) -> None:
 
 @kernel
 def _sort_by(keys: Floats, columns: tuple[Floats, Floats, Floats], stop: Stop) -> None:
+    """Sort the columns in place by `keys`, which may be one of them."""
     order = argsort_long(keys, stop)
     spare = np.empty(len(keys))
     for column in columns:

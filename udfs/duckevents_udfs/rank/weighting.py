@@ -9,7 +9,7 @@ from duckevents_udfs.runtime.jit import Floats, Stop, kernel, stopped
 _NORMAL_QUARTILE = 0.6745
 _MOST_PRECISE = 0.1  # the share of the errors, the smallest, that are not believed
 _ORDINARY = 2.0  # typical errors; a point with no larger an error keeps its whole height
-_DOUBTED = 2.0  # how much of its further error is taken off a point's height
+_DISCOUNT = 2.0  # how much of its further error is taken off a point's height
 
 
 @kernel
@@ -29,6 +29,7 @@ def standardise(series: Series, stop: Stop) -> Floats:
 
 @kernel
 def _standardise_one(values: Floats, errors: Floats, heights: Floats) -> None:
+    """`standardise` for one series."""
     if not _fill_unknown(errors):
         return
     centre = median(values)
@@ -41,8 +42,8 @@ def _standardise_one(values: Floats, errors: Floats, heights: Floats) -> None:
         residual = values[i] - centre
         values[i] = centre + residual * (typical / error)
         if error > _ORDINARY * typical:
-            doubt = _DOUBTED * (error - _ORDINARY * typical)
-            heights[i] = centre + np.sign(residual) * max(abs(residual) - doubt, 0.0)
+            discount = _DISCOUNT * (error - _ORDINARY * typical)
+            heights[i] = centre + np.sign(residual) * max(abs(residual) - discount, 0.0)
 
 
 @kernel

@@ -49,6 +49,7 @@ def rank_sum_log10p(rank_sum: Floats, width: Floats, n: Floats) -> Floats:
 
 @kernel
 def _log_tails(u: Floats, width: Floats, n: Floats) -> Floats:
+    """`log_tail` of each entry, written over `u`."""
     for i in range(len(u)):
         u[i] = log_tail(u[i], width[i], n[i])
     return u

@@ -59,8 +59,13 @@ class _Cache:
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Keep newly compiled code. A full disk or a damaged index should not fail the query."""
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            self.local.save_overload(signature, compiled)
+        with suppress(OSError):
+            try:
+                self.local.save_overload(signature, compiled)
+            except (EOFError, pickle.UnpicklingError, AttributeError, ImportError):
+                # The index is damaged, or was written by a version whose argument types had other names.
+                self.local.flush()
+                self.local.save_overload(signature, compiled)
 
     def _load_shipped(self, signature: Any, context: Any) -> Any:
         code = shipped.read(f"{self.identity} {signature}")
@@ -93,6 +98,7 @@ class SelfContained(compiler.Compiler):
     """
 
     def compile_extra(self, func: Any) -> Any:
+        """Compile as numba does, into a library whose copies of other kernels are private."""
         with suppress(AttributeError):
             library = self.state.targetctx.codegen().create_library(func.__qualname__)
             library.enable_object_caching()

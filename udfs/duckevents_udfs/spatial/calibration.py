@@ -23,6 +23,7 @@ def empirical_p(scores: Floats, steps: Ints, best_scores: Floats, window: int | 
 
 @kernel
 def _ranks(scores: Floats, steps: Ints, best_scores: Floats, window: int) -> Floats:
+    """The loop of `empirical_p`."""
     p_values = np.empty(len(scores))
     for row in range(len(scores)):
         earlier = min(steps[row], window)

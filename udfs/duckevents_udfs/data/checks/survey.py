@@ -93,6 +93,7 @@ class Survey:
 
     @property
     def value_name(self) -> str:
+        """The name of the value column, where there is one."""
         assert self.value_role is not None
         return self.source.column_name(self.value_role)
 

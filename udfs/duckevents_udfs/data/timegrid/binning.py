@@ -28,6 +28,7 @@ class Limit(NamedTuple):
     column: str
 
     def refusal(self, times: Floats, lattice: Lattice, clock: Clock, reason: str = "") -> DataError:
+        """The error for times that need too many bins."""
         return DataError(
             f'column "{self.column}" runs from {clock.show(times.min())} to {clock.show(times.max())}, which in '
             f"{self.noun} of {clock.show_span(lattice.span)} passes the limit of {self.most:,} {self.noun}{reason}. "
@@ -35,6 +36,7 @@ class Limit(NamedTuple):
         )
 
     def check(self, times: Floats, lattice: Lattice, clock: Clock) -> None:
+        """Raise a DataError if the times need too many bins, or bins too far from zero to be numbered exactly."""
         earliest = times.min()
         latest = times.max()
         if latest - earliest >= self.most * lattice.span or max(-earliest, latest) > _EXACT_BIN_NUMBERS * lattice.span:

@@ -24,6 +24,7 @@ class Steps(NamedTuple):
 
     @property
     def total(self) -> int:
+        """T, the number of steps."""
         return len(self.edges) - 1
 
     def slots(self, most: int) -> tuple[Ints, int]:

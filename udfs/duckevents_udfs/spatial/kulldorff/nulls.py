@@ -171,12 +171,12 @@ def _completed(counts: Floats, gaps: Bools, depth: int, period: int) -> Floats:
     A step with no observation at all is simply empty.
     """
     filled = np.nan_to_num(counts)
-    seen = ~gaps
-    gaps = gaps & seen.any(axis=3, keepdims=True)
+    observed = ~gaps
+    gaps = gaps & observed.any(axis=3, keepdims=True)
     usual = np.zeros(counts.shape)
     for slot in range(period):
         own = np.s_[:, :, slot::period]
-        usual[own] = _product_of_margins(filled[own], seen[own])
+        usual[own] = _product_of_margins(filled[own], observed[own])
     # Rounding the running sum keeps each location's total right.
     completed = filled + np.diff(np.rint(np.cumsum(gaps * usual, axis=2)), axis=2, prepend=0.0)
     if depth == counts.shape[2]:
@@ -184,12 +184,12 @@ def _completed(counts: Floats, gaps: Bools, depth: int, period: int) -> Floats:
     return completed * ~gaps[:, :, :depth].any(axis=2, keepdims=True)
 
 
-def _product_of_margins(counts: Floats, seen: Bools, rounds: int = 10) -> Floats:
-    """A step's level times a location's share, fitted to the cells that were seen by proportional fitting."""
+def _product_of_margins(counts: Floats, observed: Bools, rounds: int = 10) -> Floats:
+    """A step's level times a location's share, fitted to the cells that were observed by proportional fitting."""
     share = np.ones(1)
     for _ in range(rounds):
-        level = counts.sum(axis=3, keepdims=True) / np.maximum((seen * share).sum(axis=3, keepdims=True), _TINY)
-        share = counts.sum(axis=2, keepdims=True) / np.maximum((seen * level).sum(axis=2, keepdims=True), _TINY)
+        level = counts.sum(axis=3, keepdims=True) / np.maximum((observed * share).sum(axis=3, keepdims=True), _TINY)
+        share = counts.sum(axis=2, keepdims=True) / np.maximum((observed * level).sum(axis=2, keepdims=True), _TINY)
     return np.minimum(level * share, counts.max())
 
 

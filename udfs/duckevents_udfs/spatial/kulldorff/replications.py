@@ -52,6 +52,10 @@ def levels_reached(drawn: np.ndarray, model: Model, regions: Regions, levels: Fl
 
 @vector_kernel
 def _search(drawn: np.ndarray, model: Model, regions: Regions, levels: Floats, space: _Workspace, stop: Stop) -> None:
+    """Search a batch of replications, one to a vector lane, for windows that reach the scores in `levels`.
+
+    A window is scored only if a bound says that it may reach one.
+    """
     members, starts, stops = regions
     rows = drawn.shape[2]
     unfinished = len(space.reached)

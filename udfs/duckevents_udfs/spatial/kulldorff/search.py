@@ -52,6 +52,7 @@ def best_windows(counts: Floats, model: Model, regions: Regions, stop: Stop) -> 
 
 @kernel
 def _best_windows(counts: Floats, model: Model, regions: Regions, best: Windows, stop: Stop) -> None:
+    """Fill `best` with each region's highest-scoring window, from cumulative `counts` [locations, layers, rows]."""
     members, starts, stops = regions
     _, layers, rows = counts.shape
     observed = np.zeros((layers, rows, 1))

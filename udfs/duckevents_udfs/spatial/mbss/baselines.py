@@ -98,10 +98,11 @@ def expect(panel: Panel, how: Rule, steps: range, locations: Ints, depth: int, s
 def _expect(
     counts: Floats, given: Floats, how: Rule, needed: Thresholds, first: int, expected: Expected, stop: Stop
 ) -> None:
+    """Fill `expected` with each stream's baselines and Gamma prior, at each step from `first` on."""
     steps, streams, depth, size = expected.baselines.shape
     spare = np.empty((how.trained, size))
     fitted = np.empty((how.history, size))
-    habits = np.empty((how.slot_count, size))
+    slot_factors = np.empty((how.slot_count, size))
     for m in range(streams):
         for s in range(steps):
             if stopped(stop):
@@ -114,10 +115,10 @@ def _expect(
             else:
                 _fit(normal, how.groups[start:end], how.group_count, how.method == MOVING_AVERAGE, fitted, stop)
                 slots = how.slots[start:end]
-                if how.slot_count > 1 and weekdays.fit(normal, fitted, slots, needed, habits):
+                if how.slot_count > 1 and weekdays.fit(normal, fitted, slots, needed, slot_factors):
                     for t in range(how.history):
                         for i in range(size):
-                            fitted[t, i] *= habits[slots[t], i]
+                            fitted[t, i] *= slot_factors[slots[t], i]
                 baselines = fitted
             recent = baselines[len(baselines) - how.history :]
             alpha, beta = gamma_prior.estimate(normal.ravel(), recent.ravel(), how.alpha, how.beta)

@@ -30,6 +30,7 @@ def mbss_llr(count: Floats, baseline: Floats, effect: Floats, alpha: Floats, bet
 
 @kernel
 def _log_ratios(count: Floats, baseline: Floats, effect: Floats, alpha: Floats, beta: Floats) -> Floats:
+    """`log_ratio` of each entry."""
     result = np.empty(len(count))
     for i in range(len(count)):
         result[i] = log_ratio(count[i], math.log1p(baseline[i] / beta[i]), effect[i], alpha[i])

@@ -96,6 +96,7 @@ def _evidence(
     space: _Workspace,
     stop: Stop,
 ) -> None:
+    """The loop of `evidence`, which fills `found`."""
     steps, streams, depth, size = expected.baselines.shape
     count = len(regions.start)
     # Row w holds each location's log likelihood ratios, summed over the last w + 1 steps.
@@ -144,6 +145,7 @@ def _evidence(
 
 @kernel
 def _add(values: Floats, totals: Floats) -> None:
+    """Add `values` to `totals`, in place."""
     for j in range(len(totals)):
         totals[j] += values[j]
 

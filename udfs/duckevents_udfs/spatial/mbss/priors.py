@@ -64,9 +64,9 @@ def learn_months(event_months: Ints, outbreaks: int, all_months: Ints) -> Floats
     observed = np.bincount(event_months, minlength=MONTHS) * (outbreaks / len(event_months))
     exposure = np.bincount(all_months, minlength=MONTHS) / len(all_months)
     expected = exposure * outbreaks
-    seen = exposure > 0
-    chi_square = ((observed - expected)[seen] ** 2 / expected[seen]).sum()
-    variance = (chi_square - (np.count_nonzero(seen) - 1)) / outbreaks
+    exposed = exposure > 0
+    chi_square = ((observed - expected)[exposed] ** 2 / expected[exposed]).sum()
+    variance = (chi_square - (np.count_nonzero(exposed) - 1)) / outbreaks
     if variance <= 0:
         return np.ones(MONTHS)
     factors = (variance * _with_neighbours(observed) + 1) / (variance * _with_neighbours(expected) + 1)

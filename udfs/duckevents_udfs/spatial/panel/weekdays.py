@@ -21,15 +21,15 @@ _TINY = 1e-30  # an expected count under this is zero
 
 DAYS_COMPARED = 56  # to find silent weekdays
 _MIN_WEEKS = 4
-_SILENT = 0.05  # a weekday with under this share of the cases due has next to none
-_MIN_DUE = 30.0
+_SILENT = 0.05  # a weekday with under this share of its expected cases has next to none
+_MIN_EXPECTED = 30.0
 
 
 class Thresholds(NamedTuple):
-    """The F statistics that show a habit: one location's `alone`, or the mean of all of them `together`."""
+    """The F statistics that show a habit: that of a `single` location, or the `mean` of all of theirs."""
 
-    alone: float
-    together: float
+    single: float
+    mean: float
 
 
 @cache
@@ -39,9 +39,9 @@ def thresholds(steps: int, period: int, locations: int) -> Thresholds:
     within = steps - period
     if min(between, within) < 1:
         return Thresholds(np.inf, np.inf)
-    alone = fdtri(between, within, 1 - _FALSE_HABITS / locations)
-    together = fdtri(between * locations, within, 1 - _FALSE_HABITS) if locations < 10 else 0.0
-    return Thresholds(float(alone), max(float(together), _WORTH_FITTING))
+    single = fdtri(between, within, 1 - _FALSE_HABITS / locations)
+    mean = fdtri(between * locations, within, 1 - _FALSE_HABITS) if locations < 10 else 0.0
+    return Thresholds(float(single), max(float(mean), _WORTH_FITTING))
 
 
 @kernel
@@ -55,33 +55,33 @@ def fit(counts: Floats, expected: Floats, slots: Ints, needed: Thresholds, facto
     """
     period, size = factors.shape
     observed = np.zeros((period, size))
-    due = np.zeros((period, size))
+    baseline = np.zeros((period, size))
     noise = np.zeros(size)
-    _sums_by_slot(counts, expected, slots, observed, due, noise)
+    _sums_by_slot(counts, expected, slots, observed, baseline, noise)
     factors.fill(1.0)
     shared = np.ones(period)
     level = np.empty(size)
     f_statistic = np.empty(size)
     found = False
     for _ in range(_ROUNDS):
-        _fit_shared(observed, due, factors, shared)
-        _test_locations(observed, due, shared, noise, level, f_statistic)
+        _fit_shared(observed, baseline, factors, shared)
+        _test_locations(observed, baseline, shared, noise, level, f_statistic)
         total = 0.0
         highest = 0.0
         for f in f_statistic:
-            total += min(f, needed.alone)
+            total += min(f, needed.single)
             highest = max(highest, f)
-        widespread = total > needed.together * size
-        if not (found or widespread or highest > needed.alone):
+        widespread = total > needed.mean * size
+        if not (found or widespread or highest > needed.single):
             break
         found = True
         for i in range(size):
-            has_habit = f_statistic[i] > (1.0 if widespread else needed.alone)
+            has_habit = f_statistic[i] > (1.0 if widespread else needed.single)
             weight = 1.0 - 1.0 / f_statistic[i] if has_habit else 0.0
             for s in range(period):
-                usual = due[s, i] * shared[s] * level[i]
+                usual = baseline[s, i] * shared[s] * level[i]
                 factors[s, i] = 1.0 + weight * (observed[s, i] / usual - 1.0) if usual > _TINY else 1.0
-    _fit_shared(observed, due, factors, shared)
+    _fit_shared(observed, baseline, factors, shared)
     for s in range(period):
         for i in range(size):
             factors[s, i] *= shared[s]
@@ -89,7 +89,9 @@ def fit(counts: Floats, expected: Floats, slots: Ints, needed: Thresholds, facto
 
 
 @vector_kernel
-def _sums_by_slot(counts: Floats, expected: Floats, slots: Ints, observed: Floats, due: Floats, noise: Floats) -> None:
+def _sums_by_slot(
+    counts: Floats, expected: Floats, slots: Ints, observed: Floats, baseline: Floats, noise: Floats
+) -> None:
     """The totals [slots, I] of observed cells, and each location's variance within slots over Poisson's, at least 1."""
     period, size = observed.shape
     cells = np.zeros(size)
@@ -98,33 +100,33 @@ def _sums_by_slot(counts: Floats, expected: Floats, slots: Ints, observed: Float
         for i in range(size):
             usable = (counts[t, i] >= 0.0) & (expected[t, i] > _TINY)
             observed[slot, i] += counts[t, i] if usable else 0.0
-            due[slot, i] += expected[t, i] if usable else 0.0
+            baseline[slot, i] += expected[t, i] if usable else 0.0
             cells[i] += 1.0 if usable else 0.0
     for t in range(len(counts)):
         slot = slots[t]
         for i in range(size):
             usable = (counts[t, i] >= 0.0) & (expected[t, i] > _TINY)
-            residual = counts[t, i] - expected[t, i] * observed[slot, i] / due[slot, i]
+            residual = counts[t, i] - expected[t, i] * observed[slot, i] / baseline[slot, i]
             noise[i] += residual * residual / expected[t, i] if usable else 0.0
     for i in range(size):
         noise[i] = max(noise[i] / (cells[i] - period), 1.0) if cells[i] >= 2 * period else np.inf
 
 
 @kernel
-def _fit_shared(observed: Floats, due: Floats, factors: Floats, shared: Floats) -> None:
+def _fit_shared(observed: Floats, baseline: Floats, factors: Floats, shared: Floats) -> None:
     """shared[slot] = all locations' cases there, over what their own habits lead one to expect."""
     for s in range(len(shared)):
         cases = 0.0
         usual = 0.0
         for i in range(observed.shape[1]):
             cases += observed[s, i]
-            usual += due[s, i] * factors[s, i]
+            usual += baseline[s, i] * factors[s, i]
         shared[s] = cases / usual if usual > _TINY else 1.0
 
 
 @kernel
 def _test_locations(
-    observed: Floats, due: Floats, shared: Floats, noise: Floats, level: Floats, f_statistic: Floats
+    observed: Floats, baseline: Floats, shared: Floats, noise: Floats, level: Floats, f_statistic: Floats
 ) -> None:
     """Each location's level against the shared pattern, and its variance between slots over that within them."""
     period, size = observed.shape
@@ -133,11 +135,11 @@ def _test_locations(
         usual = 0.0
         for s in range(period):
             cases += observed[s, i]
-            usual += due[s, i] * shared[s]
+            usual += baseline[s, i] * shared[s]
         level[i] = cases / max(usual, _TINY)
         chi_square = 0.0
         for s in range(period):
-            usual = due[s, i] * shared[s] * level[i]
+            usual = baseline[s, i] * shared[s] * level[i]
             chi_square += (observed[s, i] - usual) ** 2 / max(usual, _TINY)
         f_statistic[i] = chi_square / (period - 1) / noise[i]
 
@@ -145,7 +147,7 @@ def _test_locations(
 def silent_locations(counts: Floats, against_others: bool) -> Ints:
     """The locations of daily counts [T, I] that have had next to no cases on some weekday, week after week.
 
-    What was due is the location's usual count on its busiest weekday. With `against_others` that is scaled by how
+    What is expected is the location's usual count on its busiest weekday. With `against_others` that is scaled by how
     busy the two weekdays are over all locations, so a day on which everything is closed does not count.
     """
     weeks = min(len(counts), DAYS_COMPARED) // 7
@@ -158,5 +160,5 @@ def silent_locations(counts: Floats, against_others: bool) -> Ints:
     by_week = by_week[:, :, candidates]
     # The lower median, which an outbreak does not move.
     usual = np.sort(np.nan_to_num(by_week), axis=0)[(weeks - 1) // 2]
-    due = (usual / level).max(axis=0) * level * np.count_nonzero(~np.isnan(by_week), axis=0)
-    return candidates[((due >= _MIN_DUE) & (totals[:, candidates] <= _SILENT * due)).any(axis=0)]
+    expected = (usual / level).max(axis=0) * level * np.count_nonzero(~np.isnan(by_week), axis=0)
+    return candidates[((expected >= _MIN_EXPECTED) & (totals[:, candidates] <= _SILENT * expected)).any(axis=0)]
