@@ -10,8 +10,9 @@ class Plugin(BasePlugin):
     """Gives every model, test and hook the functions, and stores none of them in the database file."""
 
     def configure_connection(self, conn: duckdb.DuckDBPyConnection) -> None:
+        """Register the functions on dbt's connection."""
         register(conn)
 
     def configure_cursor(self, cursor: duckdb.DuckDBPyConnection) -> None:
-        # Each of dbt's threads has a cursor, which cannot see the connection's temporary macros.
+        """Register them on a thread's cursor too, which cannot see the connection's temporary macros."""
         register(cursor)

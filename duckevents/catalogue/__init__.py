@@ -9,6 +9,7 @@ from duckevents.catalogue.spec import Function, TableFunction
 
 @cache
 def functions() -> dict[str, Function]:
+    """Every function of the catalogue, by name: the FUNCTIONS of each module in this package."""
     modules = (importlib.import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__))
     return {function.name: function for module in modules for function in getattr(module, "FUNCTIONS", ())}
 

@@ -19,9 +19,11 @@ class Kind(Protocol):
     """What an argument may be: `label` describes it to the user, and `parse` checks a value."""
 
     @property
-    def label(self) -> str: ...
+    def label(self) -> str:
+        """What is wanted, as a phrase for help and error messages."""
 
-    def parse(self, value: Any) -> Any: ...
+    def parse(self, value: Any) -> Any:
+        """The checked Python value of a JSON one. Raises ValueError if it is not of this kind."""
 
 
 def _number(value: Any) -> float:

@@ -18,6 +18,7 @@ def default_text(argument: Argument) -> str | None:
 
 
 def type_text(column: Column) -> str:
+    """A result column's type, as the reference and the help show it."""
     if isinstance(column.type, Like):
         return f"{'a list, ' * column.type.many}as the input's {column.type.role}"
     if column.amount:
@@ -26,6 +27,7 @@ def type_text(column: Column) -> str:
 
 
 def signature(function: Function) -> str:
+    """A call of the function with every argument and its default, as text."""
     arguments = (
         argument.name + ("" if argument.required else f" => {default_text(argument) or 'NULL'}")
         for argument in function.arguments

@@ -57,6 +57,7 @@ _TITLES = {
 
 
 def page() -> str:
+    """The text of docs/reference.md."""
     needs = _table(("I have", "I ask", "Function"), ((have, ask, _link(name)) for have, ask, name in _NEEDS))
     groups = (part for title, functions in _groups() for part in _group(title, functions))
     return "\n\n".join([_INTRODUCTION, needs, *groups]) + "\n"

@@ -44,9 +44,8 @@ class _Commands(click.Group):
     ) -> tuple[str | None, click.Command | None, list[str]]:
         if not ctx.resilient_parsing and not args[0].startswith("-") and self.get_command(ctx, args[0]) is None:
             close = difflib.get_close_matches(args[0], self.list_commands(ctx))
-            raise click.UsageError(
-                f"there is no command {args[0]}." + f" Did you mean {' or '.join(close)}?" * bool(close)
-            )
+            hint = f" Did you mean {' or '.join(close)}?" if close else ""
+            raise click.UsageError(f"there is no command {args[0]}.{hint}")
         return super().resolve_command(ctx, args)
 
 
@@ -94,6 +93,7 @@ class _WithoutPandas:
 
 
 def main() -> NoReturn:
+    """Run the process's command line, and exit with its status."""
     sys.meta_path.insert(0, _WithoutPandas)
     # Importing numba makes many objects and no garbage, so looking for it often would only slow the start.
     gc.set_threshold(100_000)

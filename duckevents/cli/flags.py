@@ -9,6 +9,8 @@ import click
 
 
 class Flag(click.Option):
+    """An option that the help lists under the heading `group`."""
+
     def __init__(self, spellings: Sequence[str], group: str, **settings: Any) -> None:
         super().__init__(spellings, **settings)
         self.group = group
@@ -22,6 +24,7 @@ class Command(click.Command):
     """Its help lists flags under the titles of their groups."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Write the help's flags, a section for each group."""
         groups = defaultdict(list)
         for parameter in self.get_params(ctx):
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
@@ -32,6 +35,7 @@ class Command(click.Command):
 
 
 def running() -> list[click.Parameter]:
+    """The flags that say how a command runs, and not what it gives."""
     return [
         Flag(["--threads"], "Running", type=click.IntRange(1, 1024), metavar="N", help="By default, one a core."),
         Flag(["-q", "--quiet"], "Running", is_flag=True, help="Show no progress. Warnings are still shown."),

@@ -66,13 +66,15 @@ def command(function: Tabular) -> click.Command:
 
 
 def _flags(argument: Argument) -> list[click.Parameter]:
-    kind, name = argument.kind, argument.name.replace("_", "-")
+    kind = argument.kind
+    name = argument.name.replace("_", "-")
     text = argument.help.replace("[] for", "'' for").replace("`", "")
     if argument.required:
         text += "  [required]"
     elif default := default_text(argument):
         text += f"  [default: {default.strip(chr(39))}]"
-    key, listed = f"argument_{argument.name}", isinstance(kind, kinds.ListOf)
+    key = f"argument_{argument.name}"
+    listed = isinstance(kind, kinds.ListOf)
     flag = partial(Flag, [f"--{name}", key], _GROUP, metavar=_metavar(kind), help=text)
     if not isinstance(kind, kinds.Flag):
         return [flag(multiple=listed)]
@@ -106,5 +108,6 @@ def _epilog(function: Tabular) -> str:
             words.append(file if name == function.arguments[0].name else f"--{name.replace('_', '-')} {file}")
     line = " ".join(words)
     sql = textwrap.fill(function.example, 100, initial_indent="  ", subsequent_indent="  ")
-    columns = f"Result columns: {', '.join(column.name for column in function.columns)}.\n\n" * bool(function.columns)
+    names = ", ".join(column.name for column in function.columns)
+    columns = f"Result columns: {names}.\n\n" if names else ""
     return f"{columns}\b\nExample:\n  {line}\n\n\b\nIn SQL:\n{sql}"

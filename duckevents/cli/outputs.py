@@ -28,6 +28,7 @@ _SUFFIXES = {f".{name}": name for name in writers.FORMATS} | {".ndjson": "jsonl"
 
 
 def flags(ordering: bool = False) -> list[click.Parameter]:
+    """The flags that say where a result goes. With `ordering`, also those that filter, sort and cut it."""
     made: list[click.Parameter] = [
         Flag(
             ["-o", "--output"],
@@ -117,7 +118,8 @@ class Output:
                 self._save(con, query, self.path, rows)
                 if not self.given["quiet"]:
                     place = f"{self.path}:{self.table}" if self.format == "duckdb" else self.path
-                    messages.say(f"Wrote {rows:,} row{'s' * (rows != 1)} to {place}")
+                    noun = "row" if rows == 1 else "rows"
+                    messages.say(f"Wrote {rows:,} {noun} to {place}")
         finally:
             con.unregister(_RESULT)
 
@@ -167,6 +169,7 @@ class Output:
 
 
 def check_writable(path: str, inputs: Sequence[str], table: str | None = None) -> None:
+    """Raise a UsageError if `path`, or `table` in it, cannot be written or is one of the `inputs`."""
     folder = os.path.dirname(path) or "."
     if os.path.isdir(path) or not path:
         raise UsageError(f"{path or '.'} is a folder. Name a file in it.")
@@ -178,7 +181,8 @@ def check_writable(path: str, inputs: Sequence[str], table: str | None = None) -
         files = [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True)
         same_table = table is None or (read or "").lower().removeprefix("main.") == table.lower()
         if same_table and any(os.path.samefile(file, path) for file in files):
-            raise UsageError(f"{path}{f':{table}' * bool(table)} is also an input, and would be lost. Write elsewhere.")
+            place = f"{path}:{table}" if table else path
+            raise UsageError(f"{place} is also an input, and would be lost. Write elsewhere.")
 
 
 @contextmanager

@@ -33,10 +33,12 @@ class _Compilations(event.Listener):
 
 @contextmanager
 def shown(activity: str, quiet: bool = False) -> Iterator[None]:
+    """While the block runs, report `activity` on standard error: as a spinner on a terminal, or else as log lines."""
     if quiet:
         yield
         return
-    compilations, done = _Compilations(), threading.Event()
+    compilations = _Compilations()
+    done = threading.Event()
     watch = _spin if sys.stderr.isatty() else _log
     watcher = threading.Thread(target=watch, args=(printable(activity), compilations, done), daemon=True)
     with event.install_listener("numba:compile", compilations):
@@ -49,15 +51,18 @@ def shown(activity: str, quiet: bool = False) -> Iterator[None]:
 
 
 def _log(activity: str, compilations: _Compilations, done: threading.Event) -> None:
-    start, due, told = time.monotonic(), QUIET_SECONDS, False
+    start = time.monotonic()
+    next_line = QUIET_SECONDS
+    told = False
     while not done.wait(_TICK_SECONDS):
         elapsed = time.monotonic() - start
         if compilations.started > compilations.ended and not told:
             say(f"{_COMPILING} ...")
-            due, told = elapsed + _LOG_SECONDS, True
-        elif elapsed >= due:
+            next_line = elapsed + _LOG_SECONDS
+            told = True
+        elif elapsed >= next_line:
             say(f"{activity} ... {elapsed:.0f} s")
-            due = elapsed + _LOG_SECONDS
+            next_line = elapsed + _LOG_SECONDS
 
 
 def _spin(activity: str, compilations: _Compilations, done: threading.Event) -> None:

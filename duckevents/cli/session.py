@@ -15,6 +15,7 @@ from duckevents.engine.quoting import literal
 def connected(
     threads: int | None, database: str = ":memory:", read_only: bool = False
 ) -> Iterator[duckdb.DuckDBPyConnection]:
+    """A connection with the functions registered, for one command. Its temporary files are removed afterwards."""
     # Nothing is downloaded unasked, and a table's name is never taken for one of our own variables.
     config: dict[str, Any] = {"autoinstall_known_extensions": False, **({"threads": threads} if threads else {})}
     with tempfile.TemporaryDirectory(prefix="duckevents-") as spill:
@@ -27,4 +28,5 @@ def connected(
 
 
 def use_zone(con: duckdb.DuckDBPyConnection, zone: str) -> None:
+    """Read and show the connection's times in this zone."""
     con.execute(f"SET TimeZone = {literal(zone)}").fetchall()

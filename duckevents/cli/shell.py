@@ -68,6 +68,7 @@ class Names(Completer):
             self.names = [name for (name,) in listed]
 
     def get_completions(self, document: Document, complete_event: CompleteEvent) -> Iterator[Completion]:
+        """The commands, arguments, names, functions and keywords that start with the word before the cursor."""
         before = document.text_before_cursor
         if re.fullmatch(r"\.\w*", before):
             word = before

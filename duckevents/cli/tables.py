@@ -68,7 +68,8 @@ def show(con: duckdb.DuckDBPyConnection, query: str, rows: int, max_rows: int, u
         console.print(_table(block, widest))
         console.print()
     note = f"; {max_rows:,} shown. Use --max-rows 0, --format csv or -o FILE for all." if cut else ""
-    console.print(Text(f"{rows:,} row{'s' * (rows != 1)}{note}"))
+    noun = "row" if rows == 1 else "rows"
+    console.print(Text(f"{rows:,} {noun}{note}"))
 
 
 def _fetched(name: str, kind: str) -> str:
@@ -82,8 +83,10 @@ def _text(value: Any, is_time: bool) -> str:
     if isinstance(value, list):
         return f"[{', '.join(_text(item, is_time) for item in value)}]"
     if isinstance(value, float):
-        # Six digits of a Julian date would not even give the day.
-        return f"{value:.12g}" if is_time else f"{value:.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:.6g}"
+        if is_time:
+            # Six digits of a Julian date would not even give the day.
+            return f"{value:.12g}"
+        return f"{value:.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:.6g}"
     return printable(value).replace("\t", "\\t")
 
 
@@ -98,7 +101,8 @@ def _blocks(columns: Sequence[_Column], room: int, widest: int) -> Iterator[list
         needed = column.width(widest) + _GAP
         if block and used + needed > room:
             yield block
-            block, used = [], 0
+            block = []
+            used = 0
         block.append(column)
         used += needed
     yield block

@@ -35,7 +35,8 @@ def of_result(
     dated = str(source.types[source.columns.index(time)]).startswith(("DATE", "TIMESTAMP"))
     clock = Clock("TIMESTAMP" if dated else "DOUBLE")
     given = getattr(call.options, "unit", None)
-    length = clock.span(given, "unit") if given is not None else _DEFAULT_UNITS[family] if dated else 1.0
+    default = _DEFAULT_UNITS[family] if dated else 1.0
+    length = default if given is None else clock.span(given, "unit")
 
     span = "1 year" if dated and length == YEAR else clock.show_span(length)
     if not dated:

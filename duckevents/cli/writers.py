@@ -31,19 +31,23 @@ _CELL_TYPES = re.compile(r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|FLOAT|DOUBLE|DEC
 
 def copy(con: duckdb.DuckDBPyConnection, query: str, path: Path, format: str) -> None:
     """Write one of the formats that DuckDB knows."""
-    relation, columns = con.sql(query), []
+    relation = con.sql(query)
+    columns = []
     for name, kind in zip(relation.columns, map(str, relation.types), strict=True):
         value = identifier(name)
         if format in ("csv", "tsv"):
             # After an apostrophe, a spreadsheet runs nothing.
             if kind == "VARCHAR" or kind.startswith("ENUM"):
                 value = rf"regexp_replace({value}::VARCHAR, {literal(f'^({FORMULA})')}, '''\1')"
-            name = "'" * bool(re.match(FORMULA, name)) + name
+            if re.match(FORMULA, name):
+                name = f"'{name}"
         elif format != "parquet" and kind in ("DOUBLE", "FLOAT"):
             # JSON has no NaN or infinity.
             value = f"if(isfinite({value}), {value}, NULL)"
         columns.append(f"{value} AS {identifier(name)}")
-    options = _COPY_OPTIONS[format] + ", COMPRESSION gzip" * (path.suffix.lower() == ".gz")
+    options = _COPY_OPTIONS[format]
+    if path.suffix.lower() == ".gz":
+        options += ", COMPRESSION gzip"
     con.execute(f"COPY (SELECT {', '.join(columns)} FROM ({query})) TO {literal(str(path))} ({options})").fetchall()
 
 

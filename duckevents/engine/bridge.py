@@ -121,6 +121,8 @@ def finish(ticket: int, succeeded: bool) -> bool:
 
 @cache
 def scalar(function: ScalarFunction) -> Callable[..., pa.Array]:
+    """The Arrow UDF of a scalar function. It takes a struct of the arguments, and gives NULL for NaN."""
+
     def evaluate(arguments):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
         with error_context(function.name):
             values = pkgutil.resolve_name(function.run)(*map(to_floats, marshalling.whole(arguments).flatten()))

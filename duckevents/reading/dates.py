@@ -79,7 +79,7 @@ def by_pattern(column: Column) -> Typed | None:
         ) from None
     if 2 * good <= present or column.stays_text("w IS NULL", f"a date like {pattern}", parsed):
         return None
-    kind = "TIMESTAMPTZ" if "%z" in pattern.lower() else "TIMESTAMP" if set(pattern) & set("HIMSTXc") else "DATE"
+    kind = _time_type(zoned="%z" in pattern.lower(), timed=bool(set(pattern) & set("HIMSTXc")))
     return Typed(f"strptime({column.value}, {literal(pattern)})::{kind}", kind)
 
 
@@ -275,6 +275,13 @@ def _survey(column: Column) -> _Survey | None:
     others = [span for order, span in spans.items() if order != "ymd"]
     if others and spans.get("ymd", 0) >= min(others):
         spans.pop("ymd", None)
-    kind = "TIMESTAMPTZ" if zoned else "TIMESTAMP" if timed else "DATE"
+    kind = _time_type(zoned, timed)
     readings = {order: Typed(_let(_parts(column.value), _iso(order), kind), kind) for order in spans}
     return _Survey(readings, _unclear(column, list(map(_stamp, spans)), of))
+
+
+def _time_type(zoned: bool, timed: bool) -> str:
+    """The SQL type of dates that may have a zone, and a time of day."""
+    if zoned:
+        return "TIMESTAMPTZ"
+    return "TIMESTAMP" if timed else "DATE"

@@ -52,7 +52,9 @@ class Alarms(counts.Counts):
         return "No alarm"
 
     def describe(self, event: Row) -> str:
-        start, end, worst = event["start_time"], event["end_time"], event["worst_end"]
+        start = event["start_time"]
+        end = event["end_time"]
+        worst = event["worst_end"]
         when = f"since {self.axis.moment(start)}" if event["ongoing"] else self.axis.during(start, end)
         stretch = f" in its first {self.axis.lasting(worst - start)}" if worst < end else ""
         return f"{event['label'].capitalize()} {when}: {against(event['observed'], event['expected'])}{stretch}"

@@ -49,6 +49,7 @@ class Axis:
 
     @property
     def numeric(self) -> bool:
+        """Whether times are plain numbers, with no calendar."""
         return not is_time(self.kind)
 
     @property
@@ -76,7 +77,8 @@ class Axis:
     def padded(self, span: Span, share: float = 0.0) -> Span:
         """The span with a margin, and never of no length."""
         start, end = span
-        least = max(0.5, abs(start) * 1e-9) if self.numeric else DAY if self.kind == "DATE" else MINUTE
+        tick = DAY if self.kind == "DATE" else MINUTE
+        least = max(0.5, abs(start) * 1e-9) if self.numeric else tick
         margin = (end - start) * share if end > start else least
         return start - margin, end + margin
 

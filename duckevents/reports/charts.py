@@ -12,8 +12,14 @@ Trace = dict[str, Any]
 Figure = dict[str, Any]
 
 # These stay distinct under the common kinds of colour blindness.
-INK, GREY, GRID = "#1f2937", "#8b95a5", "#eceff3"
-BLUE, RED, PURPLE, GREEN, AMBER = "#2b7bba", "#d9480f", "#7048e8", "#0c8a6a", "#e6a100"
+INK = "#1f2937"
+GREY = "#8b95a5"
+GRID = "#eceff3"
+BLUE = "#2b7bba"
+RED = "#d9480f"
+PURPLE = "#7048e8"
+GREEN = "#0c8a6a"
+AMBER = "#e6a100"
 PALETTE = (RED, BLUE, GREEN, PURPLE, AMBER, "#c2255c", "#66a80f", "#495057")
 
 

@@ -87,7 +87,8 @@ class Curve(Picture):
 
     def paint(self, chart: Timeline) -> None:
         shown = subset(self.points, self.thinned(chart, [self.points["value"]]))
-        times, values = shown["ts"], shown["value"]
+        times = shown["ts"]
+        values = shown["value"]
         dot = 5 if len(times) < 200 else 4 if len(times) < 2_000 else 2.5
         chart.main_lane(self.name, [values], inverted=_is_magnitude(self.name))
         outside = np.ones(len(times), bool)
@@ -96,7 +97,8 @@ class Curve(Picture):
             doubtful = subset(self.events, (self.events["label"] == label) & ~credible)
             chart.shade(f"perhaps {label}", doubtful["start_time"], doubtful["end_time"], colour, 0.06)
             windows = subset(self.events, (self.events["label"] == label) & credible)
-            starts, ends = np.sort(windows["start_time"]), np.sort(windows["end_time"])
+            starts = np.sort(windows["start_time"])
+            ends = np.sort(windows["end_time"])
             inside = np.searchsorted(starts, times, "right") > np.searchsorted(ends, times)
             chart.shade(f"{label} window", starts, ends, colour, 0.14, showlegend=False)
             chart.points(label, times[inside], values[inside], colour, dot)

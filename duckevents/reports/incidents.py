@@ -72,7 +72,8 @@ def _merged(study: Study, events: str) -> tuple[Rows, int]:
     Among many series some event is always under way, and each would link the last to the next. So an incident that
     is such a chain loses the weaker half of its events, until none is.
     """
-    workspace, axis = study.workspace, study.axis
+    workspace = study.workspace
+    axis = study.axis
     key = ", ".join(f"coalesce({identifier(name)}::VARCHAR, 'NULL')" for name in study.keys)
     kept = workspace.store(f"""
         SELECT concat_ws(', ', {key}) AS series, direction, observed::DOUBLE AS observed, expected, score,

@@ -13,7 +13,9 @@ from duckevents.reports.places import Places
 from duckevents.reports.wording import shortened
 
 _KM_PER_DEGREE = 111.2
-_LAND, _BORDER, _FAINT = "#f4f6f8", "#c5ccd6", "#6b7482"
+_LAND = "#f4f6f8"
+_BORDER = "#c5ccd6"
+_FAINT = "#6b7482"
 _LANDMARKS = 7
 _LABEL_LETTERS = 32
 _RESOLUTION = 800  # distinct places across a map that an outline keeps

@@ -47,7 +47,8 @@ class Outbreaks(Picture):
         self.places = where
         self.map_cells = cells
         steps = subset(rows, np.unique(rows["ts"], return_index=True)[1])
-        self.step = np.diff(steps["ts"]).min() if size(steps) > 1 else 1 if study.axis.numeric else DAY
+        lone_step = 1 if study.axis.numeric else DAY
+        self.step = np.diff(steps["ts"]).min() if size(steps) > 1 else lone_step
         steps["locations"] = _without_nulls(steps["locations"])
         steps |= _extents(steps, self.step) | {
             "score": steps["log_odds"],

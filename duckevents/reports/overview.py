@@ -45,7 +45,8 @@ def swim_lanes(study: Study, pictures: Sequence[Picture]) -> Overview:
 def _lane(picture: Picture, span: Span, most: int, strong: float, labels: list[str]) -> Lane:
     # The weakest are drawn first, so that the strongest lie on top.
     events = subset(subset(picture.events, slice(most)), slice(None, None, -1))
-    starts, ends = _placed(events["start_time"], span), _placed(events["end_time"], span)
+    starts = _placed(events["start_time"], span)
+    ends = _placed(events["end_time"], span)
     strengths = np.clip(np.nan_to_num(events["score"] / max(strong, np.finfo(float).tiny)), 0, 1)
     opacities = (_FAINTEST + (1 - _FAINTEST) * strengths).round(1)
     colours = map(labels.index, events["label"])

@@ -41,7 +41,8 @@ def render(header: Header, content: Content) -> str:
         blocks.append(_section(content.top_events))
     blocks.append(f'<p class="guide">{escape(" ".join([content.guide, *header.notes]))}</p>')
     blocks += [_section(section, f'id="series-{place}"') for place, section in enumerate(content.series)]
-    body, script = "\n".join(blocks), "\n".join(scripts)
+    body = "\n".join(blocks)
+    script = "\n".join(scripts)
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>

@@ -51,7 +51,8 @@ def draw(study: Study, factors: Rows, span: Span) -> list[Chart]:
 
 def _cycle(study: Study, factors: Rows) -> Chart:
     """The last whole period, which for a week starts on a Monday."""
-    period, times = study.options.period, factors["ts"]
+    period = study.options.period
+    times = factors["ts"]
     if isinstance(period, str):
         length = np.ptp(times) if study.axis.numeric else DAY if period == "day" else WEEK
     else:

@@ -80,7 +80,8 @@ class Picture(ABC):
     def zoom(self, start: float, end: float) -> Span:
         """The times that a close-up of this stretch shows."""
         assert self.span is not None
-        times, (low, high) = self.points["ts"], self.span
+        times = self.points["ts"]
+        low, high = self.span
         start, end = max(start, low), min(end, high)
         before = times[max(int(np.searchsorted(times, start)) - _CONTEXT, 0)]
         after = times[min(int(np.searchsorted(times, end)) + _CONTEXT, len(times) - 1)]

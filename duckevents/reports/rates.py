@@ -111,7 +111,8 @@ class Rate(Picture):
         steps = np.append(self.pieces["start_time"], self.pieces["end_time"][-1])
         rates = np.append(self.pieces["rate"], self.pieces["rate"][-1])
         picked = thinning.pick(steps, chart.span, [rates])
-        steps, rates = steps[picked], rates[picked]
+        steps = steps[picked]
+        rates = rates[picked]
         covered = max(chart.span[0], steps[0]), min(chart.span[1], steps[-1])
         bars = _MAX_BARS if self.in_full and not chart.small else _CLOSE_UP_BARS
         edges, heights = _histogram(self.points, self.axis.padded(covered), bars)
@@ -151,7 +152,8 @@ class Rate(Picture):
 
 def _changes(pieces: Rows, window: Span) -> Rows:
     """The changes in the window, with the best supported first."""
-    earlier, later = subset(pieces, slice(None, -1)), subset(pieces, slice(1, None))
+    earlier = subset(pieces, slice(None, -1))
+    later = subset(pieces, slice(1, None))
     # The ratio has the rhythm taken out, so it is the better judge of the direction.
     rose = np.where(np.isnan(later["ratio"]), later["rate"] > earlier["rate"], later["ratio"] > 1)
     changes = {
@@ -170,7 +172,8 @@ def _changes(pieces: Rows, window: Span) -> Rows:
 
 def _unit(study: Study, found: list[Rows]) -> Unit:
     """The call's `unit`. Without one it is a day, or a year if events are rare in every piece."""
-    axis, given = study.axis, study.options.unit
+    axis = study.axis
+    given = study.options.unit
     if given is None and not axis.numeric:
         highest = max((pieces["rate"].max(initial=0) for pieces in found), default=0)
         return Unit("year", YEAR, YEAR / DAY) if highest < _RARE else Unit("day", DAY, 1)
@@ -215,7 +218,8 @@ def _histogram(events: Rows, span: Span, most_bars: int) -> tuple[Floats, Floats
     events = subset(
         events, slice(np.searchsorted(events["ts"], span[0]), np.searchsorted(events["ts"], span[1], "right"))
     )
-    times, weights = events["ts"], np.nan_to_num(events["weight"])
+    times = events["ts"]
+    weights = np.nan_to_num(events["weight"])
     distinct = np.unique(times)
     bars = int(np.clip(min(3 * np.sqrt(weights.sum()), len(distinct) - 1), 1, most_bars))
     edges = np.linspace(*span, bars + 1)

@@ -82,7 +82,8 @@ def _section(picture: Picture) -> Section:
     section = Section(title, picture.finding(), facts + picture.facts(), [picture.main_chart()], listings)
     if not picture.in_full:
         return section
-    [main], further = section.charts, picture.further_charts()
+    [main] = section.charts
+    further = picture.further_charts()
     if _is_folded(picture):
         return section._replace(more=further)
     section = section._replace(more=[chart for chart in further if chart.folded])

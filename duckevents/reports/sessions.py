@@ -71,7 +71,8 @@ class User(Picture):
         }
 
     def facts(self) -> list[str]:
-        times, (start, end) = self.points["ts"], self.study.window
+        times = self.points["ts"]
+        start, end = self.study.window
         return [counted(int(((times >= start) & (times <= end)).sum()), "click"), *self.thinning_note()]
 
     def zoom(self, start: float, end: float) -> Span:
@@ -80,14 +81,18 @@ class User(Picture):
     def paint(self, chart: Timeline) -> None:
         waits = _waits(self.points["ts"], 1 if self.axis.numeric else SECOND)
         picked = self.thinned(chart, [waits])
-        times, waits = self.points["ts"][picked], waits[picked]
+        times = self.points["ts"][picked]
+        waits = waits[picked]
         ticks = {} if self.axis.numeric else {"tickvals": [*_WAITS.values()], "ticktext": [*_WAITS]}
         chart.main_lane("time to the nearest click", [waits / 1.5, waits * 1.5], zero=False, type="log", **ticks)
         top = int(self.stretches["level"].max(initial=1))
-        edges, levels = {}, np.zeros(len(times), int)
+        edges = {}
+        levels = np.zeros(len(times), int)
         for level in range(1, top + 1):
             own = subset(self.stretches, self.stretches["level"] == level)
-            starts, ends = edges[level] = np.sort(own["start_time"]), np.sort(own["end_time"])
+            starts = np.sort(own["start_time"])
+            ends = np.sort(own["end_time"])
+            edges[level] = starts, ends
             levels[np.searchsorted(starts, times, "right") > np.searchsorted(ends, times)] = level
         for level in range(top + 1):
             name = f"in a {_level_name(level)}" if 0 < level < 3 else _level_name(level)
@@ -111,7 +116,8 @@ def _with_totals(study: Study, stretches: str, content: Content) -> Content:
     [(bursts,)] = study.workspace.rows(f"SELECT count(*) FROM {stretches} WHERE level = 2")
     [(all_clicks,)] = study.workspace.rows(f"SELECT count({time}) FROM {clicks}")
 
-    length, typical_size = axis.lasting(np.median(lengths)), counted(round(np.median(sizes)), "click")
+    length = axis.lasting(np.median(lengths))
+    typical_size = counted(round(np.median(sizes)), "click")
     users = f" among {counted(study.total, 'user')}" if study.total > 1 else ""
     figures = {
         "clicks": f"{all_clicks:,}",

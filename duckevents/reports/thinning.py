@@ -46,7 +46,8 @@ def merged(starts: Floats, ends: Floats, span: Span) -> tuple[Floats, Floats]:
     """The intervals that reach into a span. If they are many, those that no pixel would part are joined."""
     shown = np.flatnonzero((ends >= span[0]) & (starts <= span[1]))
     shown = shown[np.argsort(starts[shown])]
-    starts, ends = np.maximum(starts[shown], span[0]), np.minimum(ends[shown], span[1])
+    starts = np.maximum(starts[shown], span[0])
+    ends = np.minimum(ends[shown], span[1])
     if len(starts) <= _STRETCHES:
         return starts, ends
     reach = np.maximum.accumulate(ends)

@@ -96,7 +96,8 @@ class Timeline:
             rows = heights * lane.height // (size * np.ptp(lane.options["range"]))
             apart = np.sort(np.unique(columns + 1j * rows, return_index=True)[1])
             self.covered += len(times) - len(apart)
-            times, values = times[apart], values[apart]
+            times = times[apart]
+            values = values[apart]
         if len(times):
             self._add(name, times, values, {"mode": "markers", "marker": {"color": colour, "size": size}, **style})
 
@@ -166,7 +167,8 @@ class Timeline:
         top = labels + (6 if self.small else 28)
         inner = sum(lane.height + _GAP for lane in self._lanes) - _GAP
         layout: dict[str, Any] = {"xaxis": self._time_axis()}
-        traces, used = [], 0
+        traces = []
+        used = 0
         for number, lane in enumerate(self._lanes, 1):
             layout[f"yaxis{_suffix(number)}"] = {
                 "domain": [max(1 - (used + lane.height) / inner, 0), 1 - used / inner],
