@@ -1,8 +1,10 @@
-"""Every ```sql block of the README and docs/ runs, in order, on one connection a page."""
+"""Every ```sql block of the README and docs/ runs, in order, on one connection a page. Links resolve."""
 
 import re
+from itertools import pairwise
 
 import pytest
+from markdown_it import MarkdownIt
 
 from duckevents import catalogue
 from tests.conftest import ROOT
@@ -31,3 +33,28 @@ def test_sql_examples_run(page, con, tmp_path, monkeypatch, request):
 def test_catalogue_example_gives_rows(function, rows):
     assert function.name in function.example
     assert rows(function.example)
+
+
+def links(page):
+    """Where a page's links and images point, unless that is a web address."""
+    tokens = (
+        child for block in MarkdownIt("js-default").parse(page.read_text("utf-8")) for child in block.children or ()
+    )
+    targets = (token.attrGet("href") or token.attrGet("src") for token in tokens)
+    return [target for target in targets if target and "://" not in target]
+
+
+def anchors(page):
+    """The anchors that GitHub gives a page's headings."""
+    tokens = MarkdownIt().parse(page.read_text("utf-8"))
+    headings = (text.content for opening, text in pairwise(tokens) if opening.type == "heading_open")
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]), ids=lambda page: page.name)
+def test_links_lead_to_a_file_and_a_heading(page):
+    for link in set(links(page)):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
