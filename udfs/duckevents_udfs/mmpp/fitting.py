@@ -97,6 +97,8 @@ class _Fitter:
             prevalence=credence.Prevalence(start / 2, start / 2),
         )
         self.plan = pooling.layers(calendar.days, calendar.per_day, options.day_effect, options.profile)
+        self.noise_plan = pooling.coarse_layers(calendar.days, calendar.per_day)
+        self.yardstick = credence.yardstick(calendar.bins_per_year, tuning)
         self.layer_weights = np.zeros(len(self.plan))
         self.weight = learn.astype(np.float64)
         self.moments = Moments(np.empty(size), np.empty(size))
@@ -118,13 +120,15 @@ class _Fitter:
             model, self.series.slots, self.moments, Scores(raw, normal, information), self.workspace, self.tuning
         )
         if self.options.events_per_day is None:
+            in_shifts = len(model.shifts) * model.calendar.shift_bins
             prevalence = credence.learn_prevalence(
                 self.verdict.candidates,
-                calm=null.is_calm(measured, self.moments.mean),
-                bins=float(np.count_nonzero(information)) or 1.0,
-                in_shifts=len(model.shifts) * model.calendar.shift_bins,
-                bins_per_year=model.calendar.bins_per_year,
-                tuning=self.tuning,
+                measured,
+                self.moments.mean,
+                information,
+                in_shifts,
+                self.yardstick,
+                self.tuning,
             )
             model = model._replace(prevalence=prevalence)
         self.probability = credence.event_probabilities(self.verdict.candidates, model.prevalence, self.tuning)
@@ -219,9 +223,8 @@ class _Fitter:
             model.rate_variance,
             self.tuning.clip,
         )
-        plan = pooling.coarse_layers(model.calendar.days, model.calendar.per_day)
         tested = self.options.noise == "auto"
-        noise.update_dispersion(sums, model.calendar.days, plan, self._likeness(), tested, model.dispersion)
+        noise.update_dispersion(sums, model.calendar.days, self.noise_plan, self._likeness(), tested, model.dispersion)
         self._refresh()
 
     def _likeness(self) -> tuple[float, float]:

@@ -133,6 +133,8 @@ def require_bins_to_learn(learn: Bools) -> None:
 
 def evidence_of(series: CountSeries, counts: Floats, mean: Floats) -> Floats:
     """The counts that can be judged. A lower bound can show a surge but never a drop, and no exposure nothing."""
+    if not (series.out_of or series.partial[0] or series.partial[-1]):
+        return counts
     hidden = series.partial & (counts < mean)
     if series.out_of:
         hidden |= series.exposure == 0

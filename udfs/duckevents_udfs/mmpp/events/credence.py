@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from duckevents_udfs.mmpp.chain.filtering import DROP, SURGE
+from duckevents_udfs.mmpp.events.null import Null, is_calm
 from duckevents_udfs.mmpp.events.windows import WEAKEST, Candidates
 from duckevents_udfs.mmpp.tuning import Tuning
 from duckevents_udfs.runtime.jit import Floats, inline, kernel
@@ -36,6 +37,13 @@ class Prevalence(NamedTuple):
     brevity: float = 0.0  # an event of n bins is n to the power of this times rarer than those rates say
 
 
+class Yardstick(NamedTuple):
+    """What is rare depends on the bin width: a year has more chances of an odd hour than of an odd week."""
+
+    bins_per_year: float
+    plain: float  # the strength from which a window is plainly an event
+
+
 @inline
 def credence(strength: float, rate: float, exponent: float) -> float:
     """The probability that a window this strong is an event, where so many of its direction start in a bin."""
@@ -58,19 +66,33 @@ def event_probabilities(candidates: Candidates, prevalence: Prevalence, tuning: 
     return probability
 
 
-def learn_prevalence(
-    candidates: Candidates, calm: bool, bins: float, in_shifts: int, bins_per_year: float, tuning: Tuning
-) -> Prevalence:
-    """From the candidates that noise all but never gives, among so many observed `bins`.
+def yardstick(bins_per_year: float, tuning: Tuning) -> Yardstick:
+    """For bins of which a year has so many."""
+    bins_per_year = max(bins_per_year, _FEWEST_BINS)
+    return Yardstick(bins_per_year, -NormalDist().inv_cdf(1 / (tuning.plain_years * bins_per_year)))
 
-    `calm` says that the tails are seen to be normal, and `in_shifts` how many bins the rows of shifts take up.
+
+@kernel
+def learn_prevalence(
+    candidates: Candidates,
+    null: Null,
+    mean: Floats,
+    information: Floats,
+    in_shifts: int,
+    scale: Yardstick,
+    tuning: Tuning,
+) -> Prevalence:
+    """From the candidates that noise all but never gives. `in_shifts` is how many bins the rows of shifts take up.
+
     Events are rare by definition, so where they would fill too much of the time, the long ones are believed less.
     """
-    bins_per_year = max(bins_per_year, _FEWEST_BINS)
-    prior = (tuning.calm_events_per_year if calm else tuning.events_per_year) / 2 / bins_per_year
-    least = -NormalDist().inv_cdf(1 / (tuning.plain_years * bins_per_year))
-    surges = prior + _events_seen(candidates, SURGE, least, bins, calm, tuning) / bins
-    drops = prior + _events_seen(candidates, DROP, least, bins, calm, tuning) / bins
+    bins = 1e-9
+    for t in range(len(information)):
+        bins += information[t] > 0.0
+    calm = is_calm(null, mean)
+    prior = (tuning.calm_events_per_year if calm else tuning.events_per_year) / 2 / scale.bins_per_year
+    surges = prior + _events_seen(candidates, SURGE, scale.plain, bins, calm, tuning) / bins
+    drops = prior + _events_seen(candidates, DROP, scale.plain, bins, calm, tuning) / bins
     return Prevalence(surges, drops, _brevity(candidates, surges, drops, tuning.most_time * bins - in_shifts, tuning))
 
 

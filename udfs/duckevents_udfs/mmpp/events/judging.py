@@ -10,6 +10,7 @@ from duckevents_udfs.mmpp.chain.emissions import emission_likelihoods
 from duckevents_udfs.mmpp.chain.filtering import Filtered, hmm_filter
 from duckevents_udfs.mmpp.chain.smoothing import hmm_smoother
 from duckevents_udfs.mmpp.events.credence import Prevalence, credence
+from duckevents_udfs.mmpp.events.null import Null
 from duckevents_udfs.mmpp.events.windows import Candidates, Scores, find_candidates
 from duckevents_udfs.mmpp.model import Baseline, Model
 from duckevents_udfs.mmpp.series import CountSeries
@@ -54,16 +55,31 @@ def propose(
     model: Model, slots: Ints, moments: Moments, scores: Scores, workspace: Workspace, tuning: Tuning
 ) -> Verdict:
     """Run the chain over the scores, and cut its runs down to candidates."""
-    deviations = priors.event_deviations(model.calendar, tuning.event_size)
-    given = model.event_size / model.unit
-    emission_likelihoods(
-        scores.raw, model.null.centre, scores.information, moments.mean, deviations, given, workspace.likelihood
+    sizes = (priors.event_deviations(model.calendar, tuning.event_size), model.event_size / model.unit)
+    candidates = _run_chain(
+        scores, moments.mean, slots, model.rate, model.null, model.transitions, sizes, workspace, tuning
     )
-    hmm_filter(workspace.likelihood, workspace.columns, model.transitions, workspace.filtered)
-    workspace.posterior.fill(0.0)
-    hmm_smoother(workspace.filtered, model.transitions, 1.0, workspace.posterior)
-    candidates = find_candidates(scores, workspace.posterior, model.null.spreads, slots, model.rate, tuning)
     return Verdict(scores, workspace.posterior, candidates)
+
+
+@kernel
+def _run_chain(
+    scores: Scores,
+    mean: Floats,
+    slots: Ints,
+    rate: Floats,
+    null: Null,
+    transitions: Floats,
+    sizes: tuple[float, float],
+    workspace: Workspace,
+    tuning: Tuning,
+) -> Candidates:
+    """One kernel for all four steps, as threads would otherwise queue for Python's lock between them."""
+    emission_likelihoods(scores.raw, null.centre, scores.information, mean, sizes[0], sizes[1], workspace.likelihood)
+    hmm_filter(workspace.likelihood, workspace.columns, transitions, workspace.filtered)
+    workspace.posterior.fill(0.0)
+    hmm_smoother(workspace.filtered, transitions, 1.0, workspace.posterior)
+    return find_candidates(scores, workspace.posterior, null.spreads, slots, rate, tuning)
 
 
 @kernel

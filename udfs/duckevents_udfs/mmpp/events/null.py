@@ -92,6 +92,7 @@ def standardised(raw: Floats, information: Floats, centre: float, scale: float, 
     return normal
 
 
+@kernel
 def measure(raw: Floats, information: Floats, mean: Floats, weight: Floats) -> tuple[Null, Floats]:
     """The null of these scores, and the scores made normal by it. `weight` is about 0 in the events found so far."""
     centre = _centre(raw, weight)

@@ -20,13 +20,27 @@ from duckevents_udfs.mmpp.series import CountSeries
 from duckevents_udfs.mmpp.stored import common, format2
 from duckevents_udfs.mmpp.stored.common import Stored
 from duckevents_udfs.mmpp.tuning import Tuning
-from duckevents_udfs.runtime.jit import Bools, Floats
+from duckevents_udfs.runtime.jit import Bools, Floats, kernel
 
 _REPLAYED_YEARS = 3.0  # what came before has all but faded from the state
 _SETTLING_BLOCKS = 180
 _TRACKER_AT = CORE.itemsize // 8
 _ALARMS_AT = _TRACKER_AT + TRACKER.itemsize // 8
 _SLOTS_AT = _ALARMS_AT + ALARMS.itemsize // 8
+_WIDTHS_AT, _YEARS_AT = (_ALARMS_AT + ALARMS.fields[name][1] // 8 for name in ("widths", "years"))  # type: ignore[index]
+
+
+@kernel
+def advance_stored(
+    values: Floats, fitted: Fitted, bins: Arrivals, direction: int, budget: float, widening: float
+) -> Floats:
+    """As `online.advance`, for a state in one array. Its parts are far quicker to take here than in Python."""
+    return advance(_compiled_view(values, len(fitted.rate)), fitted, bins, direction, budget, widening)
+
+
+def years_seen(values: Floats) -> float:
+    """The length of the past that a state's thresholds rest on."""
+    return values[_YEARS_AT]
 
 
 def view(values: Floats, slots: int) -> State:
@@ -40,12 +54,13 @@ def view(values: Floats, slots: int) -> State:
     )
 
 
+_compiled_view = kernel(view)
+
+
 def check(values: Floats, slots: int) -> None:
     """Raise ValueError for a stored state that the kernel, which indexes without checks, could not use."""
-    if len(values) != _SLOTS_AT + 2 * slots or not np.isfinite(values).all():
-        raise ValueError("its state is damaged")
-    alarms = view(values, slots).alarms
-    if not 1 <= alarms["widths"][0] <= len(WIDTHS):
+    complete = len(values) == _SLOTS_AT + 2 * slots and math.isfinite(values @ values)
+    if not (complete and 1 <= values[_WIDTHS_AT] <= len(WIDTHS)):
         raise ValueError("its state is damaged")
 
 
@@ -121,10 +136,9 @@ def replayed(model: Model, series: CountSeries, learn: Bools, options: Options, 
     bins = arrivals(series._replace(counts=np.where(learn, series.counts, np.nan)), learn, model.effects)
 
     def replay(values: Floats, end: int | None) -> State:
-        state = view(values, model.calendar.slots)
         # No direction has this number, so no alarm is raised, and none is allowed.
-        advance(state, fitted_parts(model), Arrivals._make(part[start:end] for part in bins), -1, 0.0, 1.0)
-        return state
+        advance_stored(values, fitted_parts(model), Arrivals._make(part[start:end] for part in bins), -1, 0.0, 1.0)
+        return view(values, model.calendar.slots)
 
     # The scale of the noise settles first, or the early crossings would be counted on another scale than the later.
     values = starting(model, series.first + start, options, tuning)

@@ -65,18 +65,18 @@ class Stepper:
         held = current.held
         series = self.inbox.series(binning, held.first, held.sums[:finished])
         learn = ~count_series.excluded(self.batch, index, series)
-        state = states.view(current.state, current.calendar.slots)
         budget = options.alarms_per_year
-        if state.alarms["years"][0] < min(_TRUSTED_ALARMS / budget, _TRUSTED_YEARS):
+        if states.years_seen(current.state) < min(_TRUSTED_ALARMS / budget, _TRUSTED_YEARS):
             self.batch.warn(
                 index,
                 f"it has too little history to calibrate alarms_per_year => {budget:g}, so its threshold comes partly "
                 "from the model, and alarms may be more frequent. This ends as its history grows.",
             )
         bins = states.arrivals(series, learn, current.effects)
-        rows = online.advance(state, current.fitted, bins, DIRECTIONS.index(options.direction), budget, self._widening)
+        direction = DIRECTIONS.index(options.direction)
+        rows = states.advance_stored(current.state, current.fitted, bins, direction, budget, self._widening)
         current.held = Held(held.first + finished, held.sums[finished:], held.latest)
-        current.settings["updated"] = True
+        current.updated = True
         current.columns["end_time"] = series.edges[-1]
         return Step(current, series, rows)
 
@@ -98,7 +98,9 @@ class Stepper:
         return current, options, binning
 
     def _reading(self, stored: Stored) -> tuple[Options, Binning]:
-        key = repr(watch.shared(stored.settings))
+        # What series share comes before their own model, and is far quicker to compare as text.
+        key = stored.text.partition('"model"')[0] if stored.version == format2.VERSION else ""
+        key = key if 0 < len(key) < len(stored.text) else repr(watch.shared(stored.settings))
         if key not in self._known:
             options = common.options_for(stored, self.batch.options, self.batch.source)
             self._known[key] = (options, self._binning(stored.calendar, stored.settings, options))

@@ -26,6 +26,8 @@ from duckevents_udfs.mmpp.tuning import DEFAULT
 from duckevents_udfs.runtime.jit import Bools, Floats
 
 _SHARED = ("lattice", "clock", "days", "per_day", "rebinned", "row_span", "covariates", "out_of", "arguments")
+_MOVING = ("held", "updated", "state")
+_MOVING_START = ', "held": '
 
 
 @dataclass
@@ -42,16 +44,19 @@ class Watch:
     fitted: Fitted | None = None
     state: Floats | None = None
     columns: dict[str, Any] = field(default_factory=dict)
+    updated: bool = False  # whether it has judged bins since it was fitted
+    fixed_text: str | None = None  # the stored settings up to what a step changes, if they still hold
 
     def settings_text(self) -> str:
-        """The `settings` column."""
+        """The `settings` column. What a step changes comes last, so that the rest need not be written again."""
         held = self.held
-        moving = {
-            "holidays": self.effects.dates,
-            "held": [held.first, format2.pack(held.sums), held.latest if held.latest > -math.inf else None],
-            "state": None if self.state is None else format2.pack(self.state),
-        }
-        return json.dumps(self.settings | moving)
+        fixed = self.fixed_text
+        if fixed is None:
+            settings = {name: value for name, value in self.settings.items() if name not in _MOVING}
+            fixed = json.dumps(settings | {"holidays": self.effects.dates}).removesuffix("}")
+        sums = json.dumps([held.first, format2.pack(held.sums), held.latest if held.latest > -math.inf else None])
+        state = "null" if self.state is None else f'"{format2.pack(self.state)}"'
+        return f'{fixed}{_MOVING_START}{sums}, "updated": {"true" if self.updated else "false"}, "state": {state}}}'
 
 
 def fitted(series: CountSeries, learn: Bools, dates: str | Dates | None, options: Options, held: Held) -> Watch:
@@ -100,7 +105,11 @@ def read(stored: Stored, dates: str | Dates | None, columns: int) -> Watch:
         parts = Fitted(rate, rate_variance, dispersion, stored.numbers("transitions").reshape(9))
         state = format2.unpack(settings["state"])
         states.check(state, stored.calendar.slots)
-    return Watch(stored.calendar, settings, effects, held, parts, state)
+    as_written = dates is None and tuple(settings)[-len(_MOVING) :] == _MOVING
+    fixed = stored.text.rpartition(_MOVING_START)[0] if as_written else ""
+    return Watch(
+        stored.calendar, settings, effects, held, parts, state, {}, bool(settings.get("updated")), fixed or None
+    )
 
 
 def shared(settings: dict[str, Any]) -> dict[str, Any]:

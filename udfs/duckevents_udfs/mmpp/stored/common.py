@@ -60,7 +60,7 @@ class Models:
             calendar = _calendar(
                 **settings["lattice"], **settings["clock"], days=settings["days"], per_day=settings["per_day"]
             )
-            return Stored(self, row, int(self._versions[row]), settings, calendar)
+            return Stored(self, row, int(self._versions[row]), settings, self._settings[row], calendar)
         except _DAMAGE as error:
             raise _damaged(error) from None
 
@@ -85,6 +85,7 @@ class Stored(NamedTuple):
     row: int
     version: int
     settings: dict[str, Any]
+    text: str  # the same, as it is stored
     calendar: Calendar
 
     def numbers(self, name: str, signed: bool = False) -> Floats:

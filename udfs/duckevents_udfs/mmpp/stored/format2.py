@@ -4,7 +4,7 @@ The columns are those of format 1. The rest is JSON in `settings`, where long ar
 base 64: a nightly step reads and writes them for every series, and decimal digits would take most of its time.
 """
 
-from base64 import b64decode, b64encode
+from binascii import a2b_base64, b2a_base64
 from typing import Any
 
 import numpy as np
@@ -32,12 +32,12 @@ _NO_EFFECTS = Effects()
 
 def pack(values: Floats) -> str:
     """An array as text."""
-    return b64encode(values.astype("<f8", copy=False).tobytes()).decode()
+    return b2a_base64(values.astype("<f8", copy=False).tobytes(), newline=False).decode()
 
 
 def unpack(text: str) -> Floats:
     """The flat array that `pack` wrote."""
-    return np.frombuffer(b64decode(text), "<f8").astype(np.float64)
+    return np.frombuffer(a2b_base64(text), "<f8").astype(np.float64)
 
 
 def columns(model: Model) -> dict[str, Any]:
