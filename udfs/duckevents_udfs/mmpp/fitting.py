@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from duckevents_udfs.data.batch import Options
+from duckevents_udfs.mmpp import rounds
 from duckevents_udfs.mmpp.baseline import effects, level, noise, pooling, slots, wander
 from duckevents_udfs.mmpp.baseline.blocks import block_totals, with_pilot
 from duckevents_udfs.mmpp.baseline.slots import Moments
@@ -17,7 +18,6 @@ from duckevents_udfs.mmpp.chain import priors
 from duckevents_udfs.mmpp.chain.emissions import POISSON
 from duckevents_udfs.mmpp.events import credence, judging, null
 from duckevents_udfs.mmpp.events.judging import Scored, Workspace
-from duckevents_udfs.mmpp.events.windows import Scores
 from duckevents_udfs.mmpp.holiday_dates import Dates
 from duckevents_udfs.mmpp.model import Baseline, Model, usable_exposure
 from duckevents_udfs.mmpp.period import long_cycles
@@ -26,6 +26,8 @@ from duckevents_udfs.mmpp.tuning import Tuning
 from duckevents_udfs.runtime.jit import Bools, Floats
 
 _LEAST_FAILURES = 0.05  # the share of an exposure that is taken not to be counted
+_SETTLED = 0.01  # the average change in the bins' weights, under which another round would change nothing
+_NOISES = {"poisson": rounds.NO_NOISE, "auto": rounds.TESTED_NOISE, "negbin": rounds.ANY_NOISE}
 _NO_NULL = null.Null(0.0, 1.0, null.GAUSSIAN, np.ones(1))
 
 
@@ -46,6 +48,8 @@ def fit(series: CountSeries, learn: Bools, dates: str | Dates | None, options: O
     for _ in range(tuning.rounds):
         fitter.judge()
         fitter.update_slots()
+        if fitter.found.change < _SETTLED:
+            break
     fitter.follow_shape()
     fitter.judge()
     return fitter.result()
@@ -78,6 +82,7 @@ class _Fitter:
         self.factors = effects.factors(found, series)
 
         start = priors.start_probability(calendar, options.events_per_day, tuning.most_starts, tuning.starts_a_day)
+        given = 0.0 if options.events_per_day is None else start / 2
         self.model = Model(
             calendar=calendar,
             first=series.first,
@@ -94,14 +99,26 @@ class _Fitter:
             null=_NO_NULL,
             transitions=priors.transition_matrix(start, priors.mean_bins(calendar, options)),
             event_size=options.event_size or 0.0,
-            prevalence=credence.Prevalence(start / 2, start / 2),
+            prevalence=credence.Prevalence(given, given),
         )
-        self.plan = pooling.layers(calendar.days, calendar.per_day, options.day_effect, options.profile)
-        self.noise_plan = pooling.coarse_layers(calendar.days, calendar.per_day)
+        layers = pooling.layers(calendar.days, calendar.per_day, options.day_effect, options.profile)
+        self.by_slot = rounds.Slots(
+            rate=rate,
+            rate_variance=self.model.rate_variance,
+            dispersion=self.model.dispersion,
+            layer_weights=np.zeros(len(layers)),
+            days=calendar.days,
+            rate_layers=layers,
+            noise_layers=pooling.coarse_layers(calendar.days, calendar.per_day),
+            noise=_NOISES[options.noise],
+        )
+        factor, variance, mean, dispersion = np.empty((4, size))
+        self.moments = Moments(mean, dispersion)
+        self.bins = rounds.Bins(
+            self.counts, series.slots, learn, factor, variance, self.moments, learn.astype(np.float64)
+        )
+        self.chain = judging.chain_of(self.model, tuning)
         self.yardstick = credence.yardstick(calendar.bins_per_year, tuning)
-        self.layer_weights = np.zeros(len(self.plan))
-        self.weight = learn.astype(np.float64)
-        self.moments = Moments(np.empty(size), np.empty(size))
         self.workspace = Workspace.of(size)
         self.shape: Floats | float = 1.0
         self._apply_level()
@@ -112,37 +129,21 @@ class _Fitter:
     def judge(self) -> None:
         """Find the events under the present baseline, and weigh each bin by the chance that it is in none."""
         model = self.model
-        counts = evidence_of(self.series, self.counts, self.moments.mean)
-        raw, information = null.normal_scores(counts, self.moments, self.weight, self.series.slots, model.rate_variance)
-        measured, normal = null.measure(raw, information, self.moments.mean, self.weight)
-        model = model._replace(null=measured)
-        self.verdict = judging.propose(
-            model, self.series.slots, self.moments, Scores(raw, normal, information), self.workspace, self.tuning
+        self.found = rounds.find_events(
+            evidence_of(self.series, self.counts, self.moments.mean),
+            self.bins,
+            self.by_slot,
+            self.chain,
+            model.prevalence,
+            len(model.shifts) * model.calendar.shift_bins,
+            self.yardstick,
+            self.workspace,
+            self.tuning,
         )
-        if self.options.events_per_day is None:
-            in_shifts = len(model.shifts) * model.calendar.shift_bins
-            prevalence = credence.learn_prevalence(
-                self.verdict.candidates,
-                measured,
-                self.moments.mean,
-                information,
-                in_shifts,
-                self.yardstick,
-                self.tuning,
-            )
-            model = model._replace(prevalence=prevalence)
-        self.probability = credence.event_probabilities(self.verdict.candidates, model.prevalence, self.tuning)
-        self.weight = judging.weights_outside(self.verdict.candidates, self.probability, self.learn)
-        self.model = model
 
     def update_slots(self) -> None:
-        """Move the slots' rates, and then their noise, to the bins outside events."""
-        model = self.model
-        sums = slots.slot_sums(self.counts, self.moments, self.weight, self.series.slots, model.rate, self.tuning.clip)
-        days = model.calendar.days
-        pooling.pool(sums, days, self.plan, self._likeness(), model.rate, model.rate_variance, self.layer_weights)
-        self._refresh()
-        self._update_noise()
+        """Move the slots' rates and noise to the bins outside events."""
+        rounds.update_slots(self.bins, self.by_slot, self.found.null.spreads, self.tuning.clip)
 
     def fit_level(self) -> None:
         """Replace the running median by the level proper, now that the rates are near their values."""
@@ -161,24 +162,26 @@ class _Fitter:
         if self.model.calendar.slots == 1 or {options.day_effect, options.profile, options.drift} != {"auto"}:
             return
         shape, wandering = wander.followed(
-            self.model.shifts, 0, self.counts, self.moments, self.weight, self.series, self.tuning
+            self.model.shifts, 0, self.counts, self.moments, self.bins.weight, self.series, self.tuning
         )
         if wandering:
             self.model = self.model._replace(wandering=wandering)
             self.shape = shape
-            self.factor *= shape
-            self._refresh()
-            self._update_noise()
+            self.bins.factor[:] *= shape
+            rounds.update_noise(self.bins, self.by_slot, self.found.null.spreads, self.tuning.clip)
 
     def result(self) -> Fit:
         options = self.options
-        model = self.model
+        found = self.found
+        model = self.model._replace(null=found.null, prevalence=found.prevalence)
         # The rates take the level's average, which leaves the level about 1.
         average = float(self.level.mean())
         model = model._replace(
             rate=model.rate * average, level=model.level._replace(logs=model.level.logs - np.log(average))
         )
-        day_effect, profile = pooling.chosen(self.plan, self.layer_weights, model.calendar.per_day)
+        day_effect, profile = pooling.chosen(
+            self.by_slot.rate_layers, self.by_slot.layer_weights, model.calendar.per_day
+        )
         overdispersed = options.noise == "negbin" or model.dispersion.max() > POISSON or model.unit > 1
         chosen = {
             "day_effect": day_effect if options.day_effect == "auto" else options.day_effect,
@@ -187,7 +190,7 @@ class _Fitter:
             "drift": level.describe(self.level_fit.shape, model.blocking, model.calendar, options),
         }
         baseline = Baseline(self.moments, self.level / average, self.shape, self.factors)
-        return Fit(Scored(self.series, model, baseline, self.verdict, self.probability), chosen)
+        return Fit(Scored(self.series, model, baseline, found.verdict, found.probability), chosen)
 
     def _unit(self, whole: bool) -> float:
         series = self.series
@@ -202,34 +205,12 @@ class _Fitter:
 
     def _apply_level(self) -> None:
         self.level, variance = level.evaluate(self.model.level, 0, len(self.counts))
-        self.factor = self.exposure * self.level * self.factors.product
-        self.variance = variance + self.series.exposure_variance + self.factors.variance
+        self.bins.factor[:] = self.exposure * self.level * self.factors.product
+        self.bins.variance[:] = variance + self.series.exposure_variance + self.factors.variance
         self._refresh()
 
     def _refresh(self) -> None:
         model = self.model
-        slots.fill_moments(self.factor, self.variance, self.series.slots, model.rate, model.dispersion, self.moments)
-
-    def _update_noise(self) -> None:
-        if self.options.noise == "poisson":
-            return
-        model = self.model
-        sums = noise.dispersion_sums(
-            self.counts,
-            self.moments,
-            self.weight,
-            self.series.slots,
-            model.dispersion,
-            model.rate_variance,
-            self.tuning.clip,
+        slots.fill_moments(
+            self.bins.factor, self.bins.variance, self.series.slots, model.rate, model.dispersion, self.moments
         )
-        tested = self.options.noise == "auto"
-        noise.update_dispersion(sums, model.calendar.days, self.noise_plan, self._likeness(), tested, model.dispersion)
-        self._refresh()
-
-    def _likeness(self) -> tuple[float, float]:
-        """The share of the noise that neighbouring slots have in common, and how many slots it spans."""
-        spreads = self.model.null.spreads.tolist()
-        inflation = [(spread / spreads[0]) ** 2 for spread in spreads]
-        share = min(inflation[min(1, len(spreads) - 1)] - 1, 1.0)
-        return share, 1 + (inflation[-1] - 1) / max(share, 0.01)

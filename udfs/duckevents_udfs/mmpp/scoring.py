@@ -115,6 +115,7 @@ def score(model: Model, series: CountSeries, learn: Bools, tuning: Tuning) -> De
     size = len(series.counts)
     counts = series.counts / model.unit
     workspace = Workspace.of(size)
+    chain = judging.chain_of(model, tuning)
     # The rates' variances allow for the weight that a fitted bin had in them.
     fitted = learn & (np.arange(size) + series.first - model.first <= model.level.bins[-1])
 
@@ -125,7 +126,8 @@ def score(model: Model, series: CountSeries, learn: Bools, tuning: Tuning) -> De
             evidence, baseline.moments, fitted.astype(np.float64), series.slots, model.rate_variance
         )
         scores = windows.Scores(raw, null.standardised(raw, information, *model.null[:3]), information)
-        verdict = judging.propose(model, series.slots, baseline.moments, scores, workspace, tuning)
+        mean = baseline.moments.mean
+        verdict = judging.propose(scores, mean, series.slots, model.rate, model.null, chain, workspace, tuning)
         probability = credence.event_probabilities(verdict.candidates, model.prevalence, tuning)
         return Scored(series, model, baseline, verdict, probability)
 

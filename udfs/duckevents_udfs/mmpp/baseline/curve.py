@@ -37,17 +37,23 @@ def choose_shape(blocks: Blocks, pieces: Ints, lasting: int, freedom: float) -> 
     """
     n = len(blocks.observed)
     gap = max(lasting // 4, 1)
+    on_logs = _linearise(blocks, blocks.pilot, True, blocks.dispersion, freedom)
+    on_counts = _linearise(blocks, blocks.pilot, False, blocks.dispersion, freedom)
     best = Shape(FLAT, True)
-    best_prediction = _cross_validate(blocks, pieces, best, gap, freedom)
+    best_prediction = _cross_validate(blocks, on_logs[0], on_logs[1], pieces, best, gap)
+    best_losses = _losses(blocks, best_prediction, gap, freedom)
     bandwidth = STRAIGHT
-    dispersion = blocks.dispersion
     while bandwidth >= max(lasting / _FINEST, 0.8) and n >= _FOLDS * gap:
         for logarithmic in (True, False):
             shape = Shape(bandwidth, logarithmic)
-            prediction = _cross_validate(blocks, pieces, shape, gap, freedom)
-            if _is_better(blocks, prediction, best_prediction, dispersion, gap, freedom):
+            values, weights = on_logs if logarithmic else on_counts
+            prediction = _cross_validate(blocks, values, weights, pieces, shape, gap)
+            losses = _losses(blocks, prediction, gap, freedom)
+            gains = best_losses - losses
+            if gains.sum() > gains.std() * math.sqrt(len(gains)) + 0.5:
                 best = shape
                 best_prediction = prediction
+                best_losses = losses
         if bandwidth == STRAIGHT:
             bandwidth = 2.0 * lasting
             while 2.0 * bandwidth < min(n / 4, WIDEST):
@@ -115,9 +121,8 @@ def _smooth_pieces(blocks: Blocks, values: Floats, weights: Floats, pieces: Ints
 
 
 @kernel
-def _cross_validate(blocks: Blocks, pieces: Ints, shape: Shape, gap: int, freedom: float) -> Floats:
+def _cross_validate(blocks: Blocks, values: Floats, weights: Floats, pieces: Ints, shape: Shape, gap: int) -> Floats:
     """The log level at each block, from a curve fitted without its stretch of `gap` blocks."""
-    values, weights = _linearise(blocks, blocks.pilot, shape.logarithmic, blocks.dispersion, freedom)
     prediction = blocks.pilot.copy()
     level = blocks.pilot.copy()
     for fold in range(_FOLDS):
@@ -132,17 +137,13 @@ def _cross_validate(blocks: Blocks, pieces: Ints, shape: Shape, gap: int, freedo
 
 
 @kernel
-def _is_better(blocks: Blocks, new: Floats, old: Floats, dispersion: float, gap: int, freedom: float) -> bool:
-    """Whether one prediction has the lower Student-t loss, by a standard error of the stretches' differences."""
-    total = squares = 0.0
-    for start in range(0, len(new), gap):
-        gain = 0.0
-        for block in range(start, min(start + gap, len(new))):
-            if blocks.exposure[block] > 0.0:
-                before = _square(blocks.observed[block], blocks.exposure[block] * exp(old[block]), dispersion)
-                after = _square(blocks.observed[block], blocks.exposure[block] * exp(new[block]), dispersion)
-                gain += log((freedom + before) / (freedom + after))
-        total += gain
-        squares += gain * gain
-    stretches = (len(new) + gap - 1) // gap
-    return total > math.sqrt(max(squares - total * total / stretches, 0.0)) + 0.5
+def _losses(blocks: Blocks, prediction: Floats, gap: int, freedom: float) -> Floats:
+    """The Student-t loss of a prediction in each stretch of `gap` blocks."""
+    each = np.empty(len(prediction))
+    for block in range(len(prediction)):
+        square = _square(blocks.observed[block], blocks.exposure[block] * exp(prediction[block]), blocks.dispersion)
+        each[block] = log(freedom + square) if blocks.exposure[block] > 0.0 else 0.0
+    losses = np.zeros((len(prediction) + gap - 1) // gap)
+    for block in range(len(prediction)):
+        losses[block // gap] += each[block]
+    return losses

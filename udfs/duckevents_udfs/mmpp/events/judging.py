@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.mmpp.baseline.slots import Moments
 from duckevents_udfs.mmpp.chain import priors
 from duckevents_udfs.mmpp.chain.emissions import emission_likelihoods
 from duckevents_udfs.mmpp.chain.filtering import Filtered, hmm_filter
@@ -38,6 +37,14 @@ class Scored(NamedTuple):
     probability: Floats  # of each candidate
 
 
+class Chain(NamedTuple):
+    """The hidden chain's parameters."""
+
+    transitions: Floats  # (3, 3)
+    deviations: float  # an event's least size,
+    size: float  # unless the user gave one as a count
+
+
 class Workspace(NamedTuple):
     """The chain's arrays, which every pass over a series reuses."""
 
@@ -51,35 +58,30 @@ class Workspace(NamedTuple):
         return cls(np.empty((3, bins)), np.arange(bins), Filtered(*np.empty((2, bins, 3))), np.empty((bins, 3)))
 
 
-def propose(
-    model: Model, slots: Ints, moments: Moments, scores: Scores, workspace: Workspace, tuning: Tuning
-) -> Verdict:
-    """Run the chain over the scores, and cut its runs down to candidates."""
-    sizes = (priors.event_deviations(model.calendar, tuning.event_size), model.event_size / model.unit)
-    candidates = _run_chain(
-        scores, moments.mean, slots, model.rate, model.null, model.transitions, sizes, workspace, tuning
-    )
-    return Verdict(scores, workspace.posterior, candidates)
+def chain_of(model: Model, tuning: Tuning) -> Chain:
+    """A model's chain, as `propose` takes it."""
+    deviations = priors.event_deviations(model.calendar, tuning.event_size)
+    return Chain(model.transitions, deviations, model.event_size / model.unit)
 
 
 @kernel
-def _run_chain(
+def propose(
     scores: Scores,
     mean: Floats,
     slots: Ints,
     rate: Floats,
     null: Null,
-    transitions: Floats,
-    sizes: tuple[float, float],
+    chain: Chain,
     workspace: Workspace,
     tuning: Tuning,
-) -> Candidates:
-    """One kernel for all four steps, as threads would otherwise queue for Python's lock between them."""
-    emission_likelihoods(scores.raw, null.centre, scores.information, mean, sizes[0], sizes[1], workspace.likelihood)
-    hmm_filter(workspace.likelihood, workspace.columns, transitions, workspace.filtered)
-    workspace.posterior.fill(0.0)
-    hmm_smoother(workspace.filtered, transitions, 1.0, workspace.posterior)
-    return find_candidates(scores, workspace.posterior, null.spreads, slots, rate, tuning)
+) -> Verdict:
+    """Run the chain over the scores, and cut its runs down to candidates."""
+    likelihood, columns, filtered, posterior = workspace
+    emission_likelihoods(scores.raw, null.centre, scores.information, mean, chain.deviations, chain.size, likelihood)
+    hmm_filter(likelihood, columns, chain.transitions, filtered)
+    posterior.fill(0.0)
+    hmm_smoother(filtered, chain.transitions, 1.0, posterior)
+    return Verdict(scores, posterior, find_candidates(scores, posterior, null.spreads, slots, rate, tuning))
 
 
 @kernel
