@@ -214,3 +214,9 @@ def test_bursts_within_a_busy_stretch_are_one_event(hourly, events):
     hourly(poisson(np.full(len(WEEKS), 50) * np.where(busy, np.where(WEEKS % 5 == 0, 20, 1.5), 1)))
     [(direction, *span)] = events()
     assert (direction, span) == ("surge", pytest.approx([700, 726], abs=4))
+
+
+def test_events_on_a_fifth_of_the_days_are_not_taken_for_noise(rows, value):
+    rows("CREATE TABLE counts AS FROM simulate_counts(series => 4, weeks => 30, every => '1 day', rate => 1000)")
+    scored = "mmpp_score(counts) JOIN counts USING (series, ts)"
+    assert value(f"SELECT avg((p_event > 0.5)::INT) FROM {scored} WHERE true_event > 0") > 0.9

@@ -227,3 +227,10 @@ def test_bad_input_names_the_cause_and_remedy(source, arguments, message, hourly
     hourly(poisson(rhythm(WEEKS)))
     with pytest.raises(duckdb.Error, match=f"mmpp_detect: .*{message}"):
         rows(f"WITH v AS ({source}) FROM mmpp_detect(v{arguments})")
+
+
+@pytest.mark.filterwarnings("error::duckevents.DuckEventsWarning")
+@pytest.mark.parametrize("seed", range(100, 105))
+def test_erratic_counts_are_not_taken_for_a_clock_change(seed, rows):
+    simulated = f"simulate_counts(weeks => 52, rate => 1000, dispersion => 1, events_per_day => 0, seed => {seed})"
+    assert len(rows(f"FROM mmpp_detect('FROM {simulated}')")) <= 2

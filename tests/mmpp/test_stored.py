@@ -54,6 +54,18 @@ def test_format_1_still_opens(rows):
     assert rows(query, str(Path(__file__).with_name("model_v1.parquet"))) == [(208, 0.2), (203, 1)]
 
 
+def test_format_2_opens(rows):
+    """The sample is of simulate_counts(weeks => 30, every => '1 day', rate => 1000, events_per_day => 0)."""
+    sample = str(Path(__file__).with_name("model_v2.parquet"))
+    rows(
+        "CREATE TABLE now AS FROM"
+        " (VALUES (1, TIMESTAMP '2024-07-29', 1130), (1, '2024-07-30', 300)) AS t(series, ts, count)"
+    )
+    for function in ("mmpp_score", "mmpp_monitor"):
+        expected, p_event = np.array(rows(f"SELECT expected, p_event FROM {function}(now, model => ?)", sample)).T
+        assert (expected, p_event) == (pytest.approx([1129, 1129], rel=0.02), pytest.approx([0, 1], abs=0.01))
+
+
 def test_direction_applies_when_scoring(rows):
     rows("CREATE VIEW outage AS SELECT door, ts, 0 AS count FROM today")
     assert len(rows("FROM mmpp_detect(outage, model => m, by => door)")) == 2

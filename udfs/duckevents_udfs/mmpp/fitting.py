@@ -171,6 +171,7 @@ class _Fitter:
             rounds.update_noise(self.bins, self.by_slot, self.found.null.spreads, self.tuning.clip)
 
     def result(self) -> Fit:
+        """The model as it stands, with what the last round found."""
         options = self.options
         found = self.found
         model = self.model._replace(null=found.null, prevalence=found.prevalence)

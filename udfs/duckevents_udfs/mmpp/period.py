@@ -26,6 +26,7 @@ class Calendar(NamedTuple):
 
     @property
     def slots(self) -> int:
+        """The bins in a period."""
         return self.days * self.per_day
 
     @property
@@ -35,6 +36,7 @@ class Calendar(NamedTuple):
 
     @property
     def bins_per_year(self) -> float:
+        """On a numeric axis, 365 periods stand for a year."""
         return self.bins_per_day * YEAR / DAY
 
     @property

@@ -101,10 +101,21 @@ def _shows(hours: Hours, change: _Change) -> bool:
     _, usual_before, usual, usual_after = levels[1]
     expected = usual * (before + after) / (usual_before + usual_after)
     rows = hours.rows[change.wall - hours.first]
+    if _is_erratic(hours, change):
+        return False
     if change.forward:
         return bool(own == 0 and expected * rows > _DEVIATIONS**2)
     clear = (own - expected) * rows > _DEVIATIONS * np.sqrt(2 * expected * rows)
     return bool(clear and _DOUBLED[0] < own / expected < _DOUBLED[1])
+
+
+def _is_erratic(hours: Hours, change: _Change) -> bool:
+    """Whether this hour of the days before a change often halves or doubles, beside its neighbours."""
+    days = [hours.around(change.wall - 24 * back, 2) for back in range(1, 15)]
+    shares = np.array([day[2] / (day[1] + day[3]) for day in days if day is not None and day[1] + day[3] > 0])
+    usual = np.median(shares) if len(shares) else 0.0
+    odd = (shares > _DOUBLED[0] * usual) | (shares < usual / _DOUBLED[0])
+    return bool(odd.sum() > len(shares) / 3)
 
 
 def _changes_within(hours: Hours, zone: object) -> list[_Change]:

@@ -26,6 +26,7 @@ class Effects(NamedTuple):
 
     @property
     def present(self) -> bool:
+        """Whether any effect has a part."""
         return bool(len(self.yearly) or len(self.month) or self.holidays or self.covariates)
 
 
@@ -39,6 +40,7 @@ class Factors(NamedTuple):
 
     @property
     def product(self) -> Floats | float:
+        """All three factors together."""
         return self.yearly * self.calendar * self.covariates
 
 

@@ -17,6 +17,8 @@ from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel, unsigned, v
 
 _SAMPLE = 512  # bins from which a median is taken
 _UNIT_SHARE = 0.25  # of a typical bin's variance, that is put down to the unit; dispersion can only add to it
+_QUARTILE_SQUARE = 0.1015  # the lower quartile of a squared standard normal variable
+_QUARTILE_LEEWAY = 2.0  # for that quartile's larger error
 _SPARSE = 0.2  # the share of triples with a count, under which whole numbers are taken at face value
 _LEAST_UNIT = 1e-6  # of a typical amount, which keeps rounding errors in a noiseless series from being events
 _KURTOSIS = 2.0  # real squared residuals vary about this much more than a gamma's
@@ -40,7 +42,11 @@ def unit_of(values: Floats, exposure: Floats, learn: Bools, period: int, whole: 
             ratios[tried] = (before - 2.0 * values[t] + after) ** 2 / (before + 4.0 * values[t] + after)
             counted += ratios[tried] >= 0.0
             tried += 1
-    unit = _UNIT_SHARE * median(ratios) / MEDIAN_SQUARE if counted > _SPARSE * tried else 0.0
+    middle = median(ratios)
+    # Where a fifth of the bins are in events, half of the triples are, and only the lower quartile is still the noise's.
+    quartile = median(np.where(ratios <= middle, ratios, np.nan))
+    variance = min(middle / MEDIAN_SQUARE, _QUARTILE_LEEWAY * quartile / _QUARTILE_SQUARE)
+    unit = _UNIT_SHARE * variance if counted > _SPARSE * tried else 0.0
     if whole:
         return max(unit, 1.0)
     typical = median(np.where(learn & (values > 0.0), values, np.nan))

@@ -55,6 +55,7 @@ class Workspace(NamedTuple):
 
     @classmethod
     def of(cls, bins: int) -> "Workspace":
+        """Room for so many bins."""
         return cls(np.empty((3, bins)), np.arange(bins), Filtered(*np.empty((2, bins, 3))), np.empty((bins, 3)))
 
 
