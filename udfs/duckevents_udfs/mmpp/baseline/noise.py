@@ -43,7 +43,7 @@ def unit_of(values: Floats, exposure: Floats, learn: Bools, period: int, whole: 
             counted += ratios[tried] >= 0.0
             tried += 1
     middle = median(ratios)
-    # Where a fifth of the bins are in events, half of the triples are, and only the lower quartile is still the noise's.
+    # If a fifth of the bins are in events, half of the triples are, and only the lower quartile is still noise.
     quartile = median(np.where(ratios <= middle, ratios, np.nan))
     variance = min(middle / MEDIAN_SQUARE, _QUARTILE_LEEWAY * quartile / _QUARTILE_SQUARE)
     unit = _UNIT_SHARE * variance if counted > _SPARSE * tried else 0.0
