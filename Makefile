@@ -5,7 +5,7 @@ BIN := .venv/bin
 PEERS := .venv/peers
 export DUCKEVENTS_PEER_PYTHON ?= $(PEERS)/bin/python
 
-.PHONY: demo test lint bench wheel generated
+.PHONY: demo test bounds lint bench wheel generated
 
 demo: .venv/has-report
 	$(BIN)/duckevents demo
@@ -14,6 +14,13 @@ demo: .venv/has-report
 test: .venv/has-test
 	$(BIN)/duckevents compile
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# An index past the end of an array passes in silence otherwise. The checks need kernels of their own.
+bounds: export NUMBA_BOUNDSCHECK = 1
+bounds: export NUMBA_CACHE_DIR = $(CURDIR)/build/checked
+bounds: .venv/has-test
+	$(BIN)/duckevents compile
+	$(BIN)/pytest -n auto --maxprocesses 4 tests/contract/test_inputs.py tests/contract/test_arguments.py
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

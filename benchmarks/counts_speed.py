@@ -1,7 +1,9 @@
 """Periodic counts: speed beside traffic-anomaly and hmmlearn, growth with the data, and memory."""
 
 import logging
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 
 import duckdb
 import numpy as np
@@ -49,8 +51,14 @@ def growth(con: duckdb.DuckDBPyConnection) -> None:
     ]
     harness.table("Growth", ["", "Times as long"], rows)
 
-    setup = "CREATE TABLE c AS SELECT ts, count FROM simulate_counts(weeks => {}, every => '5 minutes')"
-    small, large = (harness.isolated("FROM mmpp_detect(c)", setup.format(weeks))[1] for weeks in (250, 1000))
+    def peak(weeks: int, file: Path) -> float:
+        con.sql(f"SELECT ts, count FROM simulate_counts(weeks => {weeks}, every => '5 minutes')").write_parquet(
+            str(file)
+        )
+        return harness.isolated(f"FROM mmpp_detect('{file}')")[1]
+
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = (peak(weeks, Path(folder, "counts.parquet")) for weeks in (250, 1000))
     print(f"\nEach bin adds {(large - small) * 2**20 / (750 * 2016):.0f} bytes to the peak memory.")
 
 

@@ -29,9 +29,9 @@ def test_a_shared_argument_is_explained_once_for_its_group():
 
 
 def test_listing_has_every_macro_with_its_parameters(rows):
-    macros = (
-        "SELECT function_name, parameters FROM duckdb_functions() WHERE NOT internal AND function_type LIKE '%macro'"
-    )
+    # In memory each macro stands twice: stored for cursors, and temporary for after USE.
+    macros = """SELECT DISTINCT function_name, parameters FROM duckdb_functions()
+        WHERE NOT internal AND function_type LIKE '%macro'"""
     listed = "SELECT name, list_transform(arguments, lambda a: a.name) FROM duckevents_functions()"
     assert rows(listed) == sorted(rows(macros))
 

@@ -185,7 +185,7 @@ def test_lone_spikes_and_dips_are_events_and_not_heavy_tails(daily, rows):
     days = np.arange(728)
     factor = np.select([days % 90 == 20, days % 90 == 65], [1.5, 0.65], 1)
     daily(noisy(1000 * weekdays(days) * factor, 0.04))
-    found = rows("SELECT start_time FROM mmpp_detect(counts) WHERE score > 5")
+    found = rows("SELECT start_time FROM mmpp_detect(counts) WHERE probability > 0.95")
     assert found == [(day(number),) for number in np.flatnonzero(factor != 1)]
 
 

@@ -11,6 +11,8 @@ from duckevents import DuckEventsWarning
 from tests.conftest import ROOT
 from tests.mmpp.conftest import day, noisy, rhythm, weekdays
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*too little history")
+
 DAYS = np.arange(2 * 364)
 SINCE = "'2024-04-22'"
 ALARMS = """SELECT min(ts)::DATE, max(ts)::DATE, any_value(direction) FROM mmpp_monitor(counts, {})

@@ -52,7 +52,7 @@ def test_default_flags_no_season_on_the_fremont_bridge(con, value):
     assert value("SELECT max(date_diff('day', start_time, end_time)) FROM events") <= 14
 
 
-@pytest.mark.parametrize(("name", "found"), zip(protocols.LABELLED, (89, 122, 13, 3, 18, 11, 10), strict=True))
+@pytest.mark.parametrize(("name", "found"), [*zip(protocols.LABELLED, (89, 122, 13, 3, 18, 11, 10), strict=True)])
 def test_default_finds_the_known_events(name, found, con):
     outcome = protocols.labelled(con, name, f"mmpp_detect({name})")
     assert outcome.found[0] >= found

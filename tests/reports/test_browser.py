@@ -96,8 +96,11 @@ def test_on_a_phone_any_series_is_found_by_search_and_nothing_covers_or_overflow
     frame.wait_for_selector("#opened .trace")
     assert frame.text_content("#opened h2") == last
     assert frame.evaluate("document.documentElement.scrollWidth") == 390
-    toolbar, chart = (frame.locator(f"#series-0 {part}").first.bounding_box() for part in (".modebar", ".main-svg"))
-    assert toolbar["y"] + toolbar["height"] <= chart["y"] + 1
+    # Both at one moment, since the page is still scrolling to the card that was opened.
+    toolbar, chart = frame.evaluate(
+        "['.modebar', '.main-svg'].map(part => document.querySelector(`#series-0 ${part}`).getBoundingClientRect())"
+    )
+    assert toolbar["bottom"] <= chart["top"] + 1
     frame.click("#series-3 summary:text('More charts')")
     frame.wait_for_selector("#series-3 details .trace")
 

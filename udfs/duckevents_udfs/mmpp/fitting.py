@@ -129,6 +129,7 @@ class _Fitter:
     def judge(self) -> None:
         """Find the events under the present baseline, and weigh each bin by the chance that it is in none."""
         model = self.model
+        vars(self).pop("found", None)  # so that two rounds' scores are never in memory together
         self.found = rounds.find_events(
             evidence_of(self.series, self.counts, self.moments.mean),
             self.bins,

@@ -10,6 +10,7 @@ import numpy as np
 from duckevents_udfs.mmpp.baseline import noise, pooling, slots
 from duckevents_udfs.mmpp.baseline.pooling import Layers
 from duckevents_udfs.mmpp.baseline.slots import Moments
+from duckevents_udfs.mmpp.chain.emissions import POISSON
 from duckevents_udfs.mmpp.events import credence, judging, null
 from duckevents_udfs.mmpp.events.credence import Prevalence, Yardstick
 from duckevents_udfs.mmpp.events.judging import Chain, Verdict, Workspace
@@ -105,10 +106,17 @@ def update_noise(bins: Bins, by_slot: Slots, spreads: Floats, clip: float) -> No
     slots.fill_moments(bins.factor, bins.variance, bins.slots, rate, dispersion, bins.moments)
     if by_slot.noise == NO_NOISE:
         return
-    sums = noise.dispersion_sums(bins.counts, bins.moments, bins.weight, bins.slots, dispersion, rate_variance, clip)
     tested = by_slot.noise == TESTED_NOISE
-    noise.update_dispersion(sums, by_slot.days, by_slot.noise_layers, _likeness(spreads), tested, dispersion)
-    slots.fill_moments(bins.factor, bins.variance, bins.slots, rate, dispersion, bins.moments)
+    while True:
+        was_poisson = dispersion[0] <= POISSON
+        sums = noise.dispersion_sums(
+            bins.counts, bins.moments, bins.weight, bins.slots, dispersion, rate_variance, clip
+        )
+        noise.update_dispersion(sums, by_slot.days, by_slot.noise_layers, _likeness(spreads), tested, dispersion)
+        slots.fill_moments(bins.factor, bins.variance, bins.slots, rate, dispersion, bins.moments)
+        # Seen from far above, a small dispersion looks like none. Only a test from Poisson's own can tell.
+        if was_poisson or dispersion[0] > POISSON:
+            return
 
 
 @kernel

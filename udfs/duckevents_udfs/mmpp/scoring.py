@@ -72,7 +72,8 @@ class DefaultScoring:
     @cached_property
     def probability(self) -> Floats:
         scored = self.scored
-        return judging.bin_probabilities(scored.verdict, scored.probability, scored.model.prevalence, self.tuning)
+        model = scored.model
+        return judging.bin_probabilities(scored.verdict, scored.probability, model.null, model.prevalence, self.tuning)
 
     @property
     def expected(self) -> Floats:

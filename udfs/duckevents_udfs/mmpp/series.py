@@ -143,9 +143,9 @@ def evidence_of(series: CountSeries, counts: Floats, mean: Floats) -> Floats:
 
 def excluded(batch: Batch, index: int, series: CountSeries) -> Bools:
     """The bins that a row of `exclude` touches."""
-    starts, ends = excluded_stretches(batch, index, series.calendar.clock)
-    if not len(starts):
+    if "exclude" not in batch.tables:
         return np.zeros(len(series.counts), bool)
+    starts, ends = excluded_stretches(batch, index, series.calendar.clock)
     ends = np.where(ends == starts, np.nextafter(ends, np.inf), ends)
     first = np.searchsorted(series.edges[1:], starts, "right")
     past = np.searchsorted(series.edges[:-1], ends)

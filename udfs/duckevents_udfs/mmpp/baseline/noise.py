@@ -18,7 +18,7 @@ from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel, unsigned, v
 _SAMPLE = 512  # bins from which a median is taken
 _UNIT_SHARE = 0.25  # of a typical bin's variance, that is put down to the unit; dispersion can only add to it
 _QUARTILE_SQUARE = 0.1015  # the lower quartile of a squared standard normal variable
-_QUARTILE_LEEWAY = 2.0  # for that quartile's larger error
+_QUARTILE_LEEWAY = 3.0  # for that quartile's larger error
 _SPARSE = 0.2  # the share of triples with a count, under which whole numbers are taken at face value
 _LEAST_UNIT = 1e-6  # of a typical amount, which keeps rounding errors in a noiseless series from being events
 _KURTOSIS = 2.0  # real squared residuals vary about this much more than a gamma's

@@ -56,7 +56,9 @@ class Workspace(NamedTuple):
     @classmethod
     def of(cls, bins: int) -> "Workspace":
         """Room for so many bins."""
-        return cls(np.empty((3, bins)), np.arange(bins), Filtered(*np.empty((2, bins, 3))), np.empty((bins, 3)))
+        # The likelihoods are spent once they are filtered, so the posterior takes their place.
+        shared = np.empty(3 * bins)
+        return cls(shared.reshape(3, bins), np.arange(bins), Filtered(*np.empty((2, bins, 3))), shared.reshape(bins, 3))
 
 
 def chain_of(model: Model, tuning: Tuning) -> Chain:
@@ -96,11 +98,13 @@ def weights_outside(candidates: Candidates, probability: Floats, learn: Bools) -
 
 
 @kernel
-def bin_probabilities(verdict: Verdict, probability: Floats, prevalence: Prevalence, tuning: Tuning) -> Floats:
+def bin_probabilities(
+    verdict: Verdict, probability: Floats, null: Null, prevalence: Prevalence, tuning: Tuning
+) -> Floats:
     """Shape (T, 3). A candidate's bins have its probability, and any other bin what it deserves alone."""
     result = np.empty((len(verdict.posterior), 3))
     for t in range(len(result)):
-        score = verdict.scores.normal[t]
+        score = verdict.scores.normal[t] / null.spreads[0]
         alone = credence(abs(score), prevalence.surges if score > 0.0 else prevalence.drops, tuning.size_exponent)
         result[t, 1] = min(verdict.posterior[t, 1], 1.0) * alone
         result[t, 2] = min(verdict.posterior[t, 2], 1.0) * alone

@@ -1,7 +1,9 @@
 """The table functions that make a model and move it on: `mmpp_fit`, `mmpp_monitor` and `mmpp_update`."""
 
+import threading
+from collections.abc import Callable
 from itertools import groupby
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +20,9 @@ from duckevents_udfs.mmpp.paper import model as paper
 from duckevents_udfs.mmpp.paper import sampler
 from duckevents_udfs.mmpp.stored.format1 import row as format1
 
+T = TypeVar("T")
+
+_TURN = threading.Lock()
 _DIRECTIONS = pa.array(["drop", None, "surge"])
 _TIMES = ("start_time", "end_time")
 _KEPT = [
@@ -61,9 +66,9 @@ def fit(batch: Batch) -> Results:
 
 def monitor(batch: Batch) -> Results:
     """`mmpp_monitor`: a row for each new bin."""
-    steps = _steps(Stepper(batch))
-    judged = [(step.series, step.rows) for step in steps if step and step.series and step.rows is not None]
-    lengths = np.array([len(step.series.counts) if step and step.series else 0 for step in steps], np.int64)
+    steps = _steps(Stepper(batch), lambda step: None if step.series is None else (step.series, step.rows))
+    judged = [(series, rows) for series, rows in filter(None, steps) if rows is not None]
+    lengths = np.array([len(step[0].counts) if step else 0 for step in steps], np.int64)
     if not judged:
         return Results([], lengths)
     rows = np.concatenate([rows for _, rows in judged], axis=1)
@@ -92,29 +97,34 @@ def update(batch: Batch) -> Results:
     assert models is not None
     changes: list[tuple[int | None, dict[str, Any]]] = []
     lengths = np.zeros(len(batch), np.int64)
-    for index, step in enumerate(_steps(stepper)):
-        if step or models.matched[index]:
-            changed = step.watch.columns | {"settings": step.watch.settings_text()} if step else {}
-            changes.append((models.offsets[index] if models.matched[index] else None, changed))
+    steps = _steps(stepper, lambda step: step.watch.columns | {"settings": step.watch.settings_text()})
+    for index, changed in enumerate(steps):
+        if changed or models.matched[index]:
+            changes.append((models.offsets[index] if models.matched[index] else None, changed or {}))
             lengths[index] = 1
     alike = groupby(changes, lambda change: change[1].keys())
     return Results([_changed_rows(models.table, list(group)) for _, group in alike], lengths)
 
 
-def _steps(stepper: Stepper) -> list[Step | None]:
-    """Fitting is spread over the threads. A stored model's step is mostly Python, which they would fight over."""
+def _steps(stepper: Stepper, keep: Callable[[Step], T]) -> list[T | None]:
+    """What is kept of each series' step; None for one that is skipped.
+
+    Fitting is spread over the threads. A stored model's step is mostly Python, so threads take turns at whole batches:
+    side by side, they would spend their time handing Python's lock to each other.
+    """
     batch = stepper.batch
     if stepper.models is None:
-        return batch.map(stepper.step)
-    steps: list[Step | None] = []
-    for index in range(len(batch)):
-        batch.workers.check()
-        try:
-            steps.append(None if index in batch.skipped else stepper.step(index))
-        except DataError as error:
-            batch.skip(index, error)
-            steps.append(None)
-    return steps
+        return batch.map(lambda index: keep(stepper.step(index)))
+    kept: list[T | None] = []
+    with _TURN:
+        for index in range(len(batch)):
+            batch.workers.check()
+            try:
+                kept.append(None if index in batch.skipped else keep(stepper.step(index)))
+            except DataError as error:
+                batch.skip(index, error)
+                kept.append(None)
+    return kept
 
 
 def _changed_rows(table: Table, changes: list[tuple[int | None, dict[str, Any]]]) -> Columns:

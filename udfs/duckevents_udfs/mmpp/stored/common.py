@@ -1,8 +1,6 @@
 """What the rows of every format share: the calendar, the arguments, and the checks on reading them."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -111,13 +109,15 @@ def _damaged(error: Exception) -> UsageError:
     return UsageError(f"model is not as mmpp_fit made it ({error}). Fit it again.")
 
 
-@contextmanager
-def refusing_damage() -> Iterator[None]:
+class refusing_damage:  # it reads as a function, and costs a step far less than contextmanager would
     """Turn whatever goes wrong in reading a row into one clear error."""
-    try:
-        yield
-    except _DAMAGE as error:
-        raise _damaged(error) from None
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, _DAMAGE):
+            raise _damaged(error) from None
 
 
 def heading(calendar: Calendar, start: float, end: float) -> dict[str, Any]:
