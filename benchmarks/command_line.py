@@ -43,7 +43,7 @@ def warm_runs(folder: Path) -> None:
             taken = python_seconds("-m", "duckevents", function, str(path), "--threads", str(harness.THREADS))
             rows.append((function, f"{size:,}", taken, taken / imports))
     title = f"A warm run on a small CSV file, against {imports:.2f} s for `{IMPORTS}`"
-    harness.table(title, ["Command", "Rows", "Seconds", "Times the import (at most 4)"], rows)
+    harness.table(title, ["Command", "Rows", "Seconds", "Times the import"], rows)
 
 
 def reading(folder: Path) -> None:

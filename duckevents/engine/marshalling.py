@@ -19,9 +19,9 @@ from duckevents_udfs.data.errors import TooShortError, UsageError
 from duckevents_udfs.data.table import Table
 from duckevents_udfs.runtime.pool import Workers
 
-# Results are sorted by key a page at a time. Single rows sort three times as slowly, and DuckDB cannot sort whole
-# series within its memory limit.
-_PAGE_ROWS = 128
+# Results are sorted by key a page at a time. Single rows sort more slowly, and DuckDB cannot spill a sort of long
+# lists: with pages of 32 rows, 50 million rows of mmpp_score no longer fit in 500 MB.
+_PAGE_ROWS = 8
 
 _ARROW_TYPES = {
     "BIGINT": pa.int64(),
