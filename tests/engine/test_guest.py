@@ -30,10 +30,10 @@ def works(con):
 @pytest.mark.parametrize("importer", [duckdb.connect, duckevents.connect])
 def test_export_after_unregister_holds_only_what_the_user_made(importer, tmp_path):
     con = duckevents.connect()
-    con.execute("CREATE TABLE t AS SELECT 7; CREATE MACRO mine(x) AS x + 1").fetchall()
+    con.execute("CREATE TABLE t AS SELECT 7 AS n; CREATE MACRO mine(x) AS x + 1").fetchall()
     duckevents.unregister(con).execute(f"EXPORT DATABASE '{tmp_path}'").fetchall()
     assert con.execute(MACROS).fetchall() == [("mine",)]
-    assert importer().execute(f"IMPORT DATABASE '{tmp_path}'; SELECT mine(#1) FROM t").fetchall() == [(8,)]
+    assert importer().execute(f"IMPORT DATABASE '{tmp_path}'; SELECT mine(n) FROM t").fetchall() == [(8,)]
     assert works(duckevents.register(con).cursor())
 
 
