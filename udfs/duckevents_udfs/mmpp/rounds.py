@@ -107,7 +107,7 @@ def update_noise(bins: Bins, by_slot: Slots, spreads: Floats, clip: float) -> No
     if by_slot.noise == NO_NOISE:
         return
     tested = by_slot.noise == TESTED_NOISE
-    while True:
+    for _ in range(2):
         was_poisson = dispersion[0] <= POISSON
         sums = noise.dispersion_sums(
             bins.counts, bins.moments, bins.weight, bins.slots, dispersion, rate_variance, clip
