@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from duckevents_udfs.mmpp.chain import emissions
-from duckevents_udfs.mmpp.chain.filtering import Filtered, hmm_filter
+from duckevents_udfs.mmpp.chain.filtering import hmm_filter
 from duckevents_udfs.mmpp.chain.smoothing import hmm_smoother
 from duckevents_udfs.mmpp.paper.states import sample_states
 from tests.mmpp import naive
@@ -18,7 +18,7 @@ TRANSITIONS = np.array([[0.9, 0.06, 0.04], [0.25, 0.7, 0.05], [0.3, 0.1, 0.6]])
 
 
 def filtered(likelihood, column):
-    result = Filtered(*np.empty((2, len(column), 3)))
+    result = np.empty((len(column), 3))
     return result, hmm_filter(likelihood, column, TRANSITIONS, result)
 
 
@@ -29,7 +29,7 @@ def test_smoothing_and_likelihood_match_enumeration(seed, bins):
     weights = naive.path_weights(likelihood[:, column], TRANSITIONS)
     result, total = filtered(likelihood, column)
     smoothed = np.zeros((bins, 3))
-    hmm_smoother(result, TRANSITIONS, 1.0, smoothed)
+    hmm_smoother(likelihood, column, TRANSITIONS, result, 1.0, smoothed)
     assert smoothed == pytest.approx(naive.marginals(weights), abs=1e-10)
     assert total == pytest.approx(np.log(sum(weights.values())))
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from duckevents_udfs.cascade.model import BIRTH, DEATH, DELAY, EVENT, PACED, PAUSED, Clicks, Workspace
 from duckevents_udfs.runtime.jit import Floats, inline, kernel, vector_kernel
-from duckevents_udfs.runtime.vectormath import exp
+from duckevents_udfs.runtime.vectormath import exp, total_of
 
 # No level outlives a long gap, but a weight of exactly zero could leave a user with no path at all.
 _MAX_HAZARD = 250.0
@@ -80,16 +80,7 @@ def emit(clicks: Clicks, user: int, pause_share: float, work: Workspace) -> floa
         row = work.weight[m]
         for j in range(len(gaps)):
             row[j] = 0.0 if cut[j] else row[j]
-    return -_total(work.least[: len(gaps)])
-
-
-@vector_kernel
-def _total(values: Floats) -> float:
-    """The sum, in whatever order vectorises."""
-    total = 0.0
-    for j in range(len(values)):
-        total += values[j]
-    return total
+    return -total_of(work.least[: len(gaps)])
 
 
 @kernel

@@ -61,6 +61,7 @@ class Table:
     roles: Mapping[str, str]
     rows: slice
     _converted: dict[str, Floats] = field(default_factory=dict, repr=False)
+    _ranges: dict[str, tuple[float, float]] = field(default_factory=dict, repr=False)
     _text_clocks: dict[str, Clock] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
@@ -68,13 +69,14 @@ class Table:
 
     def part(self, start: int, stop: int) -> Self:
         """Rows start:stop, without a copy."""
-        return replace(self, rows=slice(self.rows.start + start, self.rows.start + stop))
+        rows = slice(self.rows.start + start, self.rows.start + stop)
+        return type(self)(self.name, self.columns, self.roles, rows, self._converted, self._ranges, self._text_clocks)
 
     def where(self, kept: np.ndarray) -> Self:
         """The rows for which `kept` is true."""
         mask = pa.array(kept)
         columns = {name: array[self.rows].filter(mask) for name, array in self.columns.items()}
-        return replace(self, columns=columns, rows=slice(0, int(np.count_nonzero(kept))), _converted={})
+        return replace(self, columns=columns, rows=slice(0, int(np.count_nonzero(kept))), _converted={}, _ranges={})
 
     def has(self, role: str) -> bool:
         """Whether a column has this role or name."""
@@ -124,7 +126,7 @@ class Table:
     def times(self, role: str = "time") -> Floats:
         """Times, all known and finite."""
         times = self.raw_times(role)
-        if not len(times) or (times.min() >= -MAX_TIME and times.max() <= MAX_TIME):
+        if self._all_within(role, -MAX_TIME, MAX_TIME):
             return times
         if unknown := len(times) - int(np.count_nonzero(np.isfinite(times))):
             name = self.column_name(role)
@@ -151,15 +153,17 @@ class Table:
 
     def counts(self, role: str, whole: bool = True) -> Floats:
         """Non-negative numbers, with NaN where unobserved."""
-        values = self.numbers(role)
+        values = self.raw_numbers(role)
         name = self.column_name(role)
-        if (negative := values < 0).any():
-            remedy = (
-                f'If it corrects an earlier count, use greatest("{name}", 0). '
-                f'If it marks missing data, use NULLIF("{name}", {values[negative][0]:.15g}).'
-            )
-            self.refuse(role, negative, "a negative count", remedy)
-        self.refuse(role, values > MAX_COUNT, "a count over the limit of 2^53", "Count in larger units.")
+        if not self._all_within(role, 0, MAX_COUNT):
+            self.numbers(role)
+            if (negative := values < 0).any():
+                remedy = (
+                    f'If it corrects an earlier count, use greatest("{name}", 0). '
+                    f'If it marks missing data, use NULLIF("{name}", {values[negative][0]:.15g}).'
+                )
+                self.refuse(role, negative, "a negative count", remedy)
+            self.refuse(role, values > MAX_COUNT, "a count over the limit of 2^53", "Count in larger units.")
         if whole:
             remedy = f'Use round("{name}"); or mmpp_detect for amounts, and rank_scan for measurements.'
             self.refuse(role, values > np.floor(values), "a fractional count", remedy)
@@ -208,6 +212,15 @@ class Table:
         if name not in self._converted:
             self._converted[name] = _convert(self.columns[name])
         return self._converted[name][self.rows]
+
+    def _all_within(self, role: str, least: float, most: float) -> bool:
+        """Whether a converted column has no NaN, and nothing out of range, in any slice. That spares each a check."""
+        name = self.column_name(role)
+        if name not in self._ranges:
+            column = self._converted[name]
+            self._ranges[name] = (float(column.min(initial=np.inf)), float(column.max(initial=-np.inf)))
+        lowest, highest = self._ranges[name]
+        return least <= lowest and highest <= most
 
     def _text_clock(self, name: str) -> Clock:
         """ISO dates and times have one meaning, so they are read. With an offset they need a type that has a zone."""

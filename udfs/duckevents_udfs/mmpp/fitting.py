@@ -12,7 +12,8 @@ import numpy as np
 from duckevents_udfs.data.batch import Options
 from duckevents_udfs.mmpp import rounds
 from duckevents_udfs.mmpp.baseline import effects, level, noise, pooling, slots, wander
-from duckevents_udfs.mmpp.baseline.blocks import block_totals, with_pilot
+from duckevents_udfs.mmpp.baseline.blocks import blocks_of
+from duckevents_udfs.mmpp.baseline.curve import Shape
 from duckevents_udfs.mmpp.baseline.slots import Moments
 from duckevents_udfs.mmpp.chain import priors
 from duckevents_udfs.mmpp.chain.emissions import POISSON
@@ -32,10 +33,24 @@ _NO_NULL = null.Null(0.0, 1.0, null.GAUSSIAN, np.ones(1))
 
 
 class Fit(NamedTuple):
-    """A series under the model that was fitted to it, and what each 'auto' came to."""
+    """A series under the model that was fitted to it, with the pooling and the shape of level that it came to."""
 
     scored: Scored
-    chosen: dict[str, str]
+    by_slot: rounds.Slots
+    level_shape: Shape
+
+    def chosen(self, options: Options) -> dict[str, str]:
+        """The arguments that say which model was fitted, with what each 'auto' came to."""
+        model = self.scored.model
+        by_slot = self.by_slot
+        day_effect, profile = pooling.chosen(by_slot.rate_layers, by_slot.layer_weights, model.calendar.per_day)
+        overdispersed = options.noise == "negbin" or model.dispersion.max() > POISSON or model.unit > 1
+        return {
+            "day_effect": day_effect if options.day_effect == "auto" else options.day_effect,
+            "profile": profile if options.profile == "auto" else options.profile,
+            "noise": "negbin" if overdispersed else "poisson",
+            "drift": level.describe(self.level_shape, model.blocking, model.calendar, options),
+        }
 
 
 def fit(series: CountSeries, learn: Bools, dates: str | Dates | None, options: Options, tuning: Tuning) -> Fit:
@@ -70,13 +85,11 @@ class _Fitter:
         self.exposure = usable_exposure(series)
         whole = series.whole
         unit = self._unit(whole)
-        self.counts = series.counts / unit
+        self.counts = series.counts if unit == 1 else series.counts / unit
         blocking = level.blocking_for(calendar, size, int(series.slots[0]), options.drift, tuning)
 
-        blocks = with_pilot(*block_totals(self.counts, self.exposure, learn, blocking), blocking)
-        rough = self.exposure * level.evaluate(level.pilot_level(blocks, blocking), 0, size)[0]
+        rough = level.times_pilot(self.exposure, blocks_of(self.counts, self.exposure, learn, blocking), blocking)
         rate = slots.starting_rates(self.counts, rough, learn, series.slots, calendar.days, calendar.per_day)
-        rate = np.maximum(rate, 1e-9 * rate.max())
         evidence = effects.Evidence(series, self.counts, self.exposure * rate[series.slots], learn, blocking)
         found, blocks = effects.fit(evidence, long_cycles(options.period, calendar), dates, tuning)
         self.factors = effects.factors(found, series)
@@ -124,7 +137,7 @@ class _Fitter:
         self._apply_level()
         if options.noise != "poisson":
             self.model.dispersion.fill(noise.starting_dispersion(self.counts, self.moments.mean, learn))
-            self._refresh()
+            slots.fill_moments(factor, variance, series.slots, rate, self.model.dispersion, self.moments)
 
     def judge(self) -> None:
         """Find the events under the present baseline, and weigh each bin by the chance that it is in none."""
@@ -150,7 +163,7 @@ class _Fitter:
         """Replace the running median by the level proper, now that the rates are near their values."""
         model = self.model
         mean = self.moments.mean / self.level
-        blocks = with_pilot(*block_totals(self.counts, mean, self.learn, model.blocking), model.blocking)
+        blocks = blocks_of(self.counts, mean, self.learn, model.blocking)
         self.level_fit = level.fit(
             blocks, model.blocking, self.counts, mean, self.learn, self.options.drift, self.tuning
         )
@@ -173,26 +186,19 @@ class _Fitter:
 
     def result(self) -> Fit:
         """The model as it stands, with what the last round found."""
-        options = self.options
         found = self.found
-        model = self.model._replace(null=found.null, prevalence=found.prevalence)
+        model = self.model
         # The rates take the level's average, which leaves the level about 1.
-        average = float(self.level.mean())
+        average = float(self.level.sum()) / len(self.level)
         model = model._replace(
-            rate=model.rate * average, level=model.level._replace(logs=model.level.logs - np.log(average))
+            rate=model.rate * average,
+            level=model.level._replace(logs=model.level.logs - np.log(average)),
+            null=found.null,
+            prevalence=found.prevalence,
         )
-        day_effect, profile = pooling.chosen(
-            self.by_slot.rate_layers, self.by_slot.layer_weights, model.calendar.per_day
-        )
-        overdispersed = options.noise == "negbin" or model.dispersion.max() > POISSON or model.unit > 1
-        chosen = {
-            "day_effect": day_effect if options.day_effect == "auto" else options.day_effect,
-            "profile": profile if options.profile == "auto" else options.profile,
-            "noise": "negbin" if overdispersed else "poisson",
-            "drift": level.describe(self.level_fit.shape, model.blocking, model.calendar, options),
-        }
         baseline = Baseline(self.moments, self.level / average, self.shape, self.factors)
-        return Fit(Scored(self.series, model, baseline, found.verdict, found.probability), chosen)
+        scored = Scored(self.series, model, baseline, found.verdict, found.probability)
+        return Fit(scored, self.by_slot, self.level_fit.shape)
 
     def _unit(self, whole: bool) -> float:
         series = self.series
@@ -206,13 +212,9 @@ class _Fitter:
         return unit
 
     def _apply_level(self) -> None:
-        self.level, variance = level.evaluate(self.model.level, 0, len(self.counts))
-        self.bins.factor[:] = self.exposure * self.level * self.factors.product
-        self.bins.variance[:] = variance + self.series.exposure_variance + self.factors.variance
-        self._refresh()
-
-    def _refresh(self) -> None:
-        model = self.model
-        slots.fill_moments(
-            self.bins.factor, self.bins.variance, self.series.slots, model.rate, model.dispersion, self.moments
-        )
+        factor = self.exposure
+        variance = self.series.exposure_variance
+        if self.model.effects.present:
+            factor = factor * self.factors.product
+            variance = variance + self.factors.variance
+        self.level = rounds.apply_level(self.model.level, factor, variance, self.bins, self.by_slot)

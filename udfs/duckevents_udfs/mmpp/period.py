@@ -8,7 +8,7 @@ from duckevents_udfs.data.clock import DAY, MONTH, WEEK, YEAR, Clock, Duration
 from duckevents_udfs.data.errors import DataError, UsageError
 from duckevents_udfs.data.timegrid.lattice import MONDAY, Lattice
 from duckevents_udfs.data.timegrid.sums import MAX_BINS
-from duckevents_udfs.runtime.jit import Floats, Ints
+from duckevents_udfs.runtime.jit import Floats, Ints, kernel
 
 Period = str | Duration | float
 
@@ -47,14 +47,22 @@ class Calendar(NamedTuple):
     def slots_of(self, first: int, starts: Floats) -> Ints:
         """The slots of consecutive bins with these starts, the first of which has that number on the lattice."""
         if self.clock.numeric or self.lattice.axis == "month":
-            numbers = np.arange(first, first + len(starts))
-        else:
-            numbers = np.floor((self.clock.to_wall(starts) - MONDAY) / self.lattice.width).astype(np.int64)
-        return numbers - numbers // self.slots * self.slots  # NumPy divides by a constant faster than it takes %
+            return np.arange(first, first + len(starts)) % self.slots
+        return _slots_from_monday(self.clock.to_wall(starts), self.lattice.width, self.slots)
 
     def days_of(self, starts: Floats) -> Ints:
         """The local days on which these bins start, counted from 1970-01-01."""
         return np.floor(self.clock.to_wall(starts) / DAY).astype(np.int64)
+
+
+@kernel
+def _slots_from_monday(wall: Floats, width: float, slots: int) -> Ints:
+    found = np.empty(len(wall), np.int64)
+    for t in range(len(wall)):
+        # Whole numbers are exact as floats, whose division is SIMD.
+        number = np.floor((wall[t] - MONDAY) / width)
+        found[t] = np.int32(number - np.floor(number / slots) * slots)
+    return found
 
 
 def long_cycles(period: Period, calendar: Calendar) -> tuple[str, ...]:

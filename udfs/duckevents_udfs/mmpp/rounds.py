@@ -1,4 +1,4 @@
-"""The two steps that fitting takes in turn: finding the events, and learning the slots from the bins outside them.
+"""The steps that fitting takes in turn: finding the events, and learning the slots from the bins outside them.
 
 Each is one kernel, since threads that fit many series would otherwise queue for Python's lock between its parts.
 """
@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.mmpp.baseline import noise, pooling, slots
+from duckevents_udfs.mmpp.baseline import level, noise, pooling, slots
+from duckevents_udfs.mmpp.baseline.level import Level
 from duckevents_udfs.mmpp.baseline.pooling import Layers
 from duckevents_udfs.mmpp.baseline.slots import Moments
 from duckevents_udfs.mmpp.chain.emissions import POISSON
@@ -117,6 +118,17 @@ def update_noise(bins: Bins, by_slot: Slots, spreads: Floats, clip: float) -> No
         # Seen from far above, a small dispersion looks like none. Only a test from Poisson's own can tell.
         if was_poisson or dispersion[0] > POISSON:
             return
+
+
+@kernel
+def apply_level(new: Level, factor: Floats, variance: Floats, bins: Bins, by_slot: Slots) -> Floats:
+    """Bring the bins up to date with a level and with all else that multiplies their rates. Gives the level at each."""
+    values, variances = level.evaluate(new, np.int64(0), len(factor))
+    for t in range(len(factor)):
+        bins.factor[t] = factor[t] * values[t]
+        bins.variance[t] = variances[t] + variance[t]
+    slots.fill_moments(bins.factor, bins.variance, bins.slots, by_slot.rate, by_slot.dispersion, bins.moments)
+    return values
 
 
 @kernel

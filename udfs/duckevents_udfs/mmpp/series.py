@@ -11,7 +11,7 @@ from duckevents_udfs.data.side_tables import excluded_stretches
 from duckevents_udfs.data.table import Table
 from duckevents_udfs.data.timegrid.sums import MIN_OBSERVED, Bins, Request, sum_into_bins
 from duckevents_udfs.mmpp.period import Calendar, calendar_for, named
-from duckevents_udfs.runtime.jit import Bools, Floats, Ints
+from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel
 
 MIN_CYCLES = {"year": 2 * YEAR * 0.99, "month": 4 * MONTH * 0.99}
 """The least data from which each long cycle is learned."""
@@ -35,7 +35,15 @@ class CountSeries(NamedTuple):
     @property
     def whole(self) -> bool:
         """Whether these are counts, rather than amounts with decimals."""
-        return not (self.counts > np.floor(self.counts)).any()
+        return _are_whole(self.counts)
+
+
+@kernel
+def _are_whole(counts: Floats) -> bool:
+    fractions = 0
+    for t in range(len(counts)):
+        fractions += counts[t] > np.floor(counts[t])
+    return fractions == 0
 
 
 def clock_for(table: Table, zone: str | None, stored: Calendar | None = None) -> Clock:
@@ -122,7 +130,16 @@ def assemble(table: Table, bins: Bins, calendar: Calendar) -> CountSeries:
 
 def learnable(batch: Batch, index: int, series: CountSeries) -> Bools:
     """The bins that are observed, finished, and touched by no row of `exclude`."""
-    return (series.counts >= 0) & (series.exposure > 0) & ~series.partial & ~excluded(batch, index, series)
+    usable = _usable(series.counts, series.exposure, series.partial)
+    return usable & ~excluded(batch, index, series) if "exclude" in batch.tables else usable
+
+
+@kernel
+def _usable(counts: Floats, exposure: Floats, partial: Bools) -> Bools:
+    usable = np.empty(len(counts), np.bool_)
+    for t in range(len(counts)):
+        usable[t] = (counts[t] >= 0.0) & (exposure[t] > 0.0) & (not partial[t])
+    return usable
 
 
 def require_bins_to_learn(learn: Bools) -> None:
@@ -176,7 +193,7 @@ def _require_two_periods(series: CountSeries, period: object) -> None:
     clock = calendar.clock
     width = calendar.lattice.span
     size = len(series.counts)
-    start, end = clock.to_wall(series.edges[[0, -1]])
+    start, end = clock.to_wall(series.edges[::size]).tolist()
     if max(size, round((end - start) / width)) < 2 * calendar.slots:
         raise TooShortError(
             f"too short: {clock.show_span(size * width)} of data is under two periods of "

@@ -1,17 +1,26 @@
-"""log and exp in plain arithmetic, good to about 1e-15.
+"""Arithmetic that compiles to SIMD: a sum, and log and exp that are good to about 1e-15.
 
-A loop that calls libm stays scalar. One that calls these compiles to SIMD, and is several times faster.
+A loop that calls libm stays scalar. One that calls these is several times faster.
 """
 
 import math
 
 import numpy as np
 
-from duckevents_udfs.runtime.jit import inline
+from duckevents_udfs.runtime.jit import Floats, inline, vector_kernel
 
 _LN2 = math.log(2.0)
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _ROUNDER = 1.5 * 2.0**52
+
+
+@vector_kernel
+def total_of(values: Floats) -> float:
+    """The sum, in whatever order vectorises."""
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
 
 
 @inline

@@ -12,7 +12,7 @@ from duckevents_udfs.data.checks.survey import Found, Line, Survey, literal_time
 from duckevents_udfs.data.clock import DAY, SECOND, WEEK, Clock
 from duckevents_udfs.data.timegrid.steps import Steps
 from duckevents_udfs.data.timegrid.widths import UNEVEN
-from duckevents_udfs.runtime.jit import Bools, Floats
+from duckevents_udfs.runtime.jit import Bools, Floats, Ints
 
 _FEWEST_ZEROS = 4
 _FEWEST_AFTER = 14  # rows since the launch; fewer may be an event
@@ -27,12 +27,11 @@ _SILENT_EVENTS = 25  # mean gaps, where rows are single events
 def leading_zeros(survey: Survey) -> Found:
     """Zeros from before anything was counted. They pass for the normal level, and what follows for a surge."""
     _, offsets, times, values = survey.lines
-    if survey.rising.all():
-        suspects = (values[survey.rows_from(offsets[:-1], _FEWEST_ZEROS)] == 0).all(axis=0)
-    else:
+    suspects = (values[survey.rows_from(offsets[:-1], _FEWEST_ZEROS)] == 0).all(axis=0) & survey.rising
+    if len(survey.resorted.lines):
         zero_rows = np.flatnonzero(values == 0)
         owners = offsets.searchsorted(zero_rows, "right") - 1
-        suspects = np.bincount(owners[times[zero_rows] == survey.first[owners]], minlength=len(survey.sizes)) > 0
+        suspects[owners[(times[zero_rows] == survey.first[owners]) & ~survey.rising[owners]]] = True
     # Sparse counts often start with zeros, and are ruled out together.
     if suspects.mean() > 0.1:
         suspects &= np.add.reduceat(values > 0, offsets[:-1], dtype=np.int64) >= _FEWEST_AFTER
@@ -150,10 +149,17 @@ def _usual_silence(survey: Survey) -> Floats:
     """For each line, the longest time without a row that is no surprise; NaN if it has too few rows to say."""
     if not survey.value_role:
         return np.where(survey.sizes > _SILENT_EVENTS, _SILENT_EVENTS * survey.mean_gap, np.nan)
-    offsets = survey.lines.offsets
-    gaps = np.diff(survey.ordered_times, append=0.0)
+    longest = _longest_gaps(survey.lines.times, survey.lines.offsets)
+    lines, offsets, times = survey.resorted
+    if len(lines):
+        longest[lines] = _longest_gaps(times, offsets)
+    return np.where(survey.sizes > _FEWEST_AFTER, _SILENT_GAPS * longest, np.nan)
+
+
+def _longest_gaps(times: Floats, offsets: Ints) -> Floats:
+    gaps = np.diff(times, append=0.0)
     gaps[offsets[1:] - 1] = 0.0
-    return np.where(survey.sizes > _FEWEST_AFTER, _SILENT_GAPS * np.maximum.reduceat(gaps, offsets[:-1]), np.nan)
+    return np.maximum.reduceat(gaps, offsets[:-1])
 
 
 def early_end(findings: Findings) -> None:

@@ -12,6 +12,8 @@ _FEWEST_MEASUREMENTS = 8  # catalogues repeat a point now and then, which does n
 _PAIRS = 40  # stamps in a row that come an even number of times; by chance each does at most half the time
 _SAMPLED_ROWS = 20_000
 _PROBES = 16  # places in each line at which the screen for a change of width reads a gap
+_PROBE_SHARES = np.linspace(0, 1, _PROBES)[:, None]
+_IN_A_ROW = np.arange(3)[:, None, None]
 _FEWEST_BINS = 30
 
 
@@ -20,12 +22,13 @@ def duplicate_rows(survey: Survey) -> Found:
     if not survey.value_role:
         yield from _doubled_events(survey)
         return
-    if survey.rising.all():
+    lines, offsets, times = survey.resorted
+    if not len(lines):
         return
-    times = survey.ordered_times
-    ties = np.diff(np.flatnonzero(times[1:] == times[:-1]).searchsorted(survey.lines.offsets))
+    ties = np.zeros(len(survey.sizes), np.int64)
+    ties[lines] = np.diff(np.flatnonzero(times[1:] == times[:-1]).searchsorted(offsets))
     fewest = _FEWEST_MEASUREMENTS if survey.content == "measurements" else 1
-    for line in survey.each((ties >= fewest) & ~survey.rising):
+    for line in survey.each(ties >= fewest):
         copies = _copies(line, survey)
         if len(copies):
             yield (
@@ -129,9 +132,8 @@ def bin_width_change(survey: Survey) -> Found:
 
 def _probed_widths(survey: Survey) -> tuple[Floats, Floats]:
     """Of each line, the widest and the narrowest gap that repeats at one of a few places, both ends among them."""
-    steps = np.linspace(0, 1, _PROBES)[:, None] * np.maximum(survey.sizes - 3, 0)
-    places = survey.lines.offsets[:-1] + steps.astype(np.int64)
-    first, second, third = (survey.ordered_times.take(places + step, mode="clip") for step in range(3))
+    places = (_PROBE_SHARES * np.maximum(survey.sizes - 3, 0)).astype(np.int64)
+    first, second, third = survey.times_at(np.minimum(places + _IN_A_ROW, survey.sizes - 1))
     gaps = second - first
     even = np.abs(third - second - gaps) < UNEVEN * gaps
     # Among uneven times, two gaps in a row are now and then alike by chance.

@@ -6,6 +6,7 @@ closely at the few that remain.
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,14 @@ class Line(NamedTuple):
     series: int
     times: Floats
     values: Floats
+
+
+class Resorted(NamedTuple):
+    """The times of the lines that are not `rising`, sorted. Those of lines[i] are times[offsets[i]:offsets[i + 1]]."""
+
+    lines: Ints
+    offsets: Ints
+    times: Floats
 
 
 class Hours(NamedTuple):
@@ -100,6 +109,8 @@ class Survey:
     @cached_property
     def extent(self) -> tuple[float, float]:
         """The earliest and the latest time of the batch."""
+        if self.value_role and self.content != "panel":
+            return float(self.first.min()), float(self.last.max())
         return float(self.times.min()), float(self.times.max())
 
     def sample(self, size: int) -> Floats:
@@ -129,32 +140,42 @@ class Survey:
     def rising(self) -> Bools:
         """Whether each line's rows are in order of time, with no time twice."""
         _, offsets, times, _ = self.lines
-        rises = np.append(times[1:] > times[:-1], True)
+        rises = np.empty(len(times), bool)
+        np.greater(times[1:], times[:-1], out=rises[:-1])
         rises[offsets[1:] - 1] = True
         return np.logical_and.reduceat(rises, offsets[:-1])
 
     @cached_property
-    def ordered_times(self) -> Floats:
-        """The times of the lines, sorted within each."""
-        _, offsets, times, _ = self.lines
-        if self.rising.all():
-            return times
-        times = times.copy()
-        for start, stop in zip(offsets[:-1][~self.rising].tolist(), offsets[1:][~self.rising].tolist(), strict=True):
+    def resorted(self) -> Resorted:
+        """DuckDB's threads leave a few series out of order even in a sorted table, so only those are copied."""
+        lines = np.flatnonzero(~self.rising)
+        offsets = np.concatenate([[0], np.cumsum(self.sizes[lines])])
+        times = self.lines.times[np.repeat(~self.rising, self.sizes)] if len(lines) else np.empty(0)
+        for start, stop in pairwise(offsets.tolist()):
             times[start:stop].sort()
+        return Resorted(lines, offsets, times)
+
+    def times_at(self, places: Ints) -> Floats:
+        """(..., lines): the times at these places of each line, were it in order."""
+        times = self.lines.times[self.lines.offsets[:-1] + places]
+        resorted = self.resorted
+        if len(resorted.lines):
+            times[..., resorted.lines] = resorted.times[resorted.offsets[:-1] + places[..., resorted.lines]]
         return times
 
     @cached_property
     def first(self) -> Floats:
         """The first time of each line."""
-        starts = self.lines.offsets[:-1]
-        return self.ordered_times[starts] if self.value_role else np.minimum.reduceat(self.times, starts)
+        if self.value_role:
+            return self.times_at(np.zeros_like(self.sizes))
+        return np.minimum.reduceat(self.times, self.lines.offsets[:-1])
 
     @cached_property
     def last(self) -> Floats:
         """The last time of each line."""
-        offsets = self.lines.offsets
-        return self.ordered_times[offsets[1:] - 1] if self.value_role else np.maximum.reduceat(self.times, offsets[:-1])
+        if self.value_role:
+            return self.times_at(self.sizes - 1)
+        return np.maximum.reduceat(self.times, self.lines.offsets[:-1])
 
     @cached_property
     def mean_gap(self) -> Floats:

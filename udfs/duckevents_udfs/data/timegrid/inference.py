@@ -22,18 +22,19 @@ _ROUND_WIDTHS = np.concatenate(
         HOUR * np.array([1, 2, 3, 4, 6, 8, 12, 24, 48, 168]),
     ]
 )
+_ROUND = frozenset(_ROUND_WIDTHS.tolist())
 
 
 def infer(stamps: Floats, clock: Clock) -> Lattice | None:
     """The coarsest lattice that holds nearly all of these sorted, distinct stamps, one to a bin."""
+    if lattice := gapless(stamps, clock):
+        return lattice
     gaps = np.diff(stamps)
     if not clock.numeric and gaps.min() >= 27 * DAY:
         months = on_axis("month", stamps, clock)
         step = np.diff(months).min()
         if step and gaps.min() > step * MONTH - 4 * DAY and (gaps % (7 * DAY)).any():
             return _fit("month", months, step, clock)
-    if not clock.numeric and gaps[0] in _ROUND_WIDTHS and (gaps == gaps[0]).all():
-        return Lattice("elapsed", float(gaps[0]), float(stamps[0] % gaps[0]))
     sample = np.sort(gaps[:: len(gaps) // 2048 + 1])
     guesses = [sample[len(sample) // 2], sample[len(sample) // 20], gaps.min()]
     best, best_misfit = None, np.inf
@@ -48,6 +49,15 @@ def infer(stamps: Floats, clock: Clock) -> Lattice | None:
         if best is not None:
             break
     return best
+
+
+def gapless(times: Floats, clock: Clock) -> Lattice | None:
+    """The lattice of two or more times that follow each other at exactly one round width, or else None."""
+    first, second = times[:2].tolist()
+    width = second - first
+    if clock.numeric or width not in _ROUND or not (times[1:] - times[:-1] == width).all():
+        return None
+    return Lattice("elapsed", width, first % width)
 
 
 def _widths(gap: float, stamps: Floats, clock: Clock) -> list[float]:

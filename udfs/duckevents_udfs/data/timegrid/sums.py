@@ -8,7 +8,7 @@ from duckevents_udfs.data.clock import Clock, Duration
 from duckevents_udfs.data.errors import DataError, TooShortError, UsageError
 from duckevents_udfs.data.table import SEVERAL_VALUES, Table, is_numeric
 from duckevents_udfs.data.timegrid.binning import Binning, Limit, assign
-from duckevents_udfs.data.timegrid.inference import clock_went_back, infer
+from duckevents_udfs.data.timegrid.inference import clock_went_back, gapless, infer
 from duckevents_udfs.data.timegrid.lattice import Lattice, aligned
 from duckevents_udfs.data.timegrid.widths import coarse_stretches
 from duckevents_udfs.runtime.jit import Bools, Floats, Ints
@@ -49,8 +49,10 @@ class Bins(NamedTuple):
 
 def sum_into_bins(series: Table, values: Floats | None, request: Request) -> Bins:
     """Bin `values`, which has one for each row and NaN where unobserved. With None, rows are counted."""
-    clock = request.clock
     rows, times = _in_order(series, request.until)
+    if values is not None and (bins := _as_they_are(rows, times, values, request)):
+        return bins
+    clock = request.clock
     counting = values is None
     values = np.ones(len(rows)) if values is None else values[rows]
     distinct = np.concatenate([[True], times[1:] > times[:-1]])
@@ -126,6 +128,28 @@ def sum_into_bins(series: Table, values: Floats | None, request: Request) -> Bin
     row_span = 0.0 if spans is None else float(spans[-1])
     bins = Bins(lattice, first, edges, totals, exposure, exposure_variance, partial, rows, index, row_span)
     return bins if request.until is None else _finished(bins, request.until, clock)
+
+
+def _as_they_are(rows: Ints, times: Floats, values: Floats, request: Request) -> Bins | None:
+    """The bins of rows that are a whole grid already, as most are. None if anything is left to work out."""
+    size = len(times)
+    if request.summed or request.every is not None or request.until is not None or request.zone:
+        return None
+    lattice = gapless(times, request.clock) if MIN_OBSERVED <= size <= MAX_BINS else None
+    if lattice is None or request.lattice not in (None, lattice):
+        return None
+    return Bins(
+        lattice=lattice,
+        first=round((times[0] - lattice.phase) / lattice.width),
+        edges=np.concatenate([times, [times[-1] + lattice.width]]),
+        totals=values[rows],
+        exposure=np.ones(size),
+        exposure_variance=np.zeros(size),
+        partial=np.zeros(size, bool),
+        rows=rows,
+        bin_of=np.arange(size),
+        row_span=lattice.span,
+    )
 
 
 def true_lengths(edges: Floats, lattice: Lattice, clock: Clock, zone: str | None) -> Floats:

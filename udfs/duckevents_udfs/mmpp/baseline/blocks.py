@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from duckevents_udfs.mmpp.baseline.medians import MEDIAN_SQUARE, median, running_median
-from duckevents_udfs.runtime.jit import Bools, Floats, inline, kernel
+from duckevents_udfs.runtime.jit import Bools, Floats, inline, kernel, unsigned
 
 HALF_COUNT = 0.5
 """Added before a logarithm is taken of a count."""
@@ -49,6 +49,13 @@ def information(mean: float, dispersion: float) -> float:
 
 
 @kernel
+def blocks_of(counts: Floats, mean: Floats, learn: Bools, blocking: Blocking) -> Blocks:
+    """The totals of the learned bins, whose counts have these means times the level."""
+    observed, exposure = block_totals(counts, mean, learn, blocking)
+    return with_pilot(observed, exposure, blocking)
+
+
+@kernel
 def block_totals(counts: Floats, mean: Floats, learn: Bools, blocking: Blocking) -> tuple[Floats, Floats]:
     """The sums of the counts and of their means over each block's learned bins."""
     blocks = (len(counts) + blocking.offset - 1) // blocking.size + 1
@@ -58,7 +65,7 @@ def block_totals(counts: Floats, mean: Floats, learn: Bools, blocking: Blocking)
         start = max(block * blocking.size - blocking.offset, 0)
         end = min((block + 1) * blocking.size - blocking.offset, len(counts))
         total = expected = 0.0
-        for t in range(start, end):
+        for t in range(unsigned(start), unsigned(end)):
             total += counts[t] if learn[t] else 0.0
             expected += mean[t] if learn[t] else 0.0
         observed[block] = total

@@ -8,7 +8,7 @@ import numpy as np
 from duckevents_udfs.mmpp.baseline.blocks import HALF_COUNT, Blocks, information, robust_dispersion, student_weight
 from duckevents_udfs.mmpp.baseline.whittaker import FLAT, STRAIGHT, WIDEST, smooth
 from duckevents_udfs.mmpp.chain.emissions import POISSON, TINY, normal_score
-from duckevents_udfs.runtime.jit import Floats, Ints, inline, kernel
+from duckevents_udfs.runtime.jit import Floats, Ints, inline, kernel, unsigned
 from duckevents_udfs.runtime.vectormath import exp, log
 
 _FOLDS = 3
@@ -107,7 +107,7 @@ def _smooth_pieces(blocks: Blocks, values: Floats, weights: Floats, pieces: Ints
     for piece in range(len(pieces)):
         own = slice(pieces[piece, 0], pieces[piece, 1])
         smooth(values[own], weights[own], shape.bandwidth, level[own])
-        for block in range(pieces[piece, 0], pieces[piece, 1]):
+        for block in range(unsigned(own.start), unsigned(own.stop)):
             fitted = level[block] if shape.logarithmic else log(max(level[block], TINY))
             # The median of small counts is too high, by the half count that keeps its logarithm finite.
             plenty = blocks.exposure[block] * exp(blocks.pilot[block]) > _SMALL_COUNT
@@ -143,7 +143,10 @@ def _losses(blocks: Blocks, prediction: Floats, gap: int, freedom: float) -> Flo
     for block in range(len(prediction)):
         square = _square(blocks.observed[block], blocks.exposure[block] * exp(prediction[block]), blocks.dispersion)
         each[block] = log(freedom + square) if blocks.exposure[block] > 0.0 else 0.0
-    losses = np.zeros((len(prediction) + gap - 1) // gap)
-    for block in range(len(prediction)):
-        losses[block // gap] += each[block]
+    losses = np.empty((len(prediction) + gap - 1) // gap)
+    for stretch in range(len(losses)):
+        total = 0.0
+        for block in range(stretch * gap, min((stretch + 1) * gap, len(each))):
+            total += each[unsigned(block)]
+        losses[stretch] = total
     return losses

@@ -7,7 +7,7 @@ import numpy as np
 from duckevents_udfs.data.clock import DAY
 from duckevents_udfs.mmpp import holiday_dates
 from duckevents_udfs.mmpp.baseline import covariates, holidays, level, month, noise, shifts, yearly
-from duckevents_udfs.mmpp.baseline.blocks import Blocking, Blocks, block_totals, with_pilot
+from duckevents_udfs.mmpp.baseline.blocks import Blocking, Blocks, blocks_of
 from duckevents_udfs.mmpp.baseline.covariates import Response
 from duckevents_udfs.mmpp.baseline.holidays import HolidayEffects
 from duckevents_udfs.mmpp.series import MIN_CYCLES, CountSeries
@@ -63,16 +63,16 @@ def fit(
     cycles = tuple(name for name in cycles if series.edges[-1] - series.edges[0] >= MIN_CYCLES[name])
     effects = Effects(dates=dates)
     mean = plain_mean
-    blocks = with_pilot(*block_totals(counts, mean, learn, blocking), blocking)
+    blocks = blocks_of(counts, mean, learn, blocking)
 
     def adopt(**found: object) -> None:
         nonlocal effects, mean, blocks
         effects = effects._replace(**found)  # type: ignore[arg-type]
         mean = plain_mean * factors(effects, series).product
-        blocks = with_pilot(*block_totals(counts, mean, learn, blocking), blocking)
+        blocks = blocks_of(counts, mean, learn, blocking)
 
     def at_pilot() -> tuple[Floats, float]:
-        fitted = mean * level.evaluate(level.pilot_level(blocks, blocking), 0, len(mean))[0]
+        fitted = level.times_pilot(mean, blocks, blocking)
         return fitted, noise.starting_dispersion(counts, fitted, learn)
 
     def fit_holidays(occasions: holiday_dates.Occasions) -> HolidayEffects:
@@ -89,19 +89,24 @@ def fit(
         )
         adopt(covariates=responses)
     if cycles:
-        middles = np.arange(len(blocks.pilot)) * blocking.size + (blocking.size // 2 - blocking.offset)
-        middles = middles.clip(0, len(counts) - 1)
+        middles = _middles(series.edges, len(blocks.pilot), blocking)
     if "month" in cycles:
-        places = month.places_of(calendar.days_of(series.edges[middles]), _days_in_bin(series))
+        places = month.places_of(calendar.days_of(middles), _days_in_bin(series))
         if len(table := month.fit(blocks, places)):
             adopt(month=table)
     if occasions is not None:
         adopt(holidays=fit_holidays(occasions))
     if "year" in cycles:
         steps = shifts.find_steps(blocks, blocking, tuning)
-        if len(season := yearly.fit(blocks, series.edges[middles], steps, blocking.lasting, tuning)):
+        if len(season := yearly.fit(blocks, middles, steps, blocking.lasting, tuning)):
             adopt(yearly=season)
     return effects, blocks
+
+
+def _middles(edges: Floats, blocks: int, blocking: Blocking) -> Floats:
+    """When the middle bin of each block starts."""
+    first = blocking.size // 2 - blocking.offset
+    return edges[:-1].take(np.arange(first, first + blocks * blocking.size, blocking.size), mode="clip")
 
 
 def factors(effects: Effects, series: CountSeries) -> Factors:

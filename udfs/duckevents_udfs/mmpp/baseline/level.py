@@ -13,7 +13,7 @@ from duckevents_udfs.mmpp.baseline.plateaus import without_plateaus
 from duckevents_udfs.mmpp.baseline.whittaker import FLAT, STRAIGHT, WIDEST
 from duckevents_udfs.mmpp.period import Calendar
 from duckevents_udfs.mmpp.tuning import Tuning
-from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel
+from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel, unsigned
 from duckevents_udfs.runtime.vectormath import exp
 
 _RAMP_ERROR = 0.25  # of a step's size: the deviation of the level while it is on its way
@@ -87,7 +87,7 @@ def fit(
         dispersion = blocks.dispersion
     logs = curve.fit_curve(blocks, pieces, shape, dispersion, tuning.level_freedom)
 
-    edges = np.clip(pieces * blocking.size - blocking.offset, 0, len(counts))
+    edges = np.minimum(np.maximum(pieces * blocking.size - blocking.offset, 0), len(counts))
     found = []
     for place, step in enumerate(steps):
         old = logs[step.start - 1]
@@ -113,12 +113,22 @@ def _piloted_apart(blocks: Blocks, pieces: Ints, blocking: Blocking) -> Blocks:
     return blocks._replace(pilot=pilot)
 
 
+@kernel
 def pilot_level(blocks: Blocks, blocking: Blocking) -> Level:
     """The running median as a level."""
-    centres = np.arange(len(blocks.pilot), dtype=np.float64) * blocking.size + (
-        (blocking.size - 1) / 2 - blocking.offset
-    )
+    centres = np.empty(len(blocks.pilot))
+    for block in range(len(centres)):
+        centres[block] = block * blocking.size + (blocking.size - 1) / 2 - blocking.offset
     return Level(centres, blocks.pilot, np.zeros(len(centres)), 0.0, 1.0, 0.0)
+
+
+@kernel
+def times_pilot(mean: Floats, blocks: Blocks, blocking: Blocking) -> Floats:
+    """Each bin's mean at the running median."""
+    factor, _ = evaluate(pilot_level(blocks, blocking), np.int64(0), len(mean))
+    for t in range(len(mean)):
+        factor[t] *= mean[t]
+    return factor
 
 
 def simplified(level: Level) -> Level:
@@ -201,10 +211,14 @@ def evaluate(level: Level, first: int, size: int) -> tuple[Floats, Floats]:
         width = max(bins[node + 1] - bins[node], 1e-9)
         rise = (logs[node + 1] - logs[node]) / width
         growth = (variances[node + 1] - variances[node]) / width
-        while t < size and first + t < bins[node + 1]:
-            factor[t] = logs[node] + rise * (first + t - bins[node])
-            variance[t] = variances[node] + growth * (first + t - bins[node])
-            t += 1
+        past = max(min(math.ceil(bins[node + 1]) - first, size), t)
+        start = bins[node] - first
+        node_log = logs[node]
+        node_variance = variances[node]
+        for inner in range(t, past):
+            factor[unsigned(inner)] = node_log + rise * (inner - start)
+            variance[unsigned(inner)] = node_variance + growth * (inner - start)
+        t = past
     while t < size:
         beyond = first + t - bins[last]
         change = -level.slope * level.reach * math.expm1(-beyond / level.reach)

@@ -12,13 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from duckevents_udfs.runtime.jit import Floats, Ints, inline, kernel, unsigned, vector_kernel
+from duckevents_udfs.runtime.vectormath import total_of
 
 STRUCTURES = ("same", "weekend", "each")
 
 _SHRUNK, _FREE, _FLATTEN = 0, 1, 2
 _FREE_SPREAD = 4.0  # the prior variance of a ratio that is not to be pooled
 _OUTLIER = 9.0  # the squared z-score past which a cell is taken to differ, whatever the rest of its layer does
+_CAP = 25.0  # on a cell's squared z-score, in the estimate of its layer's spread
 _MAX_VARIANCE = 3.0
+_TINY = 1e-300  # keeps a quotient finite
 
 Layers = Ints
 """Shape (layers, 3): the index in STRUCTURES, the window's reach either side, and how it is applied."""
@@ -68,25 +71,18 @@ def _group(structure: int, day: int) -> int:
     return day if structure == 2 else structure * (day // 5)
 
 
-@vector_kernel
-def _total(values: Floats) -> float:
-    total = 0.0
-    for i in range(len(values)):
-        total += values[i]
-    return total
-
-
 @kernel
 def _window_sums(values: Floats, per_day: int, reach: int, scale: float, running: Floats) -> None:
     """Replace each value by `scale` times the sum of those of its day that are within `reach`."""
     if reach >= per_day:
         for start in range(0, len(values), per_day):
             day = values[start : start + per_day]
-            day.fill(scale * _total(day))
+            day.fill(scale * total_of(day))
         return
     width = unsigned(2 * reach + 1)
     for start in range(0, len(values), per_day):
-        day, total = values[start : start + per_day], 0.0
+        day = values[start : start + per_day]
+        total = 0.0
         # Padded at both ends, so that no window needs clipping.
         for i in range(len(day) + 2 * reach + 1):
             total += day[unsigned(i - reach - 1)] if reach < i <= reach + len(day) else 0.0
@@ -98,15 +94,18 @@ def _window_sums(values: Floats, per_day: int, reach: int, scale: float, running
 @vector_kernel
 def _spread(observed: Floats, expected: Floats) -> float:
     """The variance of the true ratios, by Fisher scoring. Later rounds cap the outliers' say."""
-    spread, cap = 0.0, 1e300
+    spread = 0.0
+    cap = 1 / _TINY
     for _ in range(3):
-        excess, information = 0.0, 1e-300
+        excess = 0.0
+        information = _TINY
         for i in range(len(observed)):
             inflation = 1.0 + spread * expected[i]
             square = min((observed[i] - expected[i]) ** 2, cap * (expected[i] * inflation + 1.0))
             excess += (square - expected[i]) / (inflation * inflation)
             information += (expected[i] / inflation) ** 2
-        spread, cap = min(max(excess / information, 0.0), _FREE_SPREAD), 25.0
+        spread = min(max(excess / information, 0.0), _FREE_SPREAD)
+        cap = _CAP
     return spread
 
 
@@ -115,11 +114,13 @@ def _shrink(observed: Floats, expected: Floats, spread: float, weight: Floats) -
     """Turn `observed` into ratios and `expected` into their relative variances; return the mean weight."""
     total = 0.0
     for i in range(len(observed)):
-        seen, due = observed[i], expected[i] + 1e-300
-        typical = _OUTLIER * 0.5 * (seen + due) / ((seen - due) ** 2 + 1e-300)
-        weight[i] = max(spread * due / (1.0 + spread * due), 1.0 - min(typical, 1.0) ** 2)
-        ratio = max(1.0 - weight[i] + weight[i] * seen / due, 1e-9)
-        observed[i], expected[i] = min(ratio, 1e18), weight[i] / (due * ratio)
+        count = observed[i]
+        mean = expected[i] + _TINY
+        typical = _OUTLIER * 0.5 * (count + mean) / ((count - mean) ** 2 + _TINY)
+        weight[i] = max(spread * mean / (1.0 + spread * mean), 1.0 - min(typical, 1.0) ** 2)
+        ratio = max(1.0 - weight[i] + weight[i] * count / mean, 1e-9)
+        observed[i] = min(ratio, 1e18)
+        expected[i] = weight[i] / (mean * ratio)
         total += weight[i]
     return total / len(observed)
 
@@ -132,22 +133,27 @@ def pool(
 
     `alike` is the share of the noise that neighbouring slots have in common, and how many slots it spans.
     """
-    slots, (seen_by_slot, exposure) = len(value), sums
+    slots = len(value)
     per_day = slots // days
-    seen, watched = 0.5 + _total(seen_by_slot), 1e-9 + _total(exposure)
-    for slot in range(slots):
-        value[slot], variance[slot] = seen / watched, 1.0 / seen
-    observed, expected, weight, running = np.empty(slots), np.empty(slots), np.empty(slots), np.empty(3 * per_day)
+    count = 0.5 + total_of(sums.observed)
+    average = count / (1e-9 + total_of(sums.exposure))
+    value.fill(average)
+    variance.fill(1.0 / count)
+    observed = np.empty(slots)
+    expected = np.empty(slots)
+    weight = np.empty(slots)
+    running = np.empty(3 * per_day)
     for layer in range(len(plan)):
-        structure, reach, mode = plan[layer, 0], plan[layer, 1], plan[layer, 2]
+        structure, reach, mode = plan[layer]
         cells = (_group(structure, days - 1) + 1) * per_day
         for cell in range(cells):
             observed[cell] = expected[cell] = 0.0
         for day in range(days):
-            own, group = unsigned(day * per_day), unsigned(_group(structure, day) * per_day)
+            own = unsigned(day * per_day)
+            group = unsigned(_group(structure, day) * per_day)
             for i in range(unsigned(per_day)):
-                observed[group + i] += 1.0 if mode == _FLATTEN else seen_by_slot[own + i]
-                expected[group + i] += value[own + i] * (1.0 if mode == _FLATTEN else exposure[own + i])
+                observed[group + i] += 1.0 if mode == _FLATTEN else sums.observed[own + i]
+                expected[group + i] += value[own + i] * (1.0 if mode == _FLATTEN else sums.exposure[own + i])
         if reach:
             width = min(2 * reach + 1, per_day)
             scale = 1.0 / (1.0 + alike[0] * (width * alike[1] / (width + alike[1] - 1.0) - 1.0))
@@ -155,12 +161,13 @@ def pool(
             _window_sums(expected[:cells], per_day, reach, scale, running)
         if mode == _FLATTEN:
             for slot in range(slots):
-                value[slot] *= seen / watched * observed[slot] / expected[slot]
+                value[slot] *= average * observed[slot] / expected[slot]
             continue
         spread = _FREE_SPREAD if mode == _FREE else _spread(observed[:cells], expected[:cells])
         weights[layer] = _shrink(observed[:cells], expected[:cells], spread, weight)
         for day in range(days):
-            own, group = unsigned(day * per_day), unsigned(_group(structure, day) * per_day)
+            own = unsigned(day * per_day)
+            group = unsigned(_group(structure, day) * per_day)
             for i in range(unsigned(per_day)):
                 value[own + i] = max(value[own + i] * observed[group + i], 1e-12)
                 left = (1.0 - weight[group + i]) ** 2

@@ -26,7 +26,8 @@ def starting_rates(counts: Floats, factor: Floats, learn: Bools, slots: Ints, da
     """
     table, typical = _by_slot(counts, factor, learn, slots, days * per_day)
     table.sort(axis=1)
-    return _pooled_medians(table, days, _FEW / typical)
+    rates = _pooled_medians(table, days, _FEW / typical)
+    return np.maximum(rates, 1e-9 * rates.max())
 
 
 @kernel

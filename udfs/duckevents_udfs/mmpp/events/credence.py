@@ -47,22 +47,24 @@ class Yardstick(NamedTuple):
 @inline
 def credence(strength: float, rate: float, exponent: float) -> float:
     """The probability that a window this strong is an event, where so many of its direction start in a bin."""
-    if strength < WEAKEST:
-        return 0.0
-    strength = min(strength, _CERTAIN)
-    events = rate * exponent / strength * exp(exponent * log(WEAKEST / strength))
-    noise = _WINDOWS_A_BIN * exp(-0.5 * strength * strength) / math.sqrt(2.0 * math.pi)
-    return events / (events + noise)
+    capped = min(max(strength, WEAKEST), _CERTAIN)
+    events = rate * exponent / capped * exp(exponent * log(WEAKEST / capped))
+    noise = _WINDOWS_A_BIN * exp(-0.5 * capped * capped) / math.sqrt(2.0 * math.pi)
+    return 0.0 if strength < WEAKEST else events / (events + noise)
 
 
 @kernel
 def event_probabilities(candidates: Candidates, prevalence: Prevalence, tuning: Tuning) -> Floats:
     """Each candidate's probability: both the chain and the null must believe in it. Events come when it is busy."""
     probability = np.empty(len(candidates.starts))
-    for i in range(len(probability)):
-        rate = prevalence[candidates.states[i] - 1] * max(candidates.activity[i], _LEAST_ACTIVITY)
-        rate *= exp(-prevalence.brevity * log(float(candidates.ends[i] - candidates.starts[i])))
-        probability[i] = min(credence(candidates.strength[i], rate, tuning.size_exponent), candidates.chain[i], 1.0)
+    rates = np.empty(len(probability))
+    for i in range(len(rates)):
+        rate = prevalence.surges if candidates.states[i] == SURGE else prevalence.drops
+        rates[i] = rate * max(candidates.activity[i], _LEAST_ACTIVITY)
+    for i in range(len(rates) if prevalence.brevity else 0):
+        rates[i] *= exp(-prevalence.brevity * log(float(candidates.ends[i] - candidates.starts[i])))
+    for i in range(len(rates)):
+        probability[i] = min(credence(candidates.strength[i], rates[i], tuning.size_exponent), candidates.chain[i], 1.0)
     return probability
 
 

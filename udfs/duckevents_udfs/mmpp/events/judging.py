@@ -6,7 +6,7 @@ import numpy as np
 
 from duckevents_udfs.mmpp.chain import priors
 from duckevents_udfs.mmpp.chain.emissions import emission_likelihoods
-from duckevents_udfs.mmpp.chain.filtering import Filtered, hmm_filter
+from duckevents_udfs.mmpp.chain.filtering import hmm_filter
 from duckevents_udfs.mmpp.chain.smoothing import hmm_smoother
 from duckevents_udfs.mmpp.events.credence import Prevalence, credence
 from duckevents_udfs.mmpp.events.null import Null
@@ -50,15 +50,13 @@ class Workspace(NamedTuple):
 
     likelihood: Floats
     columns: Ints  # every bin has its own
-    filtered: Filtered
+    forward: Floats
     posterior: Floats
 
     @classmethod
     def of(cls, bins: int) -> "Workspace":
         """Room for so many bins."""
-        # The likelihoods are spent once they are filtered, so the posterior takes their place.
-        shared = np.empty(3 * bins)
-        return cls(shared.reshape(3, bins), np.arange(bins), Filtered(*np.empty((2, bins, 3))), shared.reshape(bins, 3))
+        return cls(np.empty((3, bins)), np.arange(bins), np.empty((bins, 3)), np.empty((bins, 3)))
 
 
 def chain_of(model: Model, tuning: Tuning) -> Chain:
@@ -79,11 +77,11 @@ def propose(
     tuning: Tuning,
 ) -> Verdict:
     """Run the chain over the scores, and cut its runs down to candidates."""
-    likelihood, columns, filtered, posterior = workspace
+    likelihood, columns, forward, posterior = workspace
     emission_likelihoods(scores.raw, null.centre, scores.information, mean, chain.deviations, chain.size, likelihood)
-    hmm_filter(likelihood, columns, chain.transitions, filtered)
-    posterior.fill(0.0)
-    hmm_smoother(filtered, chain.transitions, 1.0, posterior)
+    hmm_filter(likelihood, columns, chain.transitions, forward)
+    posterior.reshape(-1)[:] = 0.0  # numba fills two dimensions an entry at a time
+    hmm_smoother(likelihood, columns, chain.transitions, forward, 1.0, posterior)
     return Verdict(scores, posterior, find_candidates(scores, posterior, null.spreads, slots, rate, tuning))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from duckevents_udfs.mmpp.baseline.slots import Moments
 from duckevents_udfs.mmpp.chain.emissions import normal_score
 from duckevents_udfs.runtime.jit import Floats, Ints, borrowing, inline, kernel, unsigned, vector_kernel
-from duckevents_udfs.runtime.vectormath import exp, log, log1p
+from duckevents_udfs.runtime.vectormath import exp, log1p
 
 GAUSSIAN = 1e4
 """Degrees of freedom that stand for normal tails."""
@@ -20,6 +20,7 @@ GAUSSIAN = 1e4
 _HUBER = 2.0  # where window sums are clipped,
 _HUBER_MEAN_SQUARE = 0.9205  # and a standard normal variable's mean square then
 _LEAST_WINDOWS = 12
+_OCTAVES = np.log2(np.arange(64).clip(1))  # of the narrow widths, which are asked for thousands of times
 _FEW = 4.0
 _CELL = 0.25  # of the histogram of scores
 _CELLS = 40
@@ -259,9 +260,10 @@ def window_spreads(scores: Floats, information: Floats, weight: Floats) -> Float
 
 
 @borrowing
-def spread_at(spreads: Floats, width: float) -> float:
+def spread_at(spreads: Floats, width: int) -> float:
     """The spread at any width, between the measured ones."""
-    octave = min(log(max(width, 1.0)) * (1 / math.log(2.0)), len(spreads) - 1.0)
+    octave = min(_OCTAVES[unsigned(width)] if width < len(_OCTAVES) else math.log2(width), len(spreads) - 1.0)
     below = min(int(octave), max(len(spreads) - 2, 0))
     above = min(below + 1, len(spreads) - 1)
-    return spreads[below] + (octave - below) * (spreads[above] - spreads[below])
+    narrower = spreads[unsigned(below)]
+    return narrower + (octave - below) * (spreads[unsigned(above)] - narrower)

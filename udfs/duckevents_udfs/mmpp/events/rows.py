@@ -9,7 +9,7 @@ from duckevents_udfs.mmpp.chain.filtering import DROP, SURGE
 from duckevents_udfs.mmpp.events.judging import Scored
 from duckevents_udfs.mmpp.events.null import spread_at
 from duckevents_udfs.mmpp.events.runs import Rows
-from duckevents_udfs.mmpp.events.windows import best_window, join_fragments
+from duckevents_udfs.mmpp.events.windows import Candidates, best_window, join_fragments
 from duckevents_udfs.mmpp.tails import normal_quantile
 from duckevents_udfs.mmpp.tuning import Tuning
 from duckevents_udfs.runtime.jit import Floats, Ints, kernel
@@ -43,9 +43,11 @@ def event_rows(scored: Scored, threshold: float, credible: float, tuning: Tuning
     """A series' events and shifts, in order of time."""
     series = scored.series
     bins = _Bins(series.counts, *scored.baseline.moments, series.slots, series.exposure)
-    rows = _described("event", _events(scored, threshold, tuning), bins, scored, credible, tuning)
+    block = scored.model.blocking.size
+    events = _events(scored.verdict.candidates, scored.probability, threshold, bins.mean, block, tuning.quiet_gap)
+    rows = _described("event", events, bins, scored, credible, tuning)
     # A stretch's scores can point one way and its total the other.
-    kept = (rows["excess"] > 0) == (rows["direction"] == "surge")
+    kept = (rows["excess"] > 0) == (events.states == SURGE)
     if scored.model.shifts:
         shifts = _shifts(scored, tuning)
         # The old level is known well, however unsure the level is while it changes.
@@ -53,18 +55,27 @@ def event_rows(scored: Scored, threshold: float, credible: float, tuning: Tuning
         more = _described("shift", shifts, former, scored, credible, tuning)
         rows = {name: np.concatenate([values, more[name]]) for name, values in rows.items()}
         kept = np.concatenate([kept, shifts.probability > threshold])
+    elif kept.all():
+        return rows
     order = np.flatnonzero(kept)[np.argsort(rows["start_time"][kept], kind="stable")]
     return {name: values[order] for name, values in rows.items()}
 
 
-def _events(scored: Scored, threshold: float, tuning: Tuning) -> _Stretches:
-    candidates = scored.verdict.candidates
-    mean = scored.baseline.moments.mean
-    likely = scored.probability > threshold
-    first, last = join_fragments(candidates, likely, mean, scored.model.blocking.size, tuning.quiet_gap).T
-    # What lies between two events is less likely than either, so it cannot be the highest.
-    highest = np.maximum.reduceat(scored.probability, first) if len(first) else np.empty(0)
-    return _Stretches(candidates.starts[first], candidates.ends[last], candidates.states[first], highest)
+@kernel
+def _events(
+    candidates: Candidates, probability: Floats, threshold: float, mean: Floats, block: int, quiet: float
+) -> _Stretches:
+    """The likely candidates, joined. Each event has the highest probability of its fragments."""
+    joined = join_fragments(candidates, probability > threshold, mean, block, quiet)
+    starts, ends, states = np.empty((3, len(joined)), np.int64)
+    highest = np.zeros(len(joined))
+    for event, (first, last) in enumerate(joined):
+        starts[event] = candidates.starts[first]
+        ends[event] = candidates.ends[last]
+        states[event] = candidates.states[first]
+        for fragment in range(first, last + 1):
+            highest[event] = max(highest[event], probability[fragment])
+    return _Stretches(starts, ends, states, highest)
 
 
 def _shifts(scored: Scored, tuning: Tuning) -> _Stretches:
@@ -135,7 +146,8 @@ def _measures(
     for i in range(len(stretches.starts)):
         start = stretches.starts[i]
         size = stretches.ends[i] - start
-        excess, everyday, known = np.zeros((3, size + 1))
+        excess, everyday = np.zeros((2, size + 1))
+        known = 0
         for t in range(start, start + size):
             if bins.counts[t] >= 0.0:
                 mean = bins.mean[t]
@@ -148,9 +160,9 @@ def _measures(
                 measures[1, i] += mean * unit
                 measures[2, i] += variance * unit * unit
                 excess[t - start + 1] = bins.counts[t] / unit - mean
-                everyday[t - start + 1] = local ** (1.0 - size_weight) * typical**size_weight
-                known[t - start + 1] = 1.0
-        measures[2, i] = math.sqrt(measures[2, i]) * spread_at(spreads, known.sum())
+                everyday[t - start + 1] = local * (typical / local) ** size_weight
+                known += 1
+        measures[2, i] = math.sqrt(measures[2, i]) * spread_at(spreads, known)
         sign = 1.0 if stretches.states[i] == SURGE else -1.0
         measures[3, i] = best_window(excess.cumsum(), everyday.cumsum(), spreads, 0, size, sign)[2]
     return measures

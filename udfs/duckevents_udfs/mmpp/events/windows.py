@@ -15,6 +15,7 @@ WEAKEST = 2.0
 
 _PROPOSED = 0.1  # the chain's probability from which a bin is looked at
 _WIDTH_STEP = 1.25
+_SIGNS = np.array([0.0, 1.0, -1.0])  # by state
 
 
 class Candidates(NamedTuple):
@@ -50,21 +51,10 @@ def find_candidates(
     found = Candidates(whole[0], whole[1], whole[2], real[0], real[1], whole[3], real[2])
     n = 0
     waiting = [(0, 0, 0.0)][:0]
-    t = 0
-    while t < size:
-        state = SURGE if posterior[t, SURGE] > posterior[t, DROP] else DROP
+    for run, past, state in _proposed_runs(scores.raw, posterior):
         sign = 1.0 if state == SURGE else -1.0
-        run = t
-        squares = 0.0
-        while t < size and posterior[t, state] > max(_PROPOSED, posterior[t, SURGE + DROP - state]):
-            squares += max(sign * scores.raw[t], 0.0) ** 2
-            t += 1
-        # No window's square passes the sum of its bins' squares.
-        if squares < WEAKEST**2:
-            t = max(t, run + 1)
-            continue
         first = n
-        waiting.append((run, t, 0.0))
+        waiting.append((run, past, 0.0))
         while waiting:
             low, high, shoulder = waiting.pop()
             start, end, largest = best_window(raw, known, spreads, low, high, sign)
@@ -94,6 +84,34 @@ def find_candidates(
     whole = whole[:, :n].copy()
     real = real[:, :n].copy()
     return Candidates(whole[0], whole[1], whole[2], real[0], real[1], whole[3], real[2])
+
+
+@kernel
+def _proposed_runs(raw: Floats, posterior: Floats) -> Ints:
+    """Rows of (start, end, state): the runs of bins that the chain proposes, and that may hold a candidate.
+
+    Noise ends a run at every few bins, unpredictably, so the loops are written without branches.
+    """
+    size = len(raw)
+    states = np.zeros(size + 1, np.int8)
+    for t in range(size):
+        surge = posterior[t, SURGE]
+        drop = posterior[t, DROP]
+        states[t] = SURGE * (surge > max(_PROPOSED, drop)) + DROP * (drop > max(_PROPOSED, surge))
+    runs = np.empty((size + 1, 3), np.int64)
+    n = start = 0
+    squares = 0.0
+    for t in range(size):
+        squares += max(raw[t] * _SIGNS[unsigned(states[t])], 0.0) ** 2
+        ends = states[t + 1] != states[t]
+        runs[unsigned(n), 0] = start
+        runs[unsigned(n), 1] = t + 1
+        runs[unsigned(n), 2] = states[t]
+        # No window's square passes the sum of its bins' squares.
+        n += ends & (squares >= WEAKEST**2)
+        start += ends * (t + 1 - start)
+        squares *= 1 - ends
+    return runs[:n]
 
 
 @kernel
@@ -132,18 +150,18 @@ def best_window(
 
     `totals` and `variances` are cumulative, from 0. Gives the window's start, its end, and its sum in deviations.
     """
-    best = 0.0
+    best_square = 0.0
     best_start = best_end = low
     width = 1
     while width <= high - low:
-        spread = spread_at(spreads, width)
-        bar = (best * spread) ** 2
+        inflation = spread_at(spreads, width) ** 2
+        bar = best_square * inflation
         for start in range(low, high - width + 1):
             total = sign * (totals[unsigned(start + width)] - totals[unsigned(start)])
             variance = variances[unsigned(start + width)] - variances[unsigned(start)]
             if total * abs(total) > bar * variance and variance > 0.0:
                 bar = total * total / variance
-                best = math.sqrt(bar) / spread
+                best_square = bar / inflation
                 best_start = start
                 best_end = start + width
         width = max(width + 1, min(int(width * _WIDTH_STEP), high - low))
@@ -151,7 +169,7 @@ def best_window(
         best_start += 1
     while best_start < best_end and variances[best_end] == variances[best_end - 1]:
         best_end -= 1
-    return best_start, best_end, best
+    return best_start, best_end, math.sqrt(best_square)
 
 
 @borrowing

@@ -64,7 +64,7 @@ def fitted(series: CountSeries, learn: Bools, dates: str | Dates | None, options
     fit = fitting.fit(series, learn, dates, options, DEFAULT)
     model = fit.scored.model._replace(level=level.simplified(fit.scored.model.level))
     state = states.replayed(model, series, learn, options, DEFAULT)
-    columns = common.heading(series.calendar, series.edges[0], series.edges[-1]) | fit.chosen
+    columns = common.heading(series.calendar, series.edges[0], series.edges[-1]) | fit.chosen(options)
     return _of_model(model, common.settings_of(series, options), state, held, columns)
 
 

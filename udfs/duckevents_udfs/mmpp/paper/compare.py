@@ -16,7 +16,7 @@ from duckevents_udfs.data.batch import Batch, Columns, Options, Results
 from duckevents_udfs.mmpp import series as count_series
 from duckevents_udfs.mmpp import tails
 from duckevents_udfs.mmpp.baseline.pooling import STRUCTURES
-from duckevents_udfs.mmpp.chain.filtering import NONE, Filtered, hmm_filter
+from duckevents_udfs.mmpp.chain.filtering import NONE, hmm_filter
 from duckevents_udfs.mmpp.paper import conjugate, sampler
 from duckevents_udfs.mmpp.paper.conjugate import Posterior
 from duckevents_udfs.mmpp.paper.emissions import Fit, emission_likelihoods
@@ -103,7 +103,7 @@ def _log_likelihood(series: CountSeries, problem: Problem, point: Point) -> floa
     size = len(series.counts)
     deviance, variance, likelihood = np.empty((3, 3, size))
     emission_likelihoods(series.counts, parts, Fit(deviance, variance), likelihood)
-    total = hmm_filter(likelihood, np.arange(size), point.transitions, Filtered(*np.empty((2, size, 3))))
+    total = hmm_filter(likelihood, np.arange(size), point.transitions, np.empty((size, 3)))
     # Restore the factor that each bin's states share, with the Poisson term exact in place of its saddlepoint.
     deviance = np.maximum(deviance, 0.0)
     saddlepoint = deviance.min(axis=0) - deviance[NONE] - 0.5 * np.log(variance[NONE])

@@ -177,7 +177,7 @@ def split_count(
     terms = int(min(event + reach, most) - lowest) + 1
     # Each term over the one before. Apart from the running product, their divisions are vectorised.
     for term in range(terms):
-        part = lowest + term
+        part = lowest + float(np.int32(term))  # AVX2 cannot convert 64-bit integers
         above = count - part if sign > 0.0 else mean
         below = mean if sign > 0.0 else count + part + 1.0
         scratch[unsigned(term)] = above * odds * (1.0 + k * part) / (below * (part + 1.0))

@@ -7,7 +7,7 @@ import numpy as np
 
 from duckevents_udfs.data.batch import Options
 from duckevents_udfs.mmpp.chain.emissions import POISSON
-from duckevents_udfs.mmpp.chain.filtering import NONE, SURGE, Filtered, hmm_filter
+from duckevents_udfs.mmpp.chain.filtering import NONE, SURGE, hmm_filter
 from duckevents_udfs.mmpp.chain.smoothing import hmm_smoother
 from duckevents_udfs.mmpp.paper import conjugate, priors, start
 from duckevents_udfs.mmpp.paper.conjugate import Sharing
@@ -36,6 +36,7 @@ class Problem(NamedTuple):
 
     cases: Cases
     case: Ints  # (T,): each bin's
+    slots: Ints  # (T,)
     learn: Bools  # (T,)
     priors: Priors
     sharing: Sharing
@@ -108,6 +109,7 @@ def prepare(series: CountSeries, learn: Bools, options: Options) -> tuple[Proble
     prior = priors.choose(series, options)
     problem = Problem(
         *_distinct(series),
+        series.slots,
         learn,
         prior,
         Sharing(*(conjugate.groups(name, calendar.days) for name in (options.day_effect, options.profile))),
@@ -125,10 +127,11 @@ def prepare(series: CountSeries, learn: Bools, options: Options) -> tuple[Proble
 
 
 def _distinct(series: CountSeries) -> tuple[Cases, Ints]:
-    """The distinct bins, and which of them each bin is."""
-    slots = series.calendar.slots
-    keys = (np.nan_to_num(series.counts, nan=-1.0) + 1) * slots + series.slots
-    unusual = (series.exposure != 1) | (series.exposure_variance != 0) | series.partial | (keys > 2.0**52)
+    """The distinct bins, and which of them each bin is. They are in order of slot, so a pass reads them in order."""
+    room = 2.0**52 // series.calendar.slots  # for the counts of one slot, among exact whole numbers
+    counts = np.fmax(series.counts + 1, 0.0)
+    keys = series.slots * room + counts
+    unusual = (series.exposure != 1) | (series.exposure_variance != 0) | series.partial | (counts >= room)
     keys[unusual] = -1 - np.flatnonzero(unusual)
     _, case = np.unique(keys, return_inverse=True)
     example = np.empty(case.max() + 1, np.int64)
@@ -152,7 +155,7 @@ def run(problem: Problem, draw: Draw, burn_in: int, means: Means, rng: np.random
     parts = Parts(np.empty(cases), problem.cases.dispersion, np.full(cases, problem.priors.size), SIZE_DISPERSION)
     fitted = Fit(np.empty((3, cases)), np.empty((3, cases)))
     likelihood = np.empty((3, cases))
-    filtered = Filtered(np.empty((bins, 3)), np.empty((bins, 3)))
+    forward = np.empty((bins, 3))
     expected = np.empty(len(draw.rates))
     weight = 1.0 / max(len(means.trace), 1)
     for sweep in range(-burn_in, len(means.trace)):
@@ -160,10 +163,10 @@ def run(problem: Problem, draw: Draw, burn_in: int, means: Means, rng: np.random
             return
         _apply_rates(problem.cases, draw.rates, parts.mean, counts)
         emission_likelihoods(counts, parts, fitted, likelihood)
-        hmm_filter(likelihood, problem.case, draw.transitions, filtered)
-        sample_states(filtered, draw.transitions, rng, draw.states)
+        hmm_filter(likelihood, problem.case, draw.transitions, forward)
+        sample_states(forward, draw.transitions, rng, draw.states)
         if sweep >= 0:
-            hmm_smoother(filtered, draw.transitions, weight, means.probability)
+            hmm_smoother(likelihood, problem.case, draw.transitions, forward, weight, means.probability)
 
         count_transitions(draw.states, problem.learn, draw.steps)
         sample_transitions(problem.priors.transitions, draw.steps, rng, draw.transitions)
@@ -196,7 +199,6 @@ def _split_counts(problem: Problem, draw: Draw, mean: Floats, expected: Floats, 
     Gives the number of learned bins in events.
     """
     counts = problem.cases.counts
-    slots = problem.cases.slots
     states = draw.states
     totals = draw.totals
     totals.fill(0.0)
@@ -211,6 +213,7 @@ def _split_counts(problem: Problem, draw: Draw, mean: Floats, expected: Floats, 
                 sign = 1.0 if states[t] == SURGE else -1.0
                 normal = split_count(normal, sign, mean[case], problem.priors.size, SIZE_DISPERSION, rng, scratch)
                 flagged += 1
-            totals[unsigned(slots[case])] += normal
-            expected[unsigned(slots[case])] += mean[case]
+            slot = unsigned(problem.slots[t])
+            totals[slot] += normal
+            expected[slot] += mean[case]
     return flagged

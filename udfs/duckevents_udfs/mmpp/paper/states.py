@@ -2,33 +2,37 @@
 
 import numpy as np
 
-from duckevents_udfs.mmpp.chain.filtering import DROP, NONE, SURGE, Filtered
-from duckevents_udfs.runtime.jit import Bools, Floats, kernel
+from duckevents_udfs.mmpp.chain.filtering import DROP, NONE, SURGE, dot, entering
+from duckevents_udfs.runtime.jit import Bools, Floats, kernel, unsigned
 
 States = np.ndarray  # int8, shape (T,)
 
 
 @kernel
-def sample_states(filtered: Filtered, transitions: Floats, rng: np.random.Generator, states: States) -> None:
+def sample_states(forward: Floats, transitions: Floats, rng: np.random.Generator, states: States) -> None:
     """Draw z(T), ..., z(1) in turn (section 6.1).
 
     One uniform serves a whole run: the run ends where the product of the chances to stay falls below it.
     """
-    probability, stayed = filtered
-    last = len(states) - 1
-    draw = rng.random()
-    state = int(draw >= probability[last, 0]) + int(draw >= probability[last, 0] + probability[last, 1])
+    none, surge, drop = forward[-1]
+    draw = rng.random() * (none + surge + drop)
+    state = int(draw >= none) + int(draw >= none + surge)
+    arriving = entering(transitions, state)
     draw = rng.random()
     survival = 1.0
-    for t in range(last, 0, -1):
-        states[t] = state
-        survival *= stayed[t, state]
+    for t in range(len(states) - 1, 0, -1):
+        states[unsigned(t)] = state
+        earlier = unsigned(t - 1)
+        before = (forward[earlier, NONE], forward[earlier, SURGE], forward[earlier, DROP])
+        stay = forward[earlier, unsigned(state)] * transitions[unsigned(state), unsigned(state)]
+        survival *= stay / dot(before, arriving)
         if survival <= draw:
             j = (state + 1) % 3
             k = (state + 2) % 3
-            from_j = probability[t - 1, j] * transitions[j, state]
-            from_k = probability[t - 1, k] * transitions[k, state]
+            from_j = before[j] * transitions[j, state]
+            from_k = before[k] * transitions[k, state]
             state = j if rng.random() * (from_j + from_k) <= from_j else k
+            arriving = entering(transitions, state)
             draw = rng.random()
             survival = 1.0
     states[0] = state

@@ -1,29 +1,43 @@
-"""The forward filter of a format 1 model whose everyday variation is correlated.
+"""The chain of a format 1 model whose everyday variation is correlated.
 
 The correlation enters as a Gaussian copula within each run of one state: the counts' normal scores share a hidden
 AR(1) process, which starts afresh when the state changes. The filter keeps one Gaussian belief a state.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.mmpp.chain.filtering import LEAST_PROBABILITY, Filtered, stationary
+from duckevents_udfs.mmpp.chain.filtering import LEAST_PROBABILITY, stationary
 from duckevents_udfs.runtime.jit import Floats, kernel
 
 _LOG_CEILING = 250.0  # well inside the likelihoods' floor, so that correlation cannot revive a state that is ruled out
 _MAX_SHARE = 0.65
 
 
+class _Filtered(NamedTuple):
+    """Shape (T, 3). Given the counts up to t: P(z(t) = j), and P(z(t - 1) = j | z(t) = j)."""
+
+    probability: Floats
+    stayed: Floats
+
+
 @kernel
-def copula_filter(
-    likelihood: Floats, scores: Floats, shares: Floats, correlation: float, transitions: Floats, filtered: Filtered
-) -> None:
-    """Fill `filtered`. The likelihoods and normal scores have shape (3, T).
+def copula_posterior(
+    likelihood: Floats, scores: Floats, shares: Floats, correlation: float, transitions: Floats
+) -> Floats:
+    """Shape (T, 3): P(z(t) = j | all counts). The likelihoods and normal scores have shape (3, T).
 
     `shares` is the part of each score's variance that it shares with its neighbours; 0 if unobserved.
     """
-    probability, stayed = filtered
+    return _smooth(_filter(likelihood, scores, shares, correlation, transitions), transitions)
+
+
+@kernel
+def _filter(likelihood: Floats, scores: Floats, shares: Floats, correlation: float, transitions: Floats) -> _Filtered:
+    probability = np.empty((len(shares), 3))
+    stayed = np.empty((len(shares), 3))
     before = np.array(stationary(transitions))
     mean = np.zeros(3)
     variance = np.ones(3)
@@ -54,6 +68,26 @@ def copula_filter(
         for state in range(3):
             probability[t, state] /= total
             before[state] = probability[t, state]
+    return _Filtered(probability, stayed)
+
+
+@kernel
+def _smooth(filtered: _Filtered, transitions: Floats) -> Floats:
+    """The backward pass. What entered a state is shared among the other two, by how likely each was to send it."""
+    probability, stayed = filtered
+    posterior = probability.copy()
+    for t in range(len(posterior) - 1, 0, -1):
+        for state in range(3):
+            posterior[t - 1, state] = posterior[t, state] * stayed[t, state]
+        for state in range(3):
+            j = (state + 1) % 3
+            k = (state + 2) % 3
+            from_j = probability[t - 1, j] * transitions[j, state]
+            from_k = probability[t - 1, k] * transitions[k, state]
+            entered = posterior[t, state] * (1.0 - stayed[t, state]) / (from_j + from_k + LEAST_PROBABILITY)
+            posterior[t - 1, j] += entered * from_j
+            posterior[t - 1, k] += entered * from_k
+    return posterior
 
 
 @kernel

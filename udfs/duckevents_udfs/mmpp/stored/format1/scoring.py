@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from duckevents_udfs.mmpp.chain.emissions import POISSON
-from duckevents_udfs.mmpp.chain.filtering import DROP, NONE, SURGE, Filtered, hmm_filter
+from duckevents_udfs.mmpp.chain.filtering import DROP, NONE, SURGE, hmm_filter
 from duckevents_udfs.mmpp.chain.smoothing import hmm_smoother
 from duckevents_udfs.mmpp.events.runs import Spans
 from duckevents_udfs.mmpp.paper.emissions import Fit, Parts, fill_likelihoods, fit_alone, fit_event, signed_roots
 from duckevents_udfs.mmpp.paper.model import HIGHEST_MEAN, LOWEST_MEAN
 from duckevents_udfs.mmpp.paper.scoring import PaperScoring
 from duckevents_udfs.mmpp.series import CountSeries, evidence_of
-from duckevents_udfs.mmpp.stored.format1.copula import copula_filter, variance_of_sum
+from duckevents_udfs.mmpp.stored.format1.copula import copula_posterior, variance_of_sum
 from duckevents_udfs.mmpp.stored.format1.row import Format1, level_at
 from duckevents_udfs.runtime.jit import Floats
 
@@ -104,13 +104,12 @@ def score(model: Format1, series: CountSeries) -> Format1Scoring:
     parts = Parts(mean, dispersion, _event_sizes(model, mean, dispersion, shares), model.sizes.dispersion)
 
     likelihood, scores = _emissions(counts, parts, model.sizes.thinning)
-    filtered = Filtered(np.empty((size, 3)), np.empty((size, 3)))
     if model.damped_correlation > 0:
-        copula_filter(likelihood, scores, shares, model.damped_correlation, model.transitions, filtered)
+        probability = copula_posterior(likelihood, scores, shares, model.damped_correlation, model.transitions)
     else:
-        hmm_filter(likelihood, np.arange(size), model.transitions, filtered)
-    probability = np.zeros((size, 3))
-    hmm_smoother(filtered, model.transitions, 1.0, probability)
+        forward, probability = np.zeros((2, size, 3))
+        hmm_filter(likelihood, np.arange(size), model.transitions, forward)
+        hmm_smoother(likelihood, np.arange(size), model.transitions, forward, 1.0, probability)
 
     scoring = Format1Scoring(
         series, model.rate, model.rate_variance, parts, probability.clip(0, 1), model, level, shares
