@@ -19,7 +19,8 @@ _HUGE_INTEGERS = ("hugeint", "uhugeint")
 def standard(array: pa.Array) -> pa.Array:
     """The same values, at any depth, in the types that DuckDB gives by default."""
     kind = array.type
-    if not _UNUSUAL.search(str(kind)) and all(_zone(name) == name for name in _ZONE.findall(str(kind))):
+    spelled = str(kind)
+    if not _UNUSUAL.search(spelled) and all(_zone(name) == name for name in _ZONE.findall(spelled)):
         return array
     if pa.types.is_timestamp(kind):
         return array.view(pa.timestamp(kind.unit, _zone(kind.tz)))
@@ -47,7 +48,9 @@ def list_offsets(lists: pa.Array) -> np.ndarray:
 
 def offsets_of(lengths: np.ndarray) -> np.ndarray:
     """Where each of several runs starts when they are laid end to end, and where the last one ends."""
-    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    lengths.cumsum(out=offsets[1:], dtype=np.int64)
+    return offsets
 
 
 def _zone(name: str) -> str:

@@ -135,8 +135,9 @@ def _require_same_keys(stored: Sequence[str], given: Sequence[str]) -> None:
         raise UsageError(f"the model has its series by [{wanted}], but the source by [{found}]. Pass by => [{wanted}].")
 
 
-def _read_source(call: Call, rows: pa.Array, keys: list[str]) -> tuple[Table, np.ndarray]:
-    columns, offsets = _flatten(rows)
+def _read_source(call: Call, rows: pa.StructArray, keys: list[str]) -> tuple[Table, np.ndarray]:
+    columns = {name: lists.flatten() for name, lists in fields(rows).items()}
+    offsets = list_offsets(rows.flatten()[0])
     everything = slice(0, int(offsets[-1]))
     if call.function.source is None:
         return Table("source", columns, {}, everything), offsets
@@ -240,12 +241,11 @@ def _join(parts: list[Any], kind: pa.DataType) -> pa.Array:
 def _as_arrow(values: Any, kind: pa.DataType) -> pa.Array:
     """A NumPy array, an Arrow array or a list as Arrow of this type, with NULL for NaN."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "fi":
-        nulls = np.isnan(values)
-        values = pa.array(values, mask=nulls if nulls.any() else None)
+        values = pa.array(values, from_pandas=True)
         if pa.types.is_temporal(kind):
             values = values.cast(pa.int32() if kind == pa.date32() else pa.int64(), safe=False)
     elif not isinstance(values, pa.Array):
         values = pa.array(values, kind, from_pandas=True)
         # Over 16 MB of NumPy's text comes in chunks.
         values = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
-    return values.cast(kind)
+    return values if values.type == kind else values.cast(kind)

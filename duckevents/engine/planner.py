@@ -102,10 +102,14 @@ def _sampled_roles(call: Call) -> list[str]:
 
 
 def _series(call: Call) -> str:
-    """A row a series: its `key`, its `rows`, and the samples."""
+    """A row a series: its `key`, its `rows`, and the samples.
+
+    `rows` is a list for each column, which DuckDB gathers a third faster than one list of structs. The order of a
+    group's rows is arbitrary, but its aggregates are all updated, merged and spilled together, so they share it.
+    """
     if call.function.source is None:
-        return f"SELECT {_NO_KEY} AS key, []::STRUCT({identifier(INTERNAL)} BOOLEAN)[] AS rows"
-    gathered = [f"list(struct_pack(*{_pick(call, 'source', 'rows')})) AS {_ROWS}"]
+        return f"SELECT {_NO_KEY} AS key, {{{identifier(INTERNAL)}: []::BOOLEAN[]}} AS rows"
+    gathered = [f"struct_pack(UNPACK(list({_pick(call, 'source', 'rows')}))) AS {_ROWS}"]
     grouping = "GROUP BY ALL"
     if call.options.by:
         names = ", ".join(identifier(name) for name in dict.fromkeys(call.options.by))

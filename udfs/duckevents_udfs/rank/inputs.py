@@ -39,14 +39,16 @@ def read(batch: Batch, group: slice) -> Series:
     suspect = _out_of_range(times, values)
     if errors_named:
         suspect |= (errors < 0) & ~np.isnan(values)
-    for index in np.unique(np.searchsorted(offsets, np.flatnonzero(suspect), "right") - 1).tolist():
+    for index in sorted(set((offsets.searchsorted(suspect.nonzero()[0], "right") - 1).tolist())):
         rows = table.part(int(offsets[index]), int(offsets[index + 1]))
         try:
             _check(rows, errors_named)
         except DataError as error:
             batch.skip(group.start + index, error)
             values[rows.rows] = np.nan
-    return Series(times, values, np.where(errors > 0, np.minimum(errors, MAX_SIZE), 0.0), offsets)
+    if error_role:
+        errors = np.where(errors > 0, np.minimum(errors, MAX_SIZE), 0.0)
+    return Series(times, values, errors, offsets)
 
 
 @kernel

@@ -16,12 +16,12 @@ from duckevents_udfs.rank.wilcoxon import log_choose, log_tail, log_tail_bound
 from duckevents_udfs.runtime.jit import Floats, Ints, Stop, borrowing, inline, kernel, stopped, unsigned
 
 Sums = NDArray[np.int32]
-Extremes = NDArray[np.int32]  # (2, max_width + 1): the largest deviation of each width, downwards then upwards
 
 _LIGHT_TAIL = 2.2  # the deviate beyond which a narrower window's tail is always the lighter
 _STRONG = -20.0  # ln p
 _TILE = 16  # starts, and widths, that are ruled out together
 _HIGHEST_HOPELESS, _HOPELESS_STEP = 6.0, 0.1  # deviates
+_MOST_DEVIATION = 2.0**31 - 1
 _MARGIN = 0.99  # of a deviate, for the steps between whole sums
 
 
@@ -32,6 +32,13 @@ class Window(NamedTuple):
     width: int
     sign: int  # 1 for high values, -1 for low
     log_p: float
+
+
+class Extremes(NamedTuple):
+    """The most that windows of each width deviate."""
+
+    deviations: Sums  # (2, max_width + 1): downwards, then upwards
+    scales: Floats  # what turns them into deviates, for the widths under n
 
 
 @inline
@@ -45,7 +52,8 @@ def _deviate_scales(widths: int, n: int) -> Floats:
     """For widths below `widths`, what turns a deviation into a deviate. A loop of their own makes the roots SIMD."""
     scales = np.empty(widths)
     for width in range(widths):
-        scales[width] = 1.0 / _standard_deviation(width, n)
+        inside = float(np.int32(width))  # AVX2 cannot convert 64-bit integers
+        scales[width] = math.sqrt(3.0 / (inside * (n - inside) * (n + 1.0)))
     scales[:1] = 0.0
     return scales
 
@@ -78,7 +86,7 @@ def scan(ranking: Ranking, stretches: Ints, min_width: int, max_width: int, ceil
             for width in range(widths[0], widths[1] + 1):
                 deviate = max(deviate, extremes[side, unsigned(width)] * scales[unsigned(width)])
             leading[side, band + 1] = deviate
-    return extremes
+    return Extremes(extremes, scales)
 
 
 @kernel
@@ -95,10 +103,10 @@ def _hopeless_deviate(ceiling: float, n: int) -> float:
 
 
 @kernel
-def _tile_bounds(prefix: Sums) -> Ints:
+def _tile_bounds(prefix: Sums) -> Sums:
     """(2, tiles + 1): the least and the greatest running sum in each tile. The last tile is repeated."""
     tiles = (len(prefix) + _TILE - 1) // _TILE
-    bounds = np.empty((2, tiles + 1), np.int64)
+    bounds = np.empty((2, tiles + 1), np.int32)
     for tile in range(tiles + 1):
         first = min(tile, tiles - 1) * _TILE
         low = high = prefix[first]
@@ -116,17 +124,17 @@ def _bar(ranking: Ranking, leading: Floats, narrowest: int) -> int:
     deviate = _MARGIN * leading[narrowest // _TILE]
     if deviate < _LIGHT_TAIL or ranking.cumulants.shape[1]:
         return 0
-    return int(deviate * _standard_deviation(narrowest, ranking.n))
+    return int(min(deviate * _standard_deviation(narrowest, ranking.n), _MOST_DEVIATION))
 
 
 @borrowing
 def _scan_band(
     prefix: Sums,
-    bounds: Ints,
+    bounds: Sums,
     stretch: tuple[int, int],
     widths: tuple[int, int],
     bars: tuple[int, int],
-    extremes: Extremes,
+    extremes: Sums,
 ) -> None:
     """Visit each run of tiles whose windows, of these widths, may pass the bar downwards or upwards."""
     start, end = stretch
@@ -135,7 +143,11 @@ def _scan_band(
     band = widths[0] // _TILE
     last_tile = (end - widths[0]) // _TILE
     tile = start // _TILE
-    while tile <= last_tile:
+    # Most bands have no such tile, which a SIMD loop tells far sooner.
+    passing = False
+    for each in range(tile, last_tile + 1):
+        passing |= _may_pass(bounds, each, band, bars)
+    while passing and tile <= last_tile:
         first_tile = tile
         while tile <= last_tile and _may_pass(bounds, tile, band, bars):
             tile += 1
@@ -146,17 +158,17 @@ def _scan_band(
 
 
 @borrowing
-def _may_pass(bounds: Ints, tile: int, band: int, bars: tuple[int, int]) -> bool:
+def _may_pass(bounds: Sums, tile: int, band: int, bars: tuple[int, int]) -> bool:
     """Windows that start in one tile end in one of two others, whose running sums bound their deviations."""
     near = unsigned(tile + band)
     far = unsigned(tile + band + 1)
-    fall = bounds[1, unsigned(tile)] - min(bounds[0, near], bounds[0, far])
-    rise = max(bounds[1, near], bounds[1, far]) - bounds[0, unsigned(tile)]
-    return (fall > bars[0]) | (rise > bars[1])
+    fall = np.int32(bounds[1, unsigned(tile)] - min(bounds[0, near], bounds[0, far]))
+    rise = np.int32(max(bounds[1, near], bounds[1, far]) - bounds[0, unsigned(tile)])
+    return bool((fall > np.int32(bars[0])) | (rise > np.int32(bars[1])))
 
 
 @borrowing
-def _visit(prefix: Sums, first: int, end: int, width: int, extremes: Extremes) -> None:
+def _visit(prefix: Sums, first: int, end: int, width: int, extremes: Sums) -> None:
     """Raise one width's extremes by the windows that start from `first` to before `end`.
 
     The loop is SIMD as long as its indices are unsigned and its arithmetic stays in 32 bits.
@@ -178,8 +190,8 @@ def best_window(ranking: Ranking, stretches: Ints, extremes: Extremes, sign: int
 
     Under a `ceiling` below 0 there is no window unless its ln p is lower still.
     """
-    deviations = extremes[int(sign > 0)]
-    width, log_p = _best_width(ranking, deviations, sign, ceiling)
+    deviations = extremes.deviations[int(sign > 0)]
+    width, log_p = _best_width(ranking, deviations, extremes.scales, sign, ceiling)
     if width > 0:
         prefix = ranking.prefix
         wanted = sign * deviations[width]
@@ -191,17 +203,17 @@ def best_window(ranking: Ranking, stretches: Ints, extremes: Extremes, sign: int
 
 
 @kernel
-def _best_width(ranking: Ranking, deviations: Sums, sign: int, ceiling: float) -> tuple[int, float]:
+def _best_width(ranking: Ranking, deviations: Sums, scales: Floats, sign: int, ceiling: float) -> tuple[int, float]:
     """The width whose deviation is the least probable, or 0, and its ln p.
 
     One tail probability can rule out a whole block of widths. Blocks double while they are ruled out, and halve
     when they are not.
     """
     n = ranking.n
-    widths = min(len(deviations), max(n, 1))
-    deviates = _deviate_scales(widths, n)
+    widths = len(scales)
+    deviates = np.empty(widths)
     for width in range(widths):
-        deviates[width] *= deviations[width]
+        deviates[width] = scales[width] * deviations[width]
     best = 0
     greatest = 0.0
     for width in range(widths):

@@ -132,10 +132,16 @@ def quantile(values: Floats, share: float) -> float:
     sample = np.empty(n)
     for i in range(n):
         sample[i] = values[i * len(values) // n]
-    order = argsort(sample)
-    below = int(share * (n - 1))
-    weight = share * (n - 1) - below
-    return (1.0 - weight) * sample[order[below]] + weight * sample[order[min(below + 1, n - 1)]]
+    return interpolated(sample[argsort(sample)], share)
+
+
+@kernel
+def interpolated(rising: Floats, share: float) -> float:
+    """The quantile of sorted values."""
+    last = len(rising) - 1
+    below = int(share * last)
+    weight = share * last - below
+    return (1.0 - weight) * rising[below] + weight * rising[min(below + 1, last)]
 
 
 @kernel
