@@ -15,9 +15,10 @@ FROM query(format('
         WINDOW in_time AS (PARTITION BY {1} NULL ORDER BY _duckevents_start ASC NULLS LAST)
     ),
     _duckevents_numbered AS (
-        SELECT *, count(*) FILTER (({2}) IS NOT TRUE) OVER (
+        -- A running count with a FILTER would take quadratic time.
+        SELECT *, sum((({2}) IS NOT TRUE)::INTEGER) OVER (
             PARTITION BY {1} NULL ORDER BY _duckevents_place ASC
-        ) AS _duckevents_incident
+        )::BIGINT AS _duckevents_incident
         FROM _duckevents_reaches
     )
     SELECT {1} _duckevents_incident AS "incident_id",

@@ -1,6 +1,9 @@
 from datetime import datetime
 
+import pyarrow as pa
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 
 @pytest.fixture(autouse=True)
@@ -54,3 +57,37 @@ def test_numeric_times_take_numeric_margins(rows):
     )
     assert rows("SELECT found FROM match_events(d, s)") == [(False,)]
     assert rows("SELECT found FROM match_events(d, s, after => 0.75)") == [(True,)]
+
+
+def test_keys_of_two_types_are_compared_as_in_a_join(rows):
+    rows("""
+        CREATE TABLE d AS SELECT 1001 AS county, 2 AS start_time, 3 AS end_time;
+        CREATE TABLE s AS SELECT unnest(['01001', '1001', '1002']) AS county, 1 AS start_time, 5 AS end_time""")
+    assert rows("SELECT events FROM match_events(d, s, by => county)") == [(1,), (1,), (0,)]
+
+
+def overlaps(detected, planned, after):
+    (key, start, end), (planned_key, low, high) = detected, planned
+    if key != planned_key or None in (start, end, low, high):
+        return False
+    high += after
+    return start <= high and end >= low and (start == low or (start < high and end > low))
+
+
+TIMES = st.sampled_from([*range(12), None])
+INTERVALS = st.lists(st.tuples(st.sampled_from([1, 2, None]), TIMES, TIMES), max_size=25)
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=40)
+@given(INTERVALS, INTERVALS, st.integers(0, 2))
+def test_the_sweep_finds_what_trying_every_pair_does(con, rows, detected, planned, after):
+    schema = pa.schema(dict.fromkeys(("key", "start_time", "end_time"), pa.int64()))
+    for name, table in (("d", detected), ("s", planned)):
+        con.register(name, pa.table([[row[column] for row in table] for column in range(3)], schema))
+    arguments = f"d, s, by => key, after => {after}"
+
+    starts = [[event[1] for event in detected if overlaps(event, plan, after)] for plan in planned]
+    matched = [(bool(some), len(some), min(some, default=None)) for some in starts]
+    assert rows(f"SELECT found, events, first_detected FROM match_events({arguments})") == matched
+    unmatched = [event for event in detected if not any(overlaps(event, plan, after) for plan in planned)]
+    assert rows(f"FROM unmatched_events({arguments})") == unmatched
