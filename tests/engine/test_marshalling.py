@@ -12,7 +12,8 @@ from duckevents_udfs.runtime.pool import Workers
 
 @pytest.mark.parametrize("key", ["7", "'north'", "'north'::ENUM('north')"])
 def test_keys_do_not_keep_a_batch_s_rows_in_memory(key, con):
-    query = f"SELECT {{series: {{key: {{sensor: {key}}}, rows: list({{t: range, count: 1}})}}}} FROM range(100000)"
+    rows = "{t: list(range), count: list(1)}"
+    query = f"SELECT {{series: {{key: {{sensor: {key}}}, rows: {rows}}}}} FROM range(100000)"
     before = pa.total_allocated_bytes()
     owned = pa.concat_arrays(duckdb.sql(query).to_arrow_table().column(0).chunks)
     # Through Arrow's C interface, as from DuckDB, all parts of an array have one owner.

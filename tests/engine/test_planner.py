@@ -197,3 +197,12 @@ def test_results_stream_once_they_are_sorted(rows):
 def test_long_results_keep_their_order_across_pages(rows):
     rows("CREATE TABLE long AS SELECT range % 3 AS sensor, range AS t, 1 AS count FROM range(1153) ORDER BY hash(t)")
     assert rows("FROM echo(long)") == sorted((time % 3, time) for time in range(1153))
+
+
+@pytest.mark.parametrize("series", [1, 3000])
+def test_columns_stay_paired_when_threads_gather_shuffled_rows(series, rows, value):
+    rows(f"""
+        SET threads = 4;
+        CREATE TABLE long AS SELECT range % {series} AS sensor, range AS t, 3 * range AS count
+        FROM range(600000) ORDER BY hash(t)""")
+    assert value("SELECT sum(paired) FROM pairs(long)") == 600_000

@@ -88,6 +88,14 @@ def echo(batch):
     return batch.collect(lambda index: {"at": np.sort(batch.series(index).times())})
 
 
+def pairs(batch):
+    def work(index):
+        series = batch.series(index)
+        return {"paired": [(series.counts("value") == 3 * series.times()).sum()]}
+
+    return batch.collect(work)
+
+
 def league(batch):
     return total(batch)
 
@@ -117,6 +125,7 @@ TOYS = (
     toy(total, {"format_version": "INTEGER", "last": TIME, "total": "BIGINT"}),
     toy(league, {"total": "BIGINT", "place": "BIGINT", "share": "DOUBLE"}, across=f"{__name__}:standings"),
     toy(echo, {"at": TIME}),
+    toy(pairs, {"paired": "BIGINT"}),
     toy(fussy, {"total": "BIGINT"}),
     toy(share, {"share": "DOUBLE"}, joint=lambda options: True),
     toy(census, {"series": "BIGINT"}, joint=lambda options: True, keyed=False),

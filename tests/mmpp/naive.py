@@ -1,9 +1,9 @@
 """Slow, obvious versions of the kernels. Nothing here comes from the package."""
 
-from itertools import product
+from itertools import groupby, product
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 
 def law(mean, dispersion):
@@ -37,6 +37,29 @@ def marginals(weights):
     for path, weight in weights.items():
         total[range(len(path)), path] += weight
     return total / sum(weights.values())
+
+
+def log_forward_backward(likelihood, transitions):
+    """Each bin's posterior, and the log-likelihood. In logarithms, no series is too long."""
+    emitted, moved = np.log(likelihood.T), np.log(transitions)
+    forward = [np.log(np.linalg.matrix_power(transitions, 4096)[0]) + emitted[0]]
+    for row in emitted[1:]:
+        forward.append(row + np.logaddexp.reduce(forward[-1][:, None] + moved, axis=0))
+    backward = [np.zeros(3)]
+    for row in emitted[:0:-1]:
+        backward.append(np.logaddexp.reduce(moved + row + backward[-1], axis=1))
+    return special.softmax(np.add(forward, backward[::-1]), axis=1), special.logsumexp(forward[-1])
+
+
+def proposed_runs(scores, posterior):
+    """The runs in which a surge or a drop has over 0.1, and whose squared scores that way add up to 4."""
+    states = [0 if max(surge, drop) <= 0.1 else 1 if surge > drop else 2 for _, surge, drop in posterior]
+    runs = []
+    for state, run in groupby(range(len(scores)), key=states.__getitem__):
+        bins = list(run)
+        if state and sum(scores[t] ** 2 for t in bins if (scores[t] > 0) == (state == 1)) >= 4:
+            runs.append([bins[0], bins[-1] + 1, state])
+    return runs
 
 
 def whittaker(values, weights, penalty):

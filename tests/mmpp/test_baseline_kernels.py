@@ -1,11 +1,14 @@
 """The baseline's kernels, against slow and obvious versions."""
 
+from datetime import datetime, timedelta
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from duckevents_udfs.mmpp import period
 from duckevents_udfs.mmpp.baseline import blocks, level, medians, pooling, shifts, wander, whittaker
 from duckevents_udfs.mmpp.baseline.slots import Moments
 from tests.mmpp import naive
@@ -97,3 +100,14 @@ def test_wandering_shape_is_what_the_neighbouring_periods_predict():
     share = wander.follow_shape(counts, moments, np.ones(240), bins % 4, 4, np.array([0, 240]), 9.0, shape)
     assert share == 1
     assert shape - 1 == pytest.approx(naive.neighbours_shape(counts, mean, 4, wander.MEMORY, 1))
+
+
+@given(
+    moments=st.lists(st.datetimes(datetime(1850, 1, 1), datetime(2200, 1, 1)), min_size=1, max_size=20),
+    minutes=st.sampled_from([1, 5, 30, 60, 1440]),
+)
+def test_slots_count_from_monday_midnight(moments, minutes):
+    moments = [moment.replace(microsecond=0) for moment in moments]
+    wall = np.array([(moment - datetime(1970, 1, 1)) / timedelta(microseconds=1) for moment in moments])
+    expected = [(1440 * moment.weekday() + 60 * moment.hour + moment.minute) // minutes for moment in moments]
+    assert period._slots_from_monday(wall, 60e6 * minutes, 7 * 1440 // minutes).tolist() == expected

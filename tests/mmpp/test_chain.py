@@ -12,6 +12,7 @@ from duckevents_udfs.mmpp.chain import emissions
 from duckevents_udfs.mmpp.chain.filtering import hmm_filter
 from duckevents_udfs.mmpp.chain.smoothing import hmm_smoother
 from duckevents_udfs.mmpp.paper.states import sample_states
+from duckevents_udfs.mmpp.stored.format1.copula import copula_posterior
 from tests.mmpp import naive
 
 TRANSITIONS = np.array([[0.9, 0.06, 0.04], [0.25, 0.7, 0.05], [0.3, 0.1, 0.6]])
@@ -32,6 +33,25 @@ def test_smoothing_and_likelihood_match_enumeration(seed, bins):
     hmm_smoother(likelihood, column, TRANSITIONS, result, 1.0, smoothed)
     assert smoothed == pytest.approx(naive.marginals(weights), abs=1e-10)
     assert total == pytest.approx(np.log(sum(weights.values())))
+
+
+@pytest.mark.parametrize(("lowest", "highest"), [(-3, 0), (0, 3), (-150, 150)])
+def test_long_series_neither_overflow_nor_underflow(lowest, highest):
+    likelihood = np.exp(np.random.default_rng(0).uniform(lowest, highest, (3, 1500)))
+    posterior, log_likelihood = naive.log_forward_backward(likelihood, TRANSITIONS)
+    result, total = filtered(likelihood, np.arange(1500))
+    smoothed = np.zeros((1500, 3))
+    hmm_smoother(likelihood, np.arange(1500), TRANSITIONS, result, 1.0, smoothed)
+    assert smoothed == pytest.approx(posterior, abs=1e-8)
+    assert total == pytest.approx(log_likelihood)
+
+
+@given(st.integers(0, 999), st.integers(1, 6))
+def test_copula_with_no_shared_variance_is_the_plain_chain(seed, bins):
+    rng = np.random.default_rng(seed)
+    likelihood, scores = rng.lognormal(0, 3, (3, bins)), rng.normal(size=(3, bins))
+    posterior = copula_posterior(likelihood, scores, np.zeros(bins), 0.7, TRANSITIONS)
+    assert posterior == pytest.approx(naive.marginals(naive.path_weights(likelihood, TRANSITIONS)), abs=1e-10)
 
 
 def test_sampled_paths_match_enumeration():

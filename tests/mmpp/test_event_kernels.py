@@ -56,6 +56,13 @@ def test_best_window_is_nearly_the_best_of_every_width(seed, size):
     assert found >= 0.85 * naive.best_window(values, spreads, range(1, size + 1))
 
 
+@given(st.integers(0, 999), st.integers(1, 80))
+def test_proposed_runs_are_those_that_may_hold_a_candidate(seed, size):
+    rng = np.random.default_rng(seed)
+    scores, posterior = rng.normal(0, 2, size), rng.dirichlet([2, 0.7, 0.4], size)
+    assert windows._proposed_runs(scores, posterior).tolist() == naive.proposed_runs(scores, posterior)
+
+
 @given(st.floats(2, 8), st.floats(1e-5, 0.1))
 def test_credence_is_the_events_share_of_the_density(strength, rate):
     events = rate * stats.pareto(2, scale=2).pdf(strength)

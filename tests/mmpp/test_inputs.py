@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks.counts_protocols import PAPER_MODEL
 from duckevents import DuckEventsWarning
+from duckevents_udfs.data.timegrid import sums
 from tests.mmpp.conftest import poisson, rhythm
 
 WEEKS = np.arange(8 * 168)
@@ -234,3 +235,24 @@ def test_bad_input_names_the_cause_and_remedy(source, arguments, message, hourly
 def test_erratic_counts_are_not_taken_for_a_clock_change(seed, rows):
     simulated = f"simulate_counts(weeks => 52, rate => 1000, dispersion => 1, events_per_day => 0, seed => {seed})"
     assert len(rows(f"FROM mmpp_detect('FROM {simulated}')")) <= 2
+
+
+@pytest.mark.parametrize(
+    ("time", "period"),
+    [
+        ("TIMESTAMP '2024-03-01 00:07' + range * INTERVAL 1 HOUR", "auto"),
+        ("TIMESTAMPTZ '2024-03-01 00:00:00+00' + range * INTERVAL 1 HOUR", "auto"),
+        ("DATE '1969-03-01' + range::INTEGER", "auto"),
+        ("3 + 5 * range", 50),
+        ("range / 10", 2),
+    ],
+)
+def test_a_whole_grid_is_scored_as_if_it_had_been_binned(time, period, rows, monkeypatch):
+    rows(f"""
+        SET TimeZone = 'America/New_York';
+        CREATE TABLE whole AS SELECT {time} AS ts, nullif(20 + hash(range) % 9, 23)::INTEGER AS count
+        FROM range(700) ORDER BY hash(range, 1)""")
+    query = f"SELECT COLUMNS(*)::VARCHAR FROM mmpp_score(whole, period => {period!r})"
+    direct = rows(query)
+    monkeypatch.setattr(sums, "_as_they_are", lambda *_: None)
+    assert rows(query) == direct

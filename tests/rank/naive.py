@@ -57,3 +57,15 @@ def permutation_p(values, width, total, direction):
     """The share of all sets of `width` mid-ranks whose sum is as extreme."""
     sums = np.array([sum(chosen) for chosen in combinations(mid_ranks(values), width)])
     return np.mean(sums >= total if direction == "high" else sums <= total)
+
+
+def without_markers(values, markers):
+    """A series with NaN for each customary number that is 20 interquartile ranges outside the other values."""
+    customary = np.isin(values.astype(np.float32), markers)
+    measured = values[~customary & ~np.isnan(values)]
+    if len(measured) < 8:
+        return values
+    margin = 20 * (np.quantile(measured, 0.75) - np.quantile(measured, 0.25))
+    far = (values < measured.min() - margin) | (values > measured.max() + margin)
+    plausible = (values == -1) & (measured.min() < 0)
+    return np.where(customary & far & ~plausible & (margin > 0), np.nan, values)

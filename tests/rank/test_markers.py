@@ -5,6 +5,8 @@ import pyarrow as pa
 import pytest
 
 from duckevents import DuckEventsWarning
+from duckevents_udfs.rank import markers
+from tests.rank import naive
 from tests.rank.curves import bump, holds
 
 pytestmark = pytest.mark.filterwarnings("error::duckevents.DuckEventsWarning")
@@ -31,3 +33,21 @@ def test_an_outage_and_a_peak_that_happens_to_be_999_are_events(scan, rng):
     dip[140:160] = -1
     events = [event for event in scan([outage, peak, dip]) if event["event_id"] == 1]
     assert [holds(event, 150) and event["ranked_points"] for event in events] == [300] * 3
+
+
+def test_the_kernel_leaves_out_what_the_plain_rule_does(rng):
+    series = []
+    for _ in range(300):
+        values = rng.normal(rng.choice([0, 15, 900]), rng.choice([0, 0.01, 3]), rng.integers(4, 40))
+        spoiled = rng.random(len(values)) < 0.15
+        values[spoiled] = rng.choice([np.nan, -1, *rng.choice(markers._MARKERS, 2)], spoiled.sum())
+        series.append(values)
+    expected = [naive.without_markers(values, markers._MARKERS) for values in series]
+    left_out = [given[np.isnan(kept) & ~np.isnan(given)] for given, kept in zip(series, expected, strict=True)]
+
+    values = np.concatenate(series)
+    counts, greatest = markers._leave_out(values, np.cumsum([0, *map(len, series)]), markers._MARKERS)
+    np.testing.assert_array_equal(values, np.concatenate(expected))
+    assert counts.tolist() == [len(some) for some in left_out]
+    assert greatest.tolist() == [some.max(initial=-np.inf) for some in left_out]
+    assert 50 < np.count_nonzero(counts) < 250

@@ -18,7 +18,7 @@ from duckevents_udfs.mmpp.events.judging import Chain, Verdict, Workspace
 from duckevents_udfs.mmpp.events.null import Null
 from duckevents_udfs.mmpp.events.windows import Scores
 from duckevents_udfs.mmpp.tuning import Tuning
-from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel
+from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel, zero
 
 NO_NOISE, TESTED_NOISE, ANY_NOISE = range(3)
 """Whether counts are Poisson, are Poisson unless they show otherwise, or are negative binomial."""
@@ -123,7 +123,7 @@ def update_noise(bins: Bins, by_slot: Slots, spreads: Floats, clip: float) -> No
 @kernel
 def apply_level(new: Level, factor: Floats, variance: Floats, bins: Bins, by_slot: Slots) -> Floats:
     """Bring the bins up to date with a level and with all else that multiplies their rates. Gives the level at each."""
-    values, variances = level.evaluate(new, np.int64(0), len(factor))
+    values, variances = level.evaluate(new, zero(), len(factor))
     for t in range(len(factor)):
         bins.factor[t] = factor[t] * values[t]
         bins.variance[t] = variances[t] + variance[t]

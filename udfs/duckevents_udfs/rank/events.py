@@ -16,7 +16,7 @@ from duckevents_udfs.rank.search import Window, best_window, scan
 from duckevents_udfs.rank.series import Pieces, Series, reaches
 from duckevents_udfs.rank.shadows import casts_shadow, is_wing
 from duckevents_udfs.rank.sorting import Order, argsort
-from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped, unsigned
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped, unsigned, zero
 
 _FLATTERED = math.log(10.0)  # how much of its ln p a window may owe to stronger events
 _WING = math.log(1e-3)  # a wing is looked for in one place, so its own p will do
@@ -94,7 +94,7 @@ def _extract_events(search: Search, events: Events, stop: Stop) -> int:
     settings = search.settings
     free = np.ones(len(search.values), np.bool_)
     rest = search.whole
-    nobody = np.int64(0)  # a bare 0 would have the callee compiled a second time, for that literal
+    nobody = zero()
     count = 0
     for turn in range(2 * len(events) + _SPARE_ROUNDS):
         # Once there is an event, a window that is none may still be its wing.

@@ -74,6 +74,12 @@ def unsigned(index: int) -> int:
     return np.uint64(index)  # type: ignore[return-value]
 
 
+@inline
+def zero() -> int:
+    """0 as an argument. A bare one would have the callee compiled a second time, for that literal."""
+    return np.int64(0)  # type: ignore[return-value]
+
+
 @intrinsic
 def _load_afresh(_context: Any, flag: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

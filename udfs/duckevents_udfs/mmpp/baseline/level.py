@@ -13,7 +13,7 @@ from duckevents_udfs.mmpp.baseline.plateaus import without_plateaus
 from duckevents_udfs.mmpp.baseline.whittaker import FLAT, STRAIGHT, WIDEST
 from duckevents_udfs.mmpp.period import Calendar
 from duckevents_udfs.mmpp.tuning import Tuning
-from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel, unsigned
+from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel, unsigned, zero
 from duckevents_udfs.runtime.vectormath import exp
 
 _RAMP_ERROR = 0.25  # of a step's size: the deviation of the level while it is on its way
@@ -125,7 +125,7 @@ def pilot_level(blocks: Blocks, blocking: Blocking) -> Level:
 @kernel
 def times_pilot(mean: Floats, blocks: Blocks, blocking: Blocking) -> Floats:
     """Each bin's mean at the running median."""
-    factor, _ = evaluate(pilot_level(blocks, blocking), np.int64(0), len(mean))
+    factor, _ = evaluate(pilot_level(blocks, blocking), zero(), len(mean))
     for t in range(len(mean)):
         factor[t] *= mean[t]
     return factor

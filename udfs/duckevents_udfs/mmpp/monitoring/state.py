@@ -126,7 +126,8 @@ def starting(model: Model, next_bin: int, options: Options, tuning: Tuning) -> F
 
     alarms = state.alarms[0]
     alarms.widths = sum(width <= max(1.5 * block, 4) for width in WIDTHS)
-    alarms.spreads[:] = [spread_at(model.null.spreads, 2 * width - 1) / model.null.spreads[0] for width in WIDTHS]
+    spreads = model.null.spreads
+    alarms.spreads[:] = [spread_at(spreads, 2 * int(width) - 1) / spreads[0] for width in WIDTHS]
     return values
 
 
