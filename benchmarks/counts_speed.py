@@ -1,4 +1,4 @@
-"""Periodic counts: speed beside traffic-anomaly and hmmlearn, growth with the data, and memory."""
+"""Periodic counts: speed beside traffic-anomaly and hmmlearn, on large counts, and memory."""
 
 import logging
 import tempfile
@@ -38,19 +38,14 @@ def beside_peers(con: duckdb.DuckDBPyConnection) -> None:
     harness.table("Speed", ["`mmpp_detect`", "Seconds", "Peer", "Its seconds", "Times as fast"], rows)
 
 
-def growth(con: duckdb.DuckDBPyConnection) -> None:
-    def ratio(*variants: str) -> str:
-        for place, arguments in enumerate(variants):
-            con.execute(f"CREATE OR REPLACE TABLE s{place} AS FROM simulate_counts({arguments})").fetchall()
-        first, second = harness.race(*(harness.query(con, f"FROM mmpp_detect(s{i})") for i in range(2)), rounds=2)
-        return f"{second / first:.2f}"
+def large_counts(con: duckdb.DuckDBPyConnection) -> None:
+    for name, rate in (("small", 10), ("large", 1e9)):
+        con.execute(f"CREATE TABLE {name} AS FROM simulate_counts(weeks => 104, rate => {rate})").fetchall()
+    small, large = harness.race(*(harness.query(con, f"FROM mmpp_detect({name})") for name in ("small", "large")))
+    print(f"\nCounts near 1e9 take {large / small:.2f} times as long as counts near 10.")
 
-    rows = [
-        ["Counts near 1e9, beside counts near 10", ratio(*(f"weeks => 104, rate => {rate}" for rate in (10, 1e9)))],
-        ["504,000 bins, beside 50,400", ratio(*(f"weeks => {weeks}, every => '5 minutes'" for weeks in (25, 250)))],
-    ]
-    harness.table("Growth", ["", "Times as long"], rows)
 
+def memory(con: duckdb.DuckDBPyConnection) -> None:
     def peak(weeks: int, file: Path) -> float:
         con.sql(f"SELECT ts, count FROM simulate_counts(weeks => {weeks}, every => '5 minutes')").write_parquet(
             str(file)
@@ -65,4 +60,5 @@ def growth(con: duckdb.DuckDBPyConnection) -> None:
 def main() -> None:
     con = harness.connect(dodgers="counts/dodgers.csv.gz")
     beside_peers(con)
-    growth(con)
+    large_counts(con)
+    memory(con)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
 from pathlib import Path
 
 import duckdb
@@ -89,7 +90,7 @@ def isolated(query: str, setup: str = "") -> tuple[float, float]:
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     print(f"\n{title}\n")
-    for row in (header, ["---"] * len(header), *rows):
+    for row in chain([header, ["---"] * len(header)], rows):
         cells = (
             f"{cell:,.{0 if abs(cell) >= 100 else 3}{'f' if abs(cell) >= 100 else 'g'}}"
             if isinstance(cell, float)

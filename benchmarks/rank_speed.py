@@ -1,4 +1,4 @@
-"""The rank scan's speed: against stumpy, on ten times the data, and at the size of the paper's survey."""
+"""The rank scan's speed: against stumpy, and at the size of the paper's survey."""
 
 import tempfile
 from pathlib import Path
@@ -32,26 +32,6 @@ def beside_stumpy(con: duckdb.DuckDBPyConnection) -> None:
     harness.table(f"Series of {POINTS:,} points", ["Method", "ms a series", "Times faster"], rows)
 
 
-def growth(con: duckdb.DuckDBPyConnection) -> None:
-    rows = []
-    for function, series, points, grown in (
-        ("rank_scan", 1000, 500, "series"),
-        ("rank_survey", 1000, 500, "series"),
-        ("rank_scan", 200, 1000, "points"),
-        ("rank_scan", 1, 400_000, "points"),
-    ):
-        queries = []
-        for factor in (1, 10):
-            size = {"series": series, "points": points}
-            size[grown] *= factor
-            source = "simulate_lightcurves(series => {series}, points => {points})".format(**size)
-            con.execute(f"CREATE OR REPLACE TABLE grown_{factor} AS SELECT star, t, flux FROM {source}")
-            queries.append(harness.query(con, f"FROM {function}(grown_{factor})"))
-        small, large = harness.race(*queries, rounds=2)
-        rows.append([f"`{function}`", f"{series:,} of {points:,}", grown, large / small])
-    harness.table("Ten times the data", ["Function", "Series and points", "Ten times the", "Times as long"], rows)
-
-
 def survey_size(con: duckdb.DuckDBPyConnection) -> None:
     """The paper's size: 4,000 simulated stars, repeated under new numbers."""
     with tempfile.TemporaryDirectory() as folder:
@@ -67,5 +47,5 @@ def survey_size(con: duckdb.DuckDBPyConnection) -> None:
 
 def main() -> None:
     con = harness.connect()
-    for part in (beside_stumpy, growth, survey_size):
-        part(con)
+    beside_stumpy(con)
+    survey_size(con)

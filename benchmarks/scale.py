@@ -1,4 +1,4 @@
-"""Many series: memory under a limit, growth with their number, the gain from a second thread, and Ctrl-C."""
+"""Many series: memory under a limit, the gain from a second thread, and Ctrl-C."""
 
 import json
 import subprocess
@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import duckdb
+import numpy as np
 
 from benchmarks import harness
 
 ROWS = 50_000_000
-_GROWTH = ("Seconds", "Times the cost of a tenth as many", "Times the speed of one thread")
 
 
 class Job(NamedTuple):
@@ -22,7 +22,7 @@ class Job(NamedTuple):
     call: str
     length: int
     columns: str
-    series: int  # enough for about two seconds on one thread
+    series: int  # enough that planning the query is a small part of its time
 
 
 _CURVE = "i::DOUBLE AS t, hash(series, i) % 100000 / 1000 AS flux"
@@ -31,9 +31,9 @@ _CLICKS = "TIMESTAMP '2024-01-01' + to_seconds(i // 20 * 9000 + i % 20 * 30 + (h
 JOBS = (
     Job("rank_scan({})", 500, _CURVE, 20_000),
     Job("rank_survey({})", 500, _CURVE, 20_000),
-    Job("mmpp_detect({})", 4368, _HOURLY, 100),
-    Job("mmpp_score({})", 4368, _HOURLY, 100),
-    Job("mmpp_monitor({}, since => '2024-06-01')", 4368, _HOURLY, 100),
+    Job("mmpp_detect({})", 4368, _HOURLY, 500),
+    Job("mmpp_score({})", 4368, _HOURLY, 500),
+    Job("mmpp_monitor({}, since => '2024-06-01')", 4368, _HOURLY, 500),
     Job("intensity_segment({}, by => series)", 1000, "i + hash(series, i) % 1000 / 100 AS t", 5_000),
     Job("cascade_sessions({}, hierarchical => false, method => 'em')", 1000, _CLICKS, 2_000),
 )
@@ -69,22 +69,29 @@ def survey_from_parquet(folder: Path) -> None:
         return harness.query(con, f"FROM rank_scan('{file}')")
 
     series = _SURVEY.series
-    tenth, two, one = harness.race(scan(series // 10, 2), scan(series, 2), scan(series, 1), rounds=3)
+    tenth, two, one, tenfold = scan(series // 10, 2), scan(series, 2), scan(series, 1), scan(10 * series, 2)
+    # Each pair of runs counts, not only the best: a query near the limit may spill in one run and not in the next.
+    gains = [harness.seconds(one, 1, False) / harness.seconds(two, 1, False) for _ in range(41)][1:]
     title = f"`rank_scan` of {series:,} series of {_SURVEY.length:,} points from Parquet, under memory_limit = '500MB'"
-    harness.table(title, _GROWTH, [(two, two / tenth, one / two)])
+    header = [f"Two threads: times as fast as one, the least of {len(gains)} runs", "Lower quartile", "Median", "Most"]
+    harness.table(title, header, [np.quantile(gains, [0, 0.25, 0.5, 1]).tolist()])
+
+    times = harness.race(tenth, two, tenfold, rounds=2)
+    rows = [(f"{series * 10**step:,}", times[step + 1], times[step + 1] / times[step]) for step in range(2)]
+    harness.table("Under that limit, on two threads", ["Series", "Seconds", "Times as long as a tenth as many"], rows)
 
 
-def growth_and_threads(con: duckdb.DuckDBPyConnection) -> None:
+def second_thread(con: duckdb.DuckDBPyConnection) -> None:
+    def on(threads: int, job: Job) -> Callable[[], object]:
+        return harness.query(con, f"SET threads = {threads}; FROM {job.call.format('s')}")
+
     rows = []
     for job in JOBS:
-        times = []
-        for series, threads in ((job.series // 10, 2), (job.series, 2), (job.series, 1)):
-            con.execute(f"SET threads = {threads}; CREATE OR REPLACE TABLE s AS {rows_of(job, series)}").fetchall()
-            times.append(harness.query_seconds(con, f"FROM {job.call.format('s')}", 3))
-        tenth, two, one = times
-        rows.append([f"`{job.call.partition('(')[0]}`", f"{job.series:,}", two, two / tenth, one / two])
+        con.execute(f"CREATE OR REPLACE TABLE s AS {rows_of(job, job.series)}").fetchall()
+        one, two = harness.race(on(1, job), on(2, job), rounds=2)
+        rows.append([f"`{job.call.partition('(')[0]}`", f"{job.series:,}", two, one / two])
     con.execute(f"SET threads = {harness.THREADS}").fetchall()
-    harness.table("Series in a table", ["Function", "Series", *_GROWTH], rows)
+    harness.table("Series in a table", ["Function", "Series", "Seconds", "Times as fast as one thread"], rows)
 
 
 def interrupts() -> None:
@@ -96,7 +103,7 @@ def interrupts() -> None:
 
 def main() -> None:
     con = harness.connect()
-    growth_and_threads(con)
+    second_thread(con)
     interrupts()
     with tempfile.TemporaryDirectory() as folder:
         survey_from_parquet(Path(folder))

@@ -51,13 +51,6 @@ def paper_size(con: duckdb.DuckDBPyConnection, size: int = 58, days: int = 400, 
     title = f"{size} locations, 3 streams, 7 types, {len(regions):,} regions, {days} days"
     harness.table(title, ["Method", "ms a day", "Times as fast"], rows)
 
-    steps = shape[1]
-    con.execute(f"""CREATE TABLE longer AS
-        SELECT sales.* REPLACE (t + {steps} * range AS t) FROM sales, range(10) ORDER BY stream, t, location""")
-    short, long = harness.race(harness.query(con, query), harness.query(con, query.replace("sales", "longer")))
-    rows = [[f"{steps:,}", short, 1.0], [f"{10 * steps:,}", long, long / short]]
-    harness.table("Ten times the days", ["Days of data", "Seconds", "Times as long"], rows)
-
 
 def circles(points: np.ndarray, most: int) -> np.ndarray:
     """[regions, locations], 1 where the region holds the location."""

@@ -1,8 +1,10 @@
-"""The retrospective space-time scan beside a vectorised NumPy version; its memory, threads and growth.
+"""The retrospective space-time scan beside a vectorised NumPy version; its memory and threads.
 
 The scan has its defaults: circles of up to half the population, any window of up to half the steps, and 999
 replications. NumPy would take many minutes over those, so it is timed on fewer and the two are compared by data set.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import xlogy
@@ -26,7 +28,7 @@ _SCAN = "FROM kulldorff_scan(cases, locations => places, retrospective => true{}
 
 def main() -> None:
     beside_numpy()
-    threads_and_growth()
+    second_thread()
 
 
 def beside_numpy() -> None:
@@ -80,21 +82,11 @@ def numpy_scan(counts: np.ndarray, people: np.ndarray, points: np.ndarray, repli
     return best
 
 
-def threads_and_growth() -> None:
-    """With circles of up to 15 locations and windows of up to 10 steps, so that the work grows as the data does."""
-    con = harness.connect()
-    query = _SCAN(", max_size => 15, max_duration => 10, replications => 255")
-    timings = {}
-    for name, size, steps, threads in (
-        (f"{LOCATIONS} locations, {STEPS} steps", LOCATIONS, STEPS, harness.THREADS),
-        ("On one thread", LOCATIONS, STEPS, 1),
-        ("Ten times the locations", 10 * LOCATIONS, STEPS, harness.THREADS),
-        ("Ten times the steps", LOCATIONS, 10 * STEPS, harness.THREADS),
-    ):
-        con.execute(f"SET threads = {threads};" + _REGION.format(size=size, steps=steps)).fetchall()
-        timings[name] = harness.seconds(harness.query(con, query), 3, warm_up=False)
-    first = next(iter(timings.values()))
-    rows = [[name, seconds, seconds / first] for name, seconds in timings.items()]
-    harness.table(
-        "Circles of up to 15 and windows of up to 10, with 255 replications", ["Scan", "Seconds", "Times as long"], rows
-    )
+def second_thread() -> None:
+    def scan(threads: int) -> Callable[[], object]:
+        con = harness.connect()
+        con.execute(f"SET threads = {threads};" + _REGION.format(size=LOCATIONS, steps=STEPS)).fetchall()
+        return harness.query(con, _SCAN(", max_size => 15, max_duration => 10, replications => 255"))
+
+    one, two = harness.race(scan(1), scan(2), rounds=2)
+    print(f"\nOn {LOCATIONS} locations and {STEPS} steps, two threads are {one / two:.1f} times as fast as one.")
