@@ -1,5 +1,7 @@
 """The backward pass, which turns the forward filter into probabilities given all the counts."""
 
+import math
+
 from duckevents_udfs.mmpp.chain.filtering import DROP, NONE, SURGE, dot, leaving, needs_rescaling
 from duckevents_udfs.runtime.jit import Floats, Ints, unsigned, vector_kernel
 
@@ -27,6 +29,6 @@ def hmm_smoother(
         drop = dot(from_drop, ahead)
         total = none + surge + drop
         if needs_rescaling(total):
-            none /= total
-            surge /= total
-            drop /= total
+            # By a power of two: a plain division would be done in every bin, in case it is needed.
+            shrink = math.ldexp(1.0, -math.frexp(total)[1])
+            none, surge, drop = shrink * none, shrink * surge, shrink * drop
