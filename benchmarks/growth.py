@@ -3,9 +3,11 @@
 The smaller size is large enough that the time to plan a query hides little.
 """
 
+import warnings
 from typing import NamedTuple
 
 from benchmarks import harness
+from duckevents import DuckEventsWarning
 
 
 class Data(NamedTuple):
@@ -66,6 +68,8 @@ _MAPS = (
     "mbss_learn(drill, labels => drill)",
     "inject_outbreaks(s, locations => places, outbreaks => 3)",
     "kulldorff_scan(s, locations => places, max_size => 15, replications => 99)",
+)
+_RETROSPECTIVE = (
     "kulldorff_scan(s, locations => places, retrospective => true, max_size => 15, max_duration => 10, "
     "replications => 99)",
 )
@@ -76,15 +80,17 @@ DATA = (
     Data("series", 2, _counts("series => {n}, weeks => 10"), ("mmpp_compare(s)",)),
     Data("weeks", 20, _counts("weeks => {n}"), ("mmpp_compare(s)",)),
     Data("series", 2000, _curves("series => {n}, points => 500"), _CURVES),
-    Data("points", 1000, _curves("series => 200, points => {n}"), _CURVES),
+    Data("points", 5000, _curves("series => 200, points => {n}"), _CURVES),
     Data("points", 400_000, _curves("series => 1, points => {n}"), _CURVES),
     Data("series", 200, _events("series => {n}, events => 500"), _SEARCHES),
     Data("series", 4, _events("series => {n}, events => 500"), _SAMPLERS),
     Data("events", 100_000, _events("events => {n}"), _SEARCHES + _SAMPLERS),
     Data("users", 500, _clicks("users => {n}"), _SESSIONS),
     Data("days", 10, _clicks("users => 50, days => {n}"), _SESSIONS),
-    Data("locations", 200, _town("{n}", 150), _MAPS),
-    Data("days", 300, _town(100, "{n}"), _MAPS),
+    Data("locations", 2000, _town("{n}", 150), _MAPS),
+    Data("days", 1500, _town(200, "{n}"), _MAPS),
+    Data("locations", 200, _town("{n}", 150), _RETROSPECTIVE),
+    Data("days", 300, _town(100, "{n}"), _RETROSPECTIVE),
     Data(
         "events", 100_000, _INTERVALS, ("match_events(s, schedule)", "unmatched_events(s, schedule)", "merge_events(s)")
     ),
@@ -98,11 +104,12 @@ def measure(data: Data) -> list[tuple[object, ...]]:
     large.execute(data.setup.format(n=10 * data.size)).fetchall()
     rows: list[tuple[object, ...]] = []
     for call in data.calls:
-        first, second = (harness.query_seconds(con, f"FROM {call}", repeats=2) for con in (small, large))
+        first, second = harness.race(*(harness.query(con, f"FROM {call}") for con in (small, large)), rounds=2)
         rows.append((f"`{call}`", f"{data.size:,} {data.grown}", first, second / first))
     return rows
 
 
 def main() -> None:
     rows = (row for data in DATA for row in measure(data))
-    harness.table("Ten times the data", ["Call", "From", "Seconds", "Times as long"], rows)
+    with warnings.catch_warnings(action="ignore", category=DuckEventsWarning):
+        harness.table("Ten times the data", ["Call", "From", "Seconds", "Times as long"], rows)
