@@ -222,9 +222,7 @@ class Survey:
             times = self.lines.times[self.rows_of(line)]
             values = self.lines.values[self.rows_of(line)]
             if not self.rising[line]:
-                order = np.lexsort((values, times))
-                times = times[order]
-                values = values[order]
+                times, values = _by_time(times, values)
             observed = np.isfinite(values)
             if not observed.all():
                 times = times[observed]
@@ -261,6 +259,16 @@ class Survey:
                 alike = _places_of(keys[peak], keys if rows is None else keys.take(rows))
                 rows = alike if rows is None else rows[alike]
         return start + (rows if rows is not None and len(rows) else np.array([peak]))
+
+
+def _by_time(times: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The rows in order of time, and of value where times tie."""
+    # DuckDB's threads hand a long series over in sorted runs, which a stable sort only has to merge.
+    order = np.argsort(times, kind="stable")
+    rising = times[order]
+    if (rising[1:] == rising[:-1]).any():
+        order = np.lexsort((values, times))
+    return rising, values[order]
 
 
 def _places_of(key: pa.Scalar, keys: pa.Array) -> Ints:

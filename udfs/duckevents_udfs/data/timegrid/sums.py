@@ -16,6 +16,7 @@ from duckevents_udfs.runtime.jit import Bools, Floats, Ints
 MAX_BINS = 10_000_000
 MIN_OBSERVED = 6
 _MAX_EMPTY_STRETCH = 200_000  # bins, where that is also nine tenths of the series
+_FEW_RUNS = 64  # sorted ones, as DuckDB's threads leave them: a stable sort merges so many faster than any other
 _SURELY_REGULAR = 50  # rows
 _FILLED = 0.8  # the share of rows that the next bin's row must follow, for them to be bins
 
@@ -165,8 +166,8 @@ def _in_order(series: Table, until: float | None) -> tuple[Ints, Floats]:
     """The rows before `until` in order of time, and their times."""
     times = series.times()
     rows = np.arange(len(times))
-    if (times[1:] < times[:-1]).any():
-        rows = np.argsort(times)
+    if descents := np.count_nonzero(times[1:] < times[:-1]):
+        rows = np.argsort(times, kind="stable" if descents < _FEW_RUNS else None)
         times = times[rows]
     if until is not None:
         kept = np.searchsorted(times, until)

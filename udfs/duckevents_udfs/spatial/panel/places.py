@@ -96,9 +96,10 @@ def one_each(table: Table, role: str, at: Ints, names: pa.Array) -> Floats:
     """Each location's value in a column, which its rows must agree on; NaN if none has one."""
     values = table.numbers(role)
     result = np.full(len(names), np.nan)
-    known = ~np.isnan(values)
-    result[at[known]] = values[known]
-    if (differs := known & (result[at] != values)).any():
+    if (unknown := np.isnan(values)).any():
+        at, values = at[~unknown], values[~unknown]
+    result[at] = values
+    if (differs := result[at] != values).any():
         raise DataError(
             f'column "{table.column_name(role)}" of {table.name} has several values for location '
             f"'{names[at[differs].min()]}'. Give each location one."
