@@ -1,7 +1,7 @@
 """What makes level 1 a visit: `min_gap`, `max_gap` and pauses."""
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 import pytest
 
 from benchmarks.cascade import EXTRACTS, VISITS, misjudged, recipe, reproduced
@@ -24,8 +24,9 @@ def readers(days, users):
             if rng.random() < 0.5:
                 pages = start + np.cumsum(np.minimum(rng.lognormal(4, 1.5, 1 + rng.geometric(0.3)), 1500))
                 rows += [(user, round(page + delay), visit) for page in pages for delay in (0, 1, 3)]
-    frame = pd.DataFrame(rows, columns=["user_id", "ts", "true_session"])
-    return frame.assign(ts=pd.Timestamp("2024-01-01") + pd.to_timedelta(frame.ts, "s"))
+    user, seconds, visit = np.array(rows).T
+    times = np.datetime64("2024-01-01", "us") + seconds.astype("timedelta64[s]")
+    return pa.table({"user_id": user, "ts": times, "true_session": visit})
 
 
 @pytest.mark.parametrize(("days", "users"), [(1, 400), (30, 40), (365, 8)])
@@ -123,9 +124,8 @@ def test_labels_come_from_the_sampler_only_when_it_is_asked_for(simulate, rows):
 
 
 def test_one_stamp_from_an_unset_clock_leaves_the_sessions_alone(con, rows):
-    frame = readers(3, 30)
-    frame.loc[len(frame)] = (3, pd.Timestamp("1970-01-01"), -1)
-    con.register("clicks", frame)
+    unset = pa.table({"user_id": [3], "ts": np.zeros(1, "datetime64[us]"), "true_session": [-1]})
+    con.register("clicks", pa.concat_tables([readers(3, 30), unset]))
     assert reproduced(con, VISITS.format(", start_time => '1969-12-31'")) > 0.97
 
 
