@@ -4,7 +4,7 @@ import ast
 
 from tests.conftest import ROOT
 
-METHODS = ("mmpp", "intensity", "cascade", "rank", "spatial")
+METHODS = ("mmpp", "subsets", "intensity", "cascade", "rank", "spatial")
 PUBLIC_MODULES = {"__init__", "__main__", "connection", "dbt", "functions", "spark"}
 
 # From the top. Parts on one line may not import each other.
@@ -19,6 +19,8 @@ LAYERS = [
     ["duckevents.engine"],
     ["duckevents.catalogue"],
     [f"duckevents_udfs.{method}" for method in METHODS],
+    ["duckevents_udfs.baseline"],
+    ["duckevents_udfs.stats"],
     ["duckevents_udfs.data"],
     ["duckevents_udfs.runtime"],
 ]

@@ -15,8 +15,8 @@ from duckevents_udfs.cascade.stored import Model
 from duckevents_udfs.cascade.streams import SLOTS, Axis, Streams
 from duckevents_udfs.data.batch import Batch, Columns, Options, Results
 from duckevents_udfs.data.errors import UsageError
-from duckevents_udfs.runtime.convergence import split_r_hat
 from duckevents_udfs.runtime.jit import Floats, Ints
+from duckevents_udfs.stats.convergence import split_r_hat
 
 _LABELLING_ITERATIONS = 50  # labels settle long before the population's shapes do
 _THRESHOLD = 0.5  # the default of cascade_sessions

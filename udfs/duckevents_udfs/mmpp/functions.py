@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from duckevents_udfs.data import holidays
 from duckevents_udfs.data.batch import Batch, Columns, Results
 from duckevents_udfs.data.clock import DAY
 from duckevents_udfs.data.errors import TooShortError
 from duckevents_udfs.data.timegrid.lattice import MONDAY
-from duckevents_udfs.mmpp import fitting, holiday_dates, scoring, tails
+from duckevents_udfs.mmpp import fitting, scoring, tails
 from duckevents_udfs.mmpp import series as count_series
 from duckevents_udfs.mmpp.chain.filtering import DROP, SURGE
 from duckevents_udfs.mmpp.events import runs
@@ -125,7 +126,7 @@ def _fitted(batch: Batch, index: int) -> Scoring:
     if as_in_paper:
         model, probability, _ = sampler.fit(series, learn, options, batch.workers)
         return PaperScoring(series, model.rate, model.rate_variance, paper.parts_of(model, series), probability)
-    dates = holiday_dates.asked_for(batch, index, series.calendar.clock)
+    dates = holidays.asked_for(batch, index, series.calendar.clock)
     return DefaultScoring(fitting.fit(series, learn, dates, options, DEFAULT).scored, DEFAULT)
 
 
@@ -133,7 +134,7 @@ def _under_stored(batch: Batch, index: int, models: Models) -> tuple[Scoring, st
     stored = models.own(index)
     table = batch.series(index)
     options = common.options_for(stored, batch.options, table)
-    dates = format2.read_dates(stored.settings, holiday_dates.asked_for(batch, index, stored.calendar.clock))
+    dates = format2.read_dates(stored.settings, holidays.asked_for(batch, index, stored.calendar.clock))
     old = stored.version == format1.VERSION
     if not old and "model" not in stored.settings:
         raise TooShortError("too short: its model is still waiting for history. Give mmpp_update more of its rows.")

@@ -14,6 +14,7 @@ _NEVER_COMPILED = {
     for name in (
         "data/batch.py",
         "data/errors.py",
+        "data/holidays.py",
         "data/table.py",
         "data/zones.py",
         "runtime/fingerprints.py",

@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
+from duckevents_udfs.data import holidays
 from duckevents_udfs.data.batch import Batch, Columns, Results
 from duckevents_udfs.data.errors import DataError
 from duckevents_udfs.data.table import Table
-from duckevents_udfs.mmpp import holiday_dates
 from duckevents_udfs.mmpp import series as count_series
 from duckevents_udfs.mmpp.monitoring import online, watch
 from duckevents_udfs.mmpp.monitoring.inbox import nothing_held
@@ -55,7 +55,7 @@ def fit(batch: Batch) -> Results:
         if as_in_paper:
             columns = format1.write(series, sampler.fit(series, learn, options, batch.workers), options)
         else:
-            dates = holiday_dates.asked_for(batch, index, series.calendar.clock)
+            dates = holidays.asked_for(batch, index, series.calendar.clock)
             held = nothing_held(series.first + len(series.counts), len(series.covariates))
             fitted = watch.fitted(series, learn, dates, options, held)
             columns = fitted.columns | {"settings": fitted.settings_text()}

@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from duckevents_udfs.data import holidays
 from duckevents_udfs.data.batch import Batch, Options
 from duckevents_udfs.data.errors import DataError, TooShortError, UsageError
 from duckevents_udfs.data.timegrid.lattice import aligned
-from duckevents_udfs.mmpp import holiday_dates, tails
 from duckevents_udfs.mmpp import series as count_series
+from duckevents_udfs.mmpp import tails
 from duckevents_udfs.mmpp.monitoring import online, watch
 from duckevents_udfs.mmpp.monitoring import state as states
 from duckevents_udfs.mmpp.monitoring.alarms import DIRECTIONS
@@ -84,7 +85,7 @@ class Stepper:
         """The watch in a series' row of the model. A new series takes its bins and arguments from another's."""
         stored = models.own(index) if models.matched[index] else models.nearest(index)
         options, binning = self._reading(stored)
-        dates = holiday_dates.asked_for(self.batch, index, stored.calendar.clock)
+        dates = holidays.asked_for(self.batch, index, stored.calendar.clock)
         if not models.matched[index]:
             held = self.inbox.nothing_held(self.inbox.first_bin(index, binning))
             current = watch.waiting(stored.calendar, stored.settings, format2.read_dates(stored.settings, dates), held)
@@ -119,7 +120,7 @@ class Stepper:
             current = self._fitted(index, series)
         except TooShortError:
             series = count_series.read(table, options)
-            dates = holiday_dates.asked_for(self.batch, index, series.calendar.clock)
+            dates = holidays.asked_for(self.batch, index, series.calendar.clock)
             held = self.inbox.nothing_held(series.first + int(series.partial[0]))
             current = watch.waiting(series.calendar, common.settings_of(series, options), dates, held)
         return current, options, self._binning(current.calendar, current.settings, options)
@@ -129,7 +130,7 @@ class Stepper:
         learn = count_series.learnable(self.batch, index, series)
         held = self.inbox.nothing_held(series.first + len(series.counts))
         if not paper.is_asked_for(options):
-            dates = holiday_dates.asked_for(self.batch, index, series.calendar.clock)
+            dates = holidays.asked_for(self.batch, index, series.calendar.clock)
             return watch.fitted(series, learn, dates, options, held)
         old = format1.of_paper(sampler.fit(series, learn, options, self.batch.workers).model, series)
         return watch.upgraded(old, series.calendar, common.settings_of(series, options), options, held)

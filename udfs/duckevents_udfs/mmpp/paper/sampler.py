@@ -16,9 +16,9 @@ from duckevents_udfs.mmpp.paper.model import HIGHEST_MEAN, LOWEST_MEAN, PaperMod
 from duckevents_udfs.mmpp.paper.priors import SIZE_DISPERSION, Priors
 from duckevents_udfs.mmpp.paper.states import States, count_transitions, sample_states, sample_transitions
 from duckevents_udfs.mmpp.series import CountSeries, require_bins_to_learn
-from duckevents_udfs.runtime.convergence import split_r_hat
 from duckevents_udfs.runtime.jit import Bools, Floats, Ints, Stop, kernel, stopped, unsigned
 from duckevents_udfs.runtime.pool import Workers
+from duckevents_udfs.stats.convergence import split_r_hat
 
 
 class Cases(NamedTuple):
