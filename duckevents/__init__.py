@@ -1,7 +1,7 @@
 """Event detection inside DuckDB.
 
 con = duckevents.connect()
-con.sql("FROM mmpp_detect(counts, period => 'week')")
+con.sql("FROM mmpp_detect('counts', period => 'week')")
 
 Each table function is also a Python function, as in `duckevents.mmpp_detect(frame, period="week")`.
 `duckevents.duckevents_functions()` lists them.

@@ -94,7 +94,7 @@ FUNCTIONS = (
     TableFunction(
         name="cascade_sessions",
         summary="Finds sessions, and bursts within them, with no timeout. A row is a stretch with a level active.",
-        example=_example("cascade_sessions(clicks, by => 'user_id') LIMIT 5"),
+        example=_example("cascade_sessions('clicks', by => 'user_id') LIMIT 5"),
         source=_CLICKS,
         options=_LABELLING,
         columns=(
@@ -111,7 +111,7 @@ FUNCTIONS = (
     TableFunction(
         name="cascade_states",
         summary="Gives each click its level and its session.",
-        example=_example("cascade_states(clicks) LIMIT 5"),
+        example=_example("cascade_states('clicks') LIMIT 5"),
         source=_CLICKS,
         options=_LABELLING,
         columns=(
@@ -126,7 +126,7 @@ FUNCTIONS = (
     TableFunction(
         name="cascade_fit",
         summary="Estimates each user's rates. A row is a user and level; the table can be stored as `model`.",
-        example=_example("cascade_fit(clicks, unit => '1 minute') LIMIT 3"),
+        example=_example("cascade_fit('clicks', unit => '1 minute') LIMIT 3"),
         source=_CLICKS,
         options=(
             *_REPORTING,
@@ -165,7 +165,7 @@ FUNCTIONS = (
     TableFunction(
         name="cascade_population",
         summary="Describes users as a whole: how fast they click, and how often and how long each level is active.",
-        example=_example("cascade_population(clicks, unit => '1 minute')"),
+        example=_example("cascade_population('clicks', unit => '1 minute')"),
         source=_CLICKS,
         options=_REPORTING,
         columns=(

@@ -138,7 +138,7 @@ FUNCTIONS = (
     TableFunction(
         name="intensity_segment",
         summary="Finds the times at which the rate of events changed. A row is a piece with one rate.",
-        example=f"{_EXAMPLE} FROM intensity_segment(events)",
+        example=f"{_EXAMPLE} FROM intensity_segment('events')",
         source=_EVENTS,
         options=(
             Argument(
@@ -177,7 +177,7 @@ FUNCTIONS = (
     TableFunction(
         name="intensity_path",
         summary="Gives the best log-likelihood for each number of pieces.",
-        example=f"{_EXAMPLE} FROM intensity_path(events, max_pieces => 6)",
+        example=f"{_EXAMPLE} FROM intensity_path('events', max_pieces => 6)",
         source=_EVENTS,
         options=(
             Argument("max_pieces", Integer(1, _MAX_PIECES), 20, f"The most pieces to try. {_PLAIN}"),
@@ -197,7 +197,7 @@ FUNCTIONS = (
     TableFunction(
         name="intensity_posterior",
         summary="Gives the posterior rate, its credible band and the probability of a change, on a grid of times.",
-        example=f"{_EXAMPLE} FROM intensity_posterior(events, grid => 20)",
+        example=f"{_EXAMPLE} FROM intensity_posterior('events', grid => 20)",
         source=_EVENTS,
         options=(
             Argument("grid", Integer(2, 10_000), 200, "How many times, from the window's start to its end."),
@@ -217,7 +217,7 @@ FUNCTIONS = (
     TableFunction(
         name="intensity_pieces",
         summary="Gives the posterior probability of each number of pieces.",
-        example=f"{_EXAMPLE} FROM intensity_pieces(events)",
+        example=f"{_EXAMPLE} FROM intensity_pieces('events')",
         source=_EVENTS,
         options=_SAMPLER,
         columns=(

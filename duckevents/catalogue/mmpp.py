@@ -178,7 +178,7 @@ FUNCTIONS = (
     TableFunction(
         name="mmpp_detect",
         summary="Finds surges and drops in periodic counts. A row is an event.",
-        example="WITH counts AS (FROM simulate_counts()) FROM mmpp_detect(counts, period => 'week')",
+        example="WITH counts AS (FROM simulate_counts()) FROM mmpp_detect('counts', period => 'week')",
         source=_COUNTS,
         options=_SCORE,
         columns=(*_EVENT, Column("kind", "VARCHAR", "'event', or 'shift' for a lasting change of level.")),
@@ -192,7 +192,7 @@ FUNCTIONS = (
     TableFunction(
         name="mmpp_score",
         summary="Gives each bin its expected count and its probability of an event.",
-        example="WITH counts AS (FROM simulate_counts()) FROM mmpp_score(counts) ORDER BY p_event DESC LIMIT 5",
+        example="WITH counts AS (FROM simulate_counts()) FROM mmpp_score('counts') ORDER BY p_event DESC LIMIT 5",
         source=_COUNTS,
         options=_SCORE,
         columns=(
@@ -208,7 +208,7 @@ FUNCTIONS = (
     TableFunction(
         name="mmpp_fit",
         summary="Fits each series' model, to store in a table and pass as `model`.",
-        example="WITH counts AS (FROM simulate_counts()) SELECT series, noise, drift, r_hat FROM mmpp_fit(counts)",
+        example="WITH counts AS (FROM simulate_counts()) SELECT series, noise, drift, r_hat FROM mmpp_fit('counts')",
         source=_COUNTS,
         options=(*_FIT, *_DATES),
         columns=_MODEL,
@@ -217,7 +217,7 @@ FUNCTIONS = (
     TableFunction(
         name="mmpp_profile",
         summary="Gives the normal rate in each slot of the period.",
-        example="WITH counts AS (FROM simulate_counts()) FROM mmpp_profile(counts) WHERE day_name = 'Monday'",
+        example="WITH counts AS (FROM simulate_counts()) FROM mmpp_profile('counts') WHERE day_name = 'Monday'",
         source=_COUNTS,
         options=_SCORE,
         columns=(
@@ -239,7 +239,7 @@ FUNCTIONS = (
     TableFunction(
         name="mmpp_explain",
         summary="Splits each bin's expected count into the factors whose product it is.",
-        example="WITH counts AS (FROM simulate_counts()) FROM mmpp_explain(counts, holidays => 'US') LIMIT 5",
+        example="WITH counts AS (FROM simulate_counts()) FROM mmpp_explain('counts', holidays => 'US') LIMIT 5",
         source=_COUNTS,
         options=_SCORE,
         columns=(
@@ -258,7 +258,7 @@ FUNCTIONS = (
         summary="Judges each new bin by the past alone, and raises alarms within a budget. A row is a bin.",
         example=(
             "WITH counts AS (FROM simulate_counts(weeks => 20)) "
-            "FROM mmpp_monitor(counts, since => '2024-04-22') WHERE alarm_id IS NOT NULL"
+            "FROM mmpp_monitor('counts', since => '2024-04-22') WHERE alarm_id IS NOT NULL"
         ),
         source=_COUNTS,
         options=(
@@ -280,8 +280,8 @@ FUNCTIONS = (
         summary="Moves each series' stored model on through its new rows.",
         example=(
             "WITH counts AS (FROM simulate_counts(weeks => 20)), "
-            "model AS (FROM mmpp_fit(counts, until => '2024-04-22')) "
-            "SELECT series, end_time FROM mmpp_update(counts, model => model)"
+            "model AS (FROM mmpp_fit('counts', until => '2024-04-22')) "
+            "SELECT series, end_time FROM mmpp_update('counts', model => 'model')"
         ),
         source=_COUNTS,
         options=_STEP,
@@ -292,7 +292,7 @@ FUNCTIONS = (
     TableFunction(
         name="mmpp_compare",
         summary="Weighs which days share a level and a profile, by marginal likelihood under the paper's model.",
-        example="WITH counts AS (FROM simulate_counts()) FROM mmpp_compare(counts)",
+        example="WITH counts AS (FROM simulate_counts()) FROM mmpp_compare('counts')",
         source=_PLAIN_COUNTS,
         options=(_ONE_PERIOD, *_BINS, *_PRIORS, *_SAMPLING, _EXCLUDE),
         columns=(
@@ -306,7 +306,7 @@ FUNCTIONS = (
     TableFunction(
         name="threshold_detect",
         summary="The paper's baseline: runs of counts that are improbable at their slot's mean.",
-        example="WITH counts AS (FROM simulate_counts()) FROM threshold_detect(counts, epsilon => 1e-5)",
+        example="WITH counts AS (FROM simulate_counts()) FROM threshold_detect('counts', epsilon => 1e-5)",
         source=_PLAIN_COUNTS,
         options=(
             Argument("epsilon", Number(above=0, below=1), 1e-4, "A count less probable than this is flagged."),

@@ -147,7 +147,7 @@ FUNCTIONS = (
     TableFunction(
         name="rank_scan",
         summary="Searches every window of each series for values that stay high or low. A row is an event.",
-        example="WITH stars AS (FROM simulate_lightcurves(series => 50)) FROM rank_scan(stars) ORDER BY score DESC",
+        example="WITH stars AS (FROM simulate_lightcurves(series => 50)) FROM rank_scan('stars') ORDER BY score DESC",
         source=_MEASUREMENTS,
         options=_OPTIONS,
         columns=(Column("event_id", "BIGINT", "1, 2, ... from the series' most significant."), *_WINDOW),
@@ -161,7 +161,7 @@ FUNCTIONS = (
         name="rank_survey",
         summary="Judges each series' best window against those of the other series. A row is a series.",
         example="WITH stars AS (FROM simulate_lightcurves(series => 200, event_share => 0.03)) "
-        "FROM rank_survey(stars) WHERE q_value < 0.05",
+        "FROM rank_survey('stars') WHERE q_value < 0.05",
         source=_MEASUREMENTS,
         options=tuple(replace(option, help=_SURVEY_HELP.get(option.name, option.help)) for option in _OPTIONS),
         columns=(

@@ -29,9 +29,9 @@ FUNCTIONS = (
     SqlFunction(
         name="match_events",
         summary="Says which rows of a schedule were detected. Its own columns come first.",
-        example="WITH counts AS (FROM simulate_counts()), detected AS (FROM mmpp_detect(counts)), schedule AS "
+        example="WITH counts AS (FROM simulate_counts()), detected AS (FROM mmpp_detect('counts')), schedule AS "
         "(SELECT min(ts) AS start_time, max(ts) AS end_time FROM counts WHERE true_event > 0 GROUP BY true_event) "
-        "FROM match_events(detected, schedule, after => '1 hour')",
+        "FROM match_events('detected', 'schedule', after => '1 hour')",
         arguments=_ARGUMENTS,
         columns=(
             Column("found", "BOOLEAN", "Whether a detection overlaps it."),
@@ -43,9 +43,9 @@ FUNCTIONS = (
     SqlFunction(
         name="unmatched_events",
         summary="Gives the detections that no row of a schedule explains, with their own columns.",
-        example="WITH counts AS (FROM simulate_counts()), detected AS (FROM mmpp_detect(counts)), schedule AS "
+        example="WITH counts AS (FROM simulate_counts()), detected AS (FROM mmpp_detect('counts')), schedule AS "
         "(SELECT DATE '2024-01-01' AS start_time, DATE '2024-02-01' AS end_time) "
-        "FROM unmatched_events(detected, schedule)",
+        "FROM unmatched_events('detected', 'schedule')",
         arguments=_ARGUMENTS,
         columns=(),
         body=lambda: _body("unmatched_events"),
@@ -53,8 +53,8 @@ FUNCTIONS = (
     SqlFunction(
         name="merge_events",
         summary="Joins events that overlap, or nearly do, across series. A row is an incident.",
-        example="WITH counts AS (FROM simulate_counts(series => 5)), events AS (FROM mmpp_detect(counts)) "
-        "FROM merge_events(events, within => '1 hour', by => 'direction')",
+        example="WITH counts AS (FROM simulate_counts(series => 5)), events AS (FROM mmpp_detect('counts')) "
+        "FROM merge_events('events', within => '1 hour', by => 'direction')",
         arguments=(
             Argument("events", TableName(), None, "Events, with start_time and end_time.", required=True),
             Argument(

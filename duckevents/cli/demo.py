@@ -13,7 +13,7 @@ from duckevents.engine.quoting import literal
 from duckevents_udfs.data.errors import UsageError
 
 DETECT = """
-    CREATE TABLE events AS FROM mmpp_detect(departures, by => 'airport', period => 'week');
+    CREATE TABLE events AS FROM mmpp_detect('departures', by => 'airport', period => 'week');
 """
 STRONGEST = """
     SELECT airport, start_time, end_time, direction, observed, round(expected)::INT AS expected,
@@ -21,7 +21,7 @@ STRONGEST = """
     FROM events ORDER BY score DESC LIMIT 10;
 """
 MATCHED = """
-    FROM match_events(events, calendar);
+    FROM match_events('events', 'calendar');
 """
 PICTURE = "duckevents-demo.html"
 

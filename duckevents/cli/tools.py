@@ -67,7 +67,7 @@ def read(**given: Any) -> None:
         *outputs.flags(),
         *flags.running(),
     ],
-    epilog="\b\nExample:\n  duckevents sql -t counts=export.xlsx -c 'FROM mmpp_detect(counts) ORDER BY score DESC'",
+    epilog="\b\nExample:\n  duckevents sql -t counts=export.xlsx -c \"FROM mmpp_detect('counts') ORDER BY score DESC\"",
 )
 def sql(**given: Any) -> None:
     """Run SQL, or open a shell.

@@ -1,5 +1,5 @@
 -- Appends the new bins that are in an alarm, and moves the model on past them. Run it as often as you like.
--- Reads counts(series, ts, count) and count_model, which starts as: CREATE TABLE count_model AS FROM mmpp_fit(counts).
+-- Reads counts(series, ts, count) and count_model, which starts as: CREATE TABLE count_model AS FROM mmpp_fit('counts').
 -- Both changes commit together, and the model ignores rows that it has seen. So a run that is repeated, or that
 -- follows a crash, neither loses an alarm nor adds one twice.
 BEGIN;

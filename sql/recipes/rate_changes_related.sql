@@ -3,7 +3,7 @@
 -- repeats, in the same direction, within `horizon`, and compares that with what chance would give.
 WITH settings AS (SELECT INTERVAL 1 HOUR AS horizon),
 -- With a dispersion of 1, a short burst is a change too. A rhythm that the types share is not.
-pieces AS MATERIALIZED (FROM intensity_segment(events, by => 'event_type', dispersion => 1)),
+pieces AS MATERIALIZED (FROM intensity_segment('events', by => 'event_type', dispersion => 1)),
 spans AS (SELECT event_type, min(start_time) AS since, max(end_time) AS until FROM pieces GROUP BY ALL),
 changes AS (
     SELECT event_type, start_time AS ts, coalesce(ratio > 1, true) AS rise

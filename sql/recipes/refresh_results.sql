@@ -4,12 +4,12 @@ BEGIN;
 
 -- A row for each event: for lists, alerts and annotations.
 CREATE OR REPLACE TABLE count_events AS
-FROM mmpp_detect(counts, by => 'series', period => 'week')
+FROM mmpp_detect('counts', by => 'series', period => 'week')
 ORDER BY series, start_time;
 
 -- A row for each bin: for charts of observed against expected.
 CREATE OR REPLACE TABLE count_scores AS
-FROM mmpp_score(counts, by => 'series', period => 'week')
+FROM mmpp_score('counts', by => 'series', period => 'week')
 ORDER BY series, ts;
 
 -- A row for each refresh: for showing how fresh the dashboard is.

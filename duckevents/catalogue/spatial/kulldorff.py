@@ -64,7 +64,7 @@ FUNCTIONS = (
     TableFunction(
         name="kulldorff_scan",
         summary="Finds clusters with Kulldorff's scan statistic, and gives each a Monte Carlo p-value.",
-        example=TOWN + "FROM kulldorff_scan(cases, statistic => 'permutation', max_size => 10, max_duration => 7)",
+        example=TOWN + "FROM kulldorff_scan('cases', statistic => 'permutation', max_size => 10, max_duration => 7)",
         source=Source(
             (replace(TIME_ROLE, required=False), *PANEL, POPULATION, _CONTROLS, _ADJUST_FOR), content="panel"
         ),

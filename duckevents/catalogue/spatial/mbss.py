@@ -100,7 +100,7 @@ FUNCTIONS = (
     TableFunction(
         name="mbss_scan",
         summary="Gives each step the probability of each type of event, and where that event would be.",
-        example=TOWN + "FROM mbss_scan(cases) WHERE p_any > 0.5",
+        example=TOWN + "FROM mbss_scan('cases') WHERE p_any > 0.5",
         source=COUNTS,
         options=(*_SCAN, CALIBRATE),
         columns=(
@@ -124,7 +124,7 @@ FUNCTIONS = (
     TableFunction(
         name="mbss_regions",
         summary="Lists the likeliest regions for each step and type of event.",
-        example=TOWN + "FROM mbss_regions(cases, latest => 1, top => 3)",
+        example=TOWN + "FROM mbss_regions('cases', latest => 1, top => 3)",
         source=COUNTS,
         options=(*_SCAN, Argument("top", Integer(1, 1_000_000), 10, "How many regions for each step and type.")),
         columns=(
@@ -142,7 +142,7 @@ FUNCTIONS = (
     TableFunction(
         name="mbss_map",
         summary="Gives each location the probability that it is in an event, for each step and type.",
-        example=TOWN + "FROM mbss_map(cases) ORDER BY posterior DESC LIMIT 5",
+        example=TOWN + "FROM mbss_map('cases') ORDER BY posterior DESC LIMIT 5",
         source=COUNTS,
         options=_SCAN,
         columns=(
@@ -158,7 +158,7 @@ FUNCTIONS = (
     TableFunction(
         name="mbss_baselines",
         summary="Shows what the scan expects of each step, location and stream. It takes the scan's arguments.",
-        example=TOWN + "FROM mbss_baselines(cases, latest => 1) LIMIT 5",
+        example=TOWN + "FROM mbss_baselines('cases', latest => 1) LIMIT 5",
         source=COUNTS,
         options=(*_SCAN, CALIBRATE),
         columns=(
@@ -176,7 +176,7 @@ FUNCTIONS = (
     TableFunction(
         name="mbss_learn",
         summary="Learns event types from labelled outbreaks: each one's effects, prevalence, size and season.",
-        example=TOWN + "FROM mbss_learn(cases, labels => cases)",
+        example=TOWN + "FROM mbss_learn('cases', labels => 'cases')",
         source=COUNTS,
         options=(
             Argument(

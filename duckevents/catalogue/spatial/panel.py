@@ -89,7 +89,7 @@ MEMBERS = Like("location", many=True)
 TOWN = """WITH town AS (
     SELECT DATE '2024-01-01' + d::INTEGER AS date, i AS area, i % 8 AS x, i // 8 AS y, 4 + hash(d, i) % 5 AS count
     FROM range(70) AS days(d), range(64) AS areas(i)
-), cases AS (FROM inject_outbreaks(town, outbreaks => 1, max_size => 10, effect => 3))
+), cases AS (FROM inject_outbreaks('town', outbreaks => 1, max_size => 10, effect => 3))
 """
 
 
