@@ -8,6 +8,8 @@ import duckevents
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("DUCKEVENTS_DATA", ROOT.parent / "shared" / "data"))
+# A file of the tests that have passed, and are left out. With it, .ci/run adds tools and runs only what needed them.
+PASSED = os.environ.get("DUCKEVENTS_PASSED")
 
 # No deadline: the first example of a test may compile a kernel.
 _PHASES = (Phase.explicit, Phase.generate, Phase.shrink)
@@ -16,10 +18,20 @@ settings.register_profile("thorough", settings.get_profile("seeded"), max_exampl
 settings.load_profile("seeded")
 
 
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     for item in items:
         if "con" in item.fixturenames:
             item.add_marker("sql")
+    if PASSED and Path(PASSED).exists():
+        passed = set(Path(PASSED).read_text("utf-8").splitlines())
+        config.hook.pytest_deselected(items=[item for item in items if item.nodeid in passed])
+        items[:] = [item for item in items if item.nodeid not in passed]
+
+
+def pytest_terminal_summary(terminalreporter):
+    if PASSED and not hasattr(terminalreporter.config, "workerinput"):
+        with open(PASSED, "a", encoding="utf-8") as file:
+            file.writelines(f"{report.nodeid}\n" for report in terminalreporter.stats.get("passed", ()))
 
 
 @pytest.fixture
