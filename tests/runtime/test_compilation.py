@@ -90,6 +90,34 @@ def test_upgrade_that_changes_only_a_callee_recompiles_its_caller(install, probe
     assert answer(start(PROGRAM, install)) == "20.0 0"
 
 
+SHARED = """
+from collections import namedtuple
+import numpy as np
+STEP, TABLE = 1.0, np.array([10.0])
+Given = namedtuple("Given", "low high")
+Made = namedtuple("Made", "first second")
+def unused(): ...
+"""
+
+
+def test_only_edits_to_what_a_kernel_reads_recompile_it(install, probe):
+    imports = "from . import shared\nfrom .shared import STEP, Given, Made\nTWICE = 2 * STEP"
+    (probe / "caller.py").write_text(KERNEL.format(imports, "call", "x.low + TWICE + Made(shared.TABLE[0], 0.0).first"))
+    program = PROGRAM.replace("import call", "import *").replace("np.zeros(1)", "Given(100, 200)")
+    source = SHARED
+    for old, new, expected in [
+        ("", "", "112.0 0"),
+        ("unused", "not_used", "112.0 1"),
+        ("= 1.0", "= 2.0", "114.0 0"),
+        ("10.0", "20.0", "124.0 0"),
+        ("low high", "high low", "224.0 0"),
+        ("first second", "second first", "204.0 0"),
+    ]:
+        source = source.replace(old, new)
+        (probe / "shared.py").write_text(source)
+        assert answer(start(program, install, PYTHONDONTWRITEBYTECODE="1")) == expected, new
+
+
 def test_upgrade_that_renames_an_argument_type_recompiles(install, probe):
     program = "from duckevents_udfs.probe.caller import *; print(call({}(2)), sum(call.stats.cache_hits.values()))"
     for name in ("Old", "New"):

@@ -7,13 +7,14 @@ tests/runtime/test_compilation.py fails.
 import pickle
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from numba.core import caching, compiler
 
 from duckevents_udfs.runtime import shipped
-from duckevents_udfs.runtime.fingerprints import PACKAGE, fingerprint
+from duckevents_udfs.runtime.fingerprints import PACKAGE, field_names, file_hash, fingerprint
 
 
 def cache_on_disk(kernel: Any) -> None:
@@ -26,25 +27,43 @@ def cache_on_disk(kernel: Any) -> None:
         kernel._cache = _Cache(kernel.py_func)
 
 
+class _FunctionCache(caching.FunctionCache):
+    """numba's cache, which also notices when the fields of an argument's named tuple change."""
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return *super()._index_key(sig, codegen), field_names(sig)
+
+
 class _Cache:
     """Stands in for the cache of one kernel."""
 
     def __init__(self, function: Any) -> None:
-        source = fingerprint(Path(function.__code__.co_filename))
-        name = f"{function.__module__}.{function.__qualname__}:{function.__code__.co_firstlineno}"
-        closure = [cell.cell_contents for cell in function.__closure__ or ()]
-        self.identity = f"{name} {source} {closure!r}"
+        self.function = function
+        file_hash(function.__code__.co_filename)  # now, as the file may be edited before the first call
         try:
-            self.local: Any = caching.FunctionCache(function)
+            self.unstamped: Any = _FunctionCache(function)
         except RuntimeError:
             # Neither the package's folder nor the user's cache can be written to.
-            self.local = caching.NullCache()
+            self.unstamped = caching.NullCache()
         else:
-            del self.local._cache_file._source_stamp  # raises if numba has renamed it
-            self.local._cache_file._source_stamp = source
+            del self.unstamped._cache_file._source_stamp  # raises if numba has renamed it
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self.local, name)
+        return getattr(self.unstamped, name)
+
+    @cached_property
+    def identity(self) -> str:
+        """The kernel's name and fingerprint. It waits for the first call, when all that the kernel uses is defined."""
+        function = self.function
+        name = f"{function.__module__}.{function.__qualname__}:{function.__code__.co_firstlineno}"
+        return f"{name} {fingerprint(function)}"
+
+    @cached_property
+    def local(self) -> Any:
+        """numba's own cache, which then holds only code of this identity."""
+        if isinstance(self.unstamped, _FunctionCache):
+            self.unstamped._cache_file._source_stamp = self.identity
+        return self.unstamped
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The code for these argument types, or None to have it compiled."""
@@ -68,7 +87,7 @@ class _Cache:
                 self.local.save_overload(signature, compiled)
 
     def _load_shipped(self, signature: Any, context: Any) -> Any:
-        code = shipped.read(f"{self.identity} {signature}")
+        code = shipped.read(f"{self.identity} {signature} {field_names(signature)}")
         if code is None:
             return None
         context.refresh()
@@ -79,9 +98,9 @@ def cached_code(kernel: Any) -> Iterator[tuple[str, bytes]]:
     """The identity and the code of each form of a kernel that numba's cache holds for this process's target."""
     files = kernel._cache.local._cache_file
     target = kernel.targetctx.codegen().magic_tuple()
-    for (signature, compiled_for, _), name in files._load_index().items():
+    for (signature, compiled_for, _, fields), name in files._load_index().items():
         if compiled_for == target:
-            yield f"{kernel._cache.identity} {signature}", Path(files._data_path(name)).read_bytes()
+            yield f"{kernel._cache.identity} {signature} {fields}", Path(files._data_path(name)).read_bytes()
 
 
 def skip_reference_counts(kernel: Any) -> None:
