@@ -21,7 +21,7 @@ from duckevents.catalogue.spec import ModelName, ScalarFunction, SqlFunction, Ta
 from duckevents.connection import connect
 from duckevents.engine import planner
 from duckevents.engine.call import Call
-from duckevents.engine.columns import INTERNAL, WIDE, Layout, layout
+from duckevents.engine.columns import INTERNAL, WIDE, Layout, layout, metric_columns
 from duckevents.engine.invocation import checked_call
 from duckevents.engine.quoting import identifier
 from duckevents.reading import read_table
@@ -176,7 +176,7 @@ def _layout(con: duckdb.DuckDBPyConnection, call: Call, names: Sequence[str]) ->
         blank = f"(SELECT {', '.join(f'0 AS {identifier(name)}' for name in names)})"
         stacked_names = con.sql(f"FROM {planner.stacked(call, blank)}").columns
     found = layout(call, "source", tuple(stacked_names))
-    used = {*found.keys, *found.roles.values(), *found.candidate_keys, *values.values()}
+    used = {*found.keys, *found.roles.values(), *found.candidate_keys, *values.values(), *metric_columns(call, names)}
     return found, [name for name in names if name in used]
 
 

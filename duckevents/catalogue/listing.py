@@ -6,7 +6,7 @@ from typing import Any
 from sqlglot import exp
 
 from duckevents import catalogue
-from duckevents.catalogue.spec import TIME, Argument, Column, Function, Like, ScalarFunction, SqlFunction
+from duckevents.catalogue.spec import TIME, Argument, Column, Function, Like, OwnColumns, ScalarFunction, SqlFunction
 
 _ARGUMENTS = 'STRUCT(name VARCHAR, accepts VARCHAR, "default" VARCHAR, required BOOLEAN, help VARCHAR)[]'
 _RESULT_COLUMNS = "STRUCT(name VARCHAR, type VARCHAR, help VARCHAR)[]"
@@ -21,6 +21,8 @@ def type_text(column: Column) -> str:
     """A result column's type, as the reference and the help show it."""
     if isinstance(column.type, Like):
         return f"{'a list, ' * column.type.many}as the input's {column.type.role}"
+    if isinstance(column.type, OwnColumns):
+        return f"the columns of {column.type.table}"
     if column.amount:
         return "BIGINT, or DOUBLE for amounts"
     return "as the input's time" if column.type == TIME else column.type

@@ -124,16 +124,33 @@ class Like:
 
 
 @dataclass(frozen=True)
-class Column:
-    """A result column. Its type is the name of an SQL type, `TIME` or a `Like`.
+class OwnColumns:
+    """The type of a result column that stands for all the columns of the required argument `table`.
 
-    A BIGINT that is an `amount` becomes DOUBLE if the source's value column can hold decimals.
+    The method returns the numbers of rows of that table, from 0. Their columns keep their names and types. One that
+    has the name of a `by` column is left out, since the result starts with that.
+    """
+
+    table: str
+
+
+@dataclass(frozen=True)
+class Column:
+    """A result column. Its type is the name of an SQL type, `TIME`, a `Like` or `OwnColumns`.
+
+    A BIGINT that is an `amount` becomes DOUBLE if the source's value column can hold decimals, and for any `metric`
+    but a total of whole numbers.
     """
 
     name: str
-    type: str | Like
+    type: str | Like | OwnColumns
     help: str
     amount: bool = False
+
+    @property
+    def named(self) -> bool:
+        """Whether the result has it under this name, rather than under those of an input's columns."""
+        return self.type.many if isinstance(self.type, Like) else not isinstance(self.type, OwnColumns)
 
 
 SOURCE = Argument("source", TableName(), None, "The input rows.", required=True)
@@ -149,7 +166,8 @@ SEED = Argument("seed", Integer(0, 2**63 - 1), 0, "Seeds the random numbers.")
 class TableFunction:
     """A table function that runs `run`, a "module:function" taking a Batch and returning Results.
 
-    `source`, `by`, `on_error` and the roles' arguments come from `source`; `options` are the rest.
+    `source`, `by`, `on_error` and the roles' arguments come from `source`; `options` are the rest, but for
+    those that are `leading`, and come before the source.
     `joint` says whether a call must see all series at once. Without `keyed` the result has no key columns,
     and the method returns one group of rows. `check` raises UsageError for arguments that clash.
 
@@ -168,6 +186,7 @@ class TableFunction:
     options: tuple[Argument, ...]
     columns: tuple[Column, ...]
     run: str
+    leading: tuple[Argument, ...] = ()
     across: str | None = None
     joint: Callable[["Options"], bool] = lambda options: False
     keyed: bool = True
@@ -181,7 +200,7 @@ class TableFunction:
             return self.options
         columns = [Argument(role.argument, role.kind, None, role.help) for role in self.source.roles if role.argument]
         checks = [SKIP_CHECKS] if self.source.content else []
-        return (SOURCE, *self.options, BY, *columns, ON_ERROR, *checks)
+        return (*self.leading, SOURCE, *self.options, BY, *columns, ON_ERROR, *checks)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -40,10 +40,12 @@ def plan(name: str, arguments: str) -> str:
 
 def inspect(names: pa.Array, calls: pa.Array, tables: pa.Array) -> pa.Array:
     """Check all of a table's column names at once, and give true for each. `objection` then says what was wrong."""
-    call = decode(calls[0].as_py())
+    call, table, listed = decode(calls[0].as_py()), tables[0].as_py(), tuple(names.to_pylist())
     _objections.pop(threading.get_ident(), None)
     try:
-        columns.layout(call, tables[0].as_py(), tuple(names.to_pylist()))
+        columns.layout(call, table, listed)
+        if table == "source":
+            columns.metric_columns(call, listed)
     except UsageError as error:
         _objections[threading.get_ident()] = f"{call.function.name}: {error}"
     return pa.repeat(True, len(names))

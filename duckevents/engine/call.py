@@ -9,9 +9,10 @@ from typing import Any
 
 from duckevents import catalogue
 from duckevents.catalogue.kinds import ValueColumns
-from duckevents.catalogue.spec import Argument, TableFunction, TableName
+from duckevents.catalogue.spec import SOURCE, Argument, TableFunction, TableName
 from duckevents_udfs.data.batch import Options
 from duckevents_udfs.data.errors import UsageError
+from duckevents_udfs.data.metric import Metric
 
 STACKED_KEY = "column_name"
 STACKED_VALUE = "value"
@@ -34,11 +35,17 @@ class Call:
         """The kinds of the table arguments that were given, the source aside."""
         return {
             argument.name: argument.kind
-            for argument in self.function.options
+            for argument in self.function.arguments
             if isinstance(argument.kind, TableName)
+            and argument is not SOURCE
             and argument.name in self.options.given
             and argument.kind.names_table(getattr(self.options, argument.name))
         }
+
+    @property
+    def metric(self) -> Metric | None:
+        """What DuckDB reduces the source's rows to, if it does."""
+        return getattr(self.options, "metric", None)
 
     @property
     def joint(self) -> bool:
@@ -62,6 +69,9 @@ def decode(text: str) -> Call:
     if unknown := sorted(given.keys() - known):
         raise UsageError(no_such_argument(unknown[0], sorted(known)))
     values = {argument.name: _parse(argument, given.get(argument.name)) for argument in function.arguments}
+    if values.get("metric"):
+        _check_metric(values)
+        values["by"] = values["by"] or ()  # raw rows have many columns, and none is taken for a key by its name
     stacked: tuple[str, ...] = ()
     for argument in function.arguments:
         if isinstance(argument.kind, ValueColumns) and isinstance(values[argument.name], tuple):
@@ -72,6 +82,17 @@ def decode(text: str) -> Call:
     options = Options(given=frozenset(given), **values)
     function.check(options)
     return Call(function, options, text, stacked)
+
+
+def _check_metric(values: dict[str, Any]) -> None:
+    if values["every"] is None:
+        raise UsageError("metric needs the width of its bins. Pass every => '1 day', or another width.")
+    for name in ("value_col", "exposure_col"):
+        if values.get(name) is not None:
+            raise UsageError(
+                f"metric and {name} both say what to measure. Leave out {name}: "
+                "a metric can be a sum, as in 'sum(errors)', or a ratio, as in 'sum(errors) / sum(requests)'."
+            )
 
 
 def no_such_argument(name: str, known: Sequence[str]) -> str:

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from duckevents import catalogue
-from duckevents.catalogue.spec import Like, ModelName, Role
+from duckevents.catalogue.spec import Like, ModelName, OwnColumns, Role
 from duckevents.engine.call import STACKED_KEY, STACKED_VALUE, Call
 from duckevents.engine.quoting import literal
 from duckevents.engine.time_parts import joined_time
@@ -17,6 +17,15 @@ INTERNAL = "_duckevents"
 
 WIDE = "wide"
 """Stands for the source before its value columns are stacked."""
+
+RESULT = "result"
+"""Stands for a result in which a table argument's own columns still have names that start with OWN_PREFIX."""
+
+OWN_PREFIX = f"{INTERNAL}_own_"
+
+RAW_TIME = f"{INTERNAL}_raw_time"
+BIN = f"{INTERNAL}_bin"
+"""The columns that are added to a source before a metric reduces it."""
 
 _TOTALS = ("total", "n")
 
@@ -32,14 +41,28 @@ class Layout(NamedTuple):
     candidate_keys: tuple[str, ...] = ()
 
 
+def picked(call: Call, table: str, part: str) -> str:
+    """SQL for the columns that `pick` gives."""
+    return f"COLUMNS(lambda c: {INTERNAL}_pick(c, {literal(call.text)}, '{table}', '{part}'))"
+
+
 def pick(call: Call, table: str, part: str, names: Sequence[str]) -> set[str]:
     """The columns of an argument's table that make up `part`: "keys", "rows" or a role."""
-    found = layout(call, table, tuple(names))
+    if table == RESULT:
+        return _result_columns(names)
+    found = layout(call, table, tuple(name for name in names if name not in (RAW_TIME, BIN)))
     if part == "keys":
         return set(found.keys) or {INTERNAL}
     if part == "rows":
         return {*found.roles.values(), *found.candidate_keys} or {INTERNAL}
     return {found.roles.get(part, INTERNAL)}
+
+
+def _result_columns(names: Sequence[str]) -> set[str]:
+    """Without the planner's own, and without those of a table argument that repeat a key."""
+    kept = {name for name in names if not name.startswith(INTERNAL)}
+    repeats = {OWN_PREFIX + name.lower() for name in (*kept, INTERNAL)}
+    return kept | {name for name in names if name.startswith(OWN_PREFIX) and name.lower() not in repeats}
 
 
 @lru_cache(256)
@@ -57,6 +80,8 @@ def layout(call: Call, table: str, names: tuple[str, ...]) -> Layout:
     kind = call.tables[table]
     if isinstance(kind, ModelName):
         return _model_layout(kind, names)
+    if any(column.type == OwnColumns(table) for column in call.function.columns):
+        _refuse_result_names(call, names, f" of {table}")
     return Layout((), _recognise(kind.roles, names, {}, (), table))
 
 
@@ -80,7 +105,8 @@ def _source_layout(call: Call, names: tuple[str, ...]) -> Layout:
     taken = [*keys, *chosen.values()]
     if twice := [name for name in taken if taken.count(name) > 1]:
         raise UsageError(f'column "{twice[0]}" is given two jobs. Copy it under another name for one of them.')
-    roles = _recognise(source.roles, names, chosen, keys, "source")
+    wanted_roles = [role for role in source.roles if role.name == "time" or not call.metric]
+    roles = _recognise(wanted_roles, names, chosen, keys, "source")
 
     candidate_keys: tuple[str, ...] = ()
     if options.by is None and source.key_names:
@@ -101,6 +127,15 @@ def _source_layout(call: Call, names: tuple[str, ...]) -> Layout:
     if call.function.keyed:
         _refuse_clashes(call, keys, roles)
     return Layout(keys, roles, candidate_keys)
+
+
+def metric_columns(call: Call, names: Sequence[str]) -> list[str]:
+    """The source's columns that a metric reads. Raises UsageError if it lacks one."""
+    known = {name.lower(): name for name in names if name != INTERNAL}
+    wanted = call.metric.columns if call.metric else ()
+    if absent := [name for name in wanted if name.lower() not in known]:
+        raise UsageError(f'metric reads "{absent[0]}", which is no column. Use {_listed(list(known.values()))}.')
+    return [known[name.lower()] for name in wanted]
 
 
 def _wide_layout(call: Call, names: tuple[str, ...]) -> Layout:
@@ -165,18 +200,17 @@ def _remedy(role: Role, fits: Sequence[str], names: Sequence[str], table: str) -
 
 
 def _refuse_clashes(call: Call, keys: Sequence[str], roles: dict[str, str]) -> None:
+    likes = [column.type for column in call.function.columns if isinstance(column.type, Like)]
+    _refuse_result_names(call, [*keys, *(roles[like.role] for like in likes if not like.many and like.role in roles)])
+
+
+def _refuse_result_names(call: Call, names: Sequence[str], whose: str = "") -> None:
     """DuckDB would rename one of two equal result columns, and queries would then read the wrong one."""
-    repeated = list(keys)
-    fixed = set()
-    for column in call.function.columns:
-        if not isinstance(column.type, Like) or column.type.many:
-            fixed.add(column.name)
-        elif column.type.role in roles:
-            repeated.append(roles[column.type.role])
-    for name in repeated:
+    fixed = {column.name for column in call.function.columns if column.named}
+    for name in names:
         if name.lower() in fixed:
             raise UsageError(
-                f'column "{name}" has the name of a result column. '
+                f'column "{name}"{whose} has the name of a result column. '
                 f'Rename it first: SELECT * RENAME ("{name}" AS "{name}_key").'
             )
 

@@ -8,12 +8,13 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from duckevents.catalogue.spec import TIME, Column, Like, ModelName, TableFunction
+from duckevents.catalogue.spec import TIME, Column, Like, ModelName, OwnColumns, TableFunction
 from duckevents.engine.arrow_types import list_offsets, offsets_of, standard
 from duckevents.engine.call import Call
 from duckevents.engine.candidate_keys import refuse_hidden_key
 from duckevents.engine.columns import INTERNAL, layout
 from duckevents.engine.quoting import literal
+from duckevents.engine.reduction import ROLE_PREFIX
 from duckevents_udfs.data.batch import Batch, Columns, KeyedTable, Results
 from duckevents_udfs.data.errors import TooShortError, UsageError
 from duckevents_udfs.data.table import Table
@@ -37,6 +38,8 @@ _ARROW_TYPES = {
 
 def _stored_type(column: Column) -> str:
     """The SQL type in which a method returns a column, before the query gives it the input's type."""
+    if isinstance(column.type, OwnColumns):
+        return "BIGINT"
     if isinstance(column.type, Like):
         return f"{column.type.stored}[]" if column.type.many else column.type.stored
     return "DOUBLE" if column.type == TIME or column.amount else column.type
@@ -142,7 +145,14 @@ def _read_source(call: Call, rows: pa.StructArray, keys: list[str]) -> tuple[Tab
     if call.function.source is None:
         return Table("source", columns, {}, everything), offsets
     found = layout(call, "source", (*keys, *columns))
-    source = Table("source", columns, found.roles, everything)
+    roles = dict(found.roles)
+    for field, lists in zip(rows.type, rows.flatten(), strict=True):
+        if call.metric and field.name.startswith(ROLE_PREFIX):
+            role = field.name.removeprefix(ROLE_PREFIX)
+            # Errors show these names, and the brackets keep them apart from the source's own.
+            roles[role] = call.metric.text if role == "value" else f"{role} of ({call.metric.text})"
+            columns[roles[role]] = lists.flatten()
+    source = Table("source", columns, roles, everything)
     for name in found.candidate_keys:
         refuse_hidden_key(name, source, offsets, keys, call.function.source)
     return source, offsets

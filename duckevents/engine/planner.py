@@ -9,10 +9,10 @@ It spells out each sort order and quotes each name that Python reads, since sett
 
 from functools import lru_cache
 
-from duckevents.catalogue.spec import TIME, Column, Like, ModelName
-from duckevents.engine import sources
+from duckevents.catalogue.spec import TIME, Column, Like, ModelName, OwnColumns
+from duckevents.engine import reduction, sources
 from duckevents.engine.call import STACKED_KEY, STACKED_VALUE, Call
-from duckevents.engine.columns import INTERNAL, WIDE
+from duckevents.engine.columns import INTERNAL, OWN_PREFIX, RESULT, WIDE, picked
 from duckevents.engine.quoting import identifier, literal
 
 _NO_KEY = f"{{{identifier(INTERNAL)}: true}}"
@@ -41,14 +41,34 @@ def _template(call: Call, partial: bool, silent: bool) -> str:
     if not partial:
         pages = _in_order(call, _unless_failed(_across(call, pages)) if call.function.across else pages)
     columns = ", ".join(_result_column(call, column) for column in call.function.columns)
-    side_tables = ", ".join(f"{INTERNAL}_in_{name} AS ({_input(call, name)})" for name in call.tables)
-    return f"""
-        {f"WITH {side_tables}" if side_tables else ""}
-        SELECT COLUMNS(lambda c: NOT starts_with(c, '{INTERNAL}')) FROM (
-            SELECT unnest(key), {columns}
-            FROM (SELECT * EXCLUDE (page), unnest(page.rows) AS r FROM ({pages}))
+    rows = f"SELECT * EXCLUDE (page), unnest(page.rows) AS r FROM ({pages})"
+    for column in call.function.columns:
+        if isinstance(column.type, OwnColumns):
+            own = f"(SELECT own FROM {INTERNAL}_list_{column.type.table})[r.{identifier(column.name)} + 1]"
+            rows = f"SELECT *, {own} AS own_{column.type.table} FROM ({rows})"
+    rows = f"SELECT unnest(key), {columns} FROM ({rows})"
+    side_tables = [f"{INTERNAL}_in_{name} AS ({_input(call, name)})" for name in call.tables]
+    result = f"SELECT COLUMNS(lambda c: NOT starts_with(c, '{INTERNAL}')) FROM ({rows})"
+    if passed := _passed_tables(call):
+        side_tables += map(_listed_once, passed)
+        kept = f"SELECT {picked(call, RESULT, 'rows')} FROM ({rows})"
+        result = rf"""SELECT COLUMNS('(?s)^(?:{OWN_PREFIX})?(.*)$') AS "\1" FROM ({kept})"""
+    return f"WITH {', '.join(side_tables)} {result}" if side_tables else result
+
+
+def _passed_tables(call: Call) -> list[str]:
+    """The table arguments whose own columns are in the result."""
+    return [column.type.table for column in call.function.columns if isinstance(column.type, OwnColumns)]
+
+
+def _listed_once(table: str) -> str:
+    """A CTE with a table's `rows` as one list, and in the same order their copies for the result, `own`."""
+    return rf"""{INTERNAL}_list_{table} AS MATERIALIZED (
+        SELECT list({_ROWS}) AS rows, list(struct_pack(*COLUMNS('^{OWN_PREFIX}'))) AS own FROM (
+            SELECT struct_pack(*COLUMNS(*)) AS {_ROWS}, COLUMNS('(?s)^(.*)$') AS "{OWN_PREFIX}\1"
+            FROM {INTERNAL}_in_{table}
         )
-    """
+    )"""
 
 
 def _input(call: Call, table: str) -> str:
@@ -84,10 +104,6 @@ def _unless_failed(pages: str) -> str:
     return f"FROM ({pages}) WHERE CASE WHEN page.failure IS NULL THEN true ELSE error(page.failure) END"
 
 
-def _pick(call: Call, table: str, part: str) -> str:
-    return f"COLUMNS(lambda c: {INTERNAL}_pick(c, {literal(call.text)}, '{table}', '{part}'))"
-
-
 def _sampled_roles(call: Call) -> list[str]:
     """The roles whose types the result takes. For each, a column `sample_<role>` carries that type along."""
     source = call.function.source
@@ -109,21 +125,23 @@ def _series(call: Call) -> str:
     """
     if call.function.source is None:
         return f"SELECT {_NO_KEY} AS key, {{{identifier(INTERNAL)}: []::BOOLEAN[]}} AS rows"
-    gathered = [f"struct_pack(UNPACK(list({_pick(call, 'source', 'rows')}))) AS {_ROWS}"]
+    if call.metric:
+        return _reduced_series(call)
+    gathered = [f"struct_pack(UNPACK(list({picked(call, 'source', 'rows')}))) AS {_ROWS}"]
     grouping = "GROUP BY ALL"
     if call.options.by:
         names = ", ".join(identifier(name) for name in dict.fromkeys(call.options.by))
         gathered.append(names)
         key = f"struct_pack({names})"
     elif call.options.by is None and call.function.source.key_names:
-        gathered.append(_pick(call, "source", "keys"))
+        gathered.append(picked(call, "source", "keys"))
         key = f"struct_pack(*COLUMNS(lambda c: NOT starts_with(c, '{INTERNAL}_')))"
     else:
         grouping = "HAVING count(*) > 0"
         key = _NO_KEY
     selected = [f"{key} AS key", f"{_ROWS} AS rows"]
     for role in _sampled_roles(call):
-        column = _pick(call, "source", role)
+        column = picked(call, "source", role)
         name = identifier(f"{INTERNAL}_{role}")
         if role == "time":
             gathered.append(f"first({column}) AS {name}")
@@ -140,6 +158,24 @@ def _series(call: Call) -> str:
     """
 
 
+def _reduced_series(call: Call) -> str:
+    """The same, from the bins of a metric."""
+    assert call.metric is not None
+    keys = ", ".join(identifier(name) for name in dict.fromkeys(call.options.by))
+    last_time = identifier(f"{reduction.ROLE_PREFIX}last_time")
+    samples = {
+        "time": _time_sample(f"first({last_time})"),
+        "value": _amount_sample(f"first({reduction.UNCAST})") if call.metric.form == "total" else "NULL::DOUBLE",
+    }
+    selected = [
+        f"{f'struct_pack({keys})' if keys else _NO_KEY} AS key",
+        f"struct_pack(UNPACK(list(COLUMNS(* EXCLUDE ({reduction.UNCAST}, {keys}))))) AS rows",
+        *(f"{samples[role]} AS sample_{role}" for role in _sampled_roles(call)),
+    ]
+    grouping = f"GROUP BY {keys}" if keys else "HAVING count(*) > 0"
+    return f"SELECT {', '.join(selected)} FROM ({reduction.reduced(call, _input(call, 'source'))}) {grouping}"
+
+
 def _pages(call: Call, silent: bool) -> str:
     """A row for each `page` of the method's results, beside its series' `key` and the samples."""
     series = _series(call)
@@ -149,6 +185,8 @@ def _pages(call: Call, silent: bool) -> str:
         if isinstance(kind, ModelName):
             series = _with_model(call, name, series, silent and kind.keeps_silent)
             fields += ', "model": model, "matched": matched'
+        elif name in _passed_tables(call):
+            side_tables += f", {identifier(name)}: (SELECT rows FROM {INTERNAL}_list_{name})"
         else:
             side_tables += f", {identifier(name)}: (SELECT list(struct_pack(*COLUMNS(*))) FROM {INTERNAL}_in_{name})"
 
@@ -190,7 +228,7 @@ def _with_model(call: Call, name: str, series: str, silent: bool) -> str:
         WITH {INTERNAL}_stored AS MATERIALIZED (
             SELECT {stored_key} AS stored_key, {INTERNAL}_label({stored_key}) AS label, {_ROWS} AS model
             FROM (
-                SELECT {_pick(call, name, "keys")}, list(struct_pack(*COLUMNS(*))) AS {_ROWS}
+                SELECT {picked(call, name, "keys")}, list(struct_pack(*COLUMNS(*))) AS {_ROWS}
                 FROM {INTERNAL}_in_{name} GROUP BY ALL
             )
         )
@@ -240,11 +278,13 @@ def _result_column(call: Call, column: Column) -> str:
         return f"{_as_input_time(value)} AS {name}"
     if column.amount:
         return f"cast_to_type({value}, sample_value) AS {name}"
+    if isinstance(column.type, OwnColumns):
+        return f"unnest(own_{column.type.table})"
     if not isinstance(column.type, Like):
         return f"{value} AS {name}"
     like = column.type
     if like.table is not None and like.table in call.tables:
-        sample = f"(SELECT first(struct_pack(*{_pick(call, like.table, like.role)})) FROM {INTERNAL}_in_{like.table})"
+        sample = f"(SELECT first(struct_pack(*{picked(call, like.table, like.role)})) FROM {INTERNAL}_in_{like.table})"
     else:
         sample = f"sample_{like.role}"
     if like.many:

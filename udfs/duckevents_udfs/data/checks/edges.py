@@ -132,7 +132,9 @@ def note_endings(survey: Survey) -> None:
     """Keep what `early_end` needs, if time without rows counts as time without events."""
     options = survey.batch.options
     if survey.content == "counts":
-        missing = options.missing or ("unknown" if survey.value_role else "zero")
+        metric = getattr(options, "metric", None)
+        zero_filled = metric.form == "total" if metric else not survey.value_role
+        missing = options.missing or ("zero" if zero_filled else "unknown")
         applies = missing == "zero" and hasattr(options, "until") and options.until is None
         remedy = "To judge that silence as zeros, pass until => {}."
     else:

@@ -30,6 +30,9 @@ _COUNTED: tuple[Content, ...] = ("counts", "events", "panel")
 _VALUED: tuple[Content, ...] = (*_COUNTED, "measurements")
 _ALL: tuple[Content, ...] = (*_VALUED, "clicks")
 
+_OF_BINS = ("numeric_dates", "stray_times", "leading_zeros")
+"""The checks that still hold once DuckDB has reduced the rows to the bins of a metric."""
+
 CHECKS = (
     Check("numeric_dates", times.numeric_dates, _ALL),
     Check("stray_times", times.stray_times, _ALL),
@@ -66,6 +69,8 @@ def inspect(batch: Batch, content: Content) -> None:
     # The values are not validated yet, so they may overflow or be NaN. No check fires on a NaN.
     with np.errstate(all="ignore"):
         for check in CHECKS:
+            if survey.option("metric") and check.name not in _OF_BINS:
+                continue
             if content in check.contents and batch.checks(check.name) and (survey.value_role or not check.needs_values):
                 for index, message in check.find(survey):
                     batch.doubt(check.name, index, message)

@@ -50,7 +50,7 @@ class Bins(NamedTuple):
 
 def sum_into_bins(series: Table, values: Floats | None, request: Request) -> Bins:
     """Bin `values`, which has one for each row and NaN where unobserved. With None, rows are counted."""
-    rows, times = _in_order(series, request.until)
+    rows, times = in_order(series, request.until)
     if values is not None and (bins := _as_they_are(rows, times, values, request)):
         return bins
     clock = request.clock
@@ -63,7 +63,7 @@ def sum_into_bins(series: Table, values: Floats | None, request: Request) -> Bin
     limit = Limit(MAX_BINS, "bins", series.column_name("time"))
 
     if summed:
-        lattice = _asked_lattice(request, times[0])
+        lattice = asked_lattice(request, times[0])
         limit.check(times, lattice, clock)
         if native is not None and not counting:
             times = native.starts(native.nearest(times, clock), clock)
@@ -76,16 +76,13 @@ def sum_into_bins(series: Table, values: Floats | None, request: Request) -> Bin
     else:
         lattice = _own_lattice(stamps, native, clock, request.lattice)
     binning = assign(times, lattice, clock, not summed, limit)
-    steps = np.diff(binning.bin_of)
-    if not summed and not steps.all():
+    if not summed and not np.diff(binning.bin_of).all():
         _refuse_repeats(series, times, binning.bin_of, clock, request.zone)
-    if steps.max(initial=0) > max(_MAX_EMPTY_STRETCH, 0.9 * (len(binning.edges) - 1)):
-        gap_limit = limit._replace(most=_MAX_EMPTY_STRETCH)
-        raise gap_limit.refusal(times, lattice, clock, " for a gap that is most of a series")
+    refuse_long_gap(times, binning, lattice, clock, limit)
     if counting and native is not None and len(stamps) == len(times):
         _refuse_counting_counts(series, stamps, native, lattice)
     if request.until is not None:
-        binning = _reaching(binning, request.until, lattice, clock, limit)
+        binning = reaching(binning, request.until, lattice, clock, limit)
 
     first, edges, index = binning
     size = len(edges) - 1
@@ -128,7 +125,7 @@ def sum_into_bins(series: Table, values: Floats | None, request: Request) -> Bin
 
     row_span = 0.0 if spans is None else float(spans[-1])
     bins = Bins(lattice, first, edges, totals, exposure, exposure_variance, partial, rows, index, row_span)
-    return bins if request.until is None else _finished(bins, request.until, clock)
+    return bins if request.until is None else finished(bins, request.until, clock)
 
 
 def _as_they_are(rows: Ints, times: Floats, values: Floats, request: Request) -> Bins | None:
@@ -162,7 +159,7 @@ def true_lengths(edges: Floats, lattice: Lattice, clock: Clock, zone: str | None
     return np.diff(edges) / lattice.span
 
 
-def _in_order(series: Table, until: float | None) -> tuple[Ints, Floats]:
+def in_order(series: Table, until: float | None) -> tuple[Ints, Floats]:
     """The rows before `until` in order of time, and their times."""
     times = series.times()
     rows = np.arange(len(times))
@@ -177,14 +174,14 @@ def _in_order(series: Table, until: float | None) -> tuple[Ints, Floats]:
     return rows, times
 
 
-def _reaching(binning: Binning, until: float, lattice: Lattice, clock: Clock, limit: Limit) -> Binning:
+def reaching(binning: Binning, until: float, lattice: Lattice, clock: Clock, limit: Limit) -> Binning:
     """With empty bins added, up to the one that holds `until`."""
     limit.check(np.array([binning.edges[0], until]), lattice, clock)
     last = max(int(lattice.containing(np.array([until]), clock)[0]), binning.first + int(binning.bin_of[-1]))
     return binning._replace(edges=lattice.starts(np.arange(binning.first, last + 2), clock))
 
 
-def _finished(bins: Bins, until: float, clock: Clock) -> Bins:
+def finished(bins: Bins, until: float, clock: Clock) -> Bins:
     """Without the bins that end after `until`."""
     size = int(np.searchsorted(bins.edges, until + 1e-9 * bins.lattice.span * clock.numeric, "right")) - 1
     if size < 1:
@@ -214,7 +211,8 @@ def _own_lattice(stamps: Floats, native: Lattice | None, clock: Clock, stored: L
     return native
 
 
-def _asked_lattice(request: Request, near: float) -> Lattice:
+def asked_lattice(request: Request, near: float) -> Lattice:
+    """The bins of `every` around the time `near`, or those of a stored model if they are as wide."""
     clock = request.clock
     stored = request.lattice
     if request.every is None:
@@ -229,6 +227,13 @@ def _asked_lattice(request: Request, near: float) -> Lattice:
             f"{clock.show_span(asked.span)}. Pass that as every, or fit a model at this width."
         )
     return stored
+
+
+def refuse_long_gap(times: Floats, binning: Binning, lattice: Lattice, clock: Clock, limit: Limit) -> None:
+    """Refuse a series that is nearly all one stretch of empty bins, as a stray time makes it."""
+    if np.diff(binning.bin_of).max(initial=0) > max(_MAX_EMPTY_STRETCH, 0.9 * (len(binning.edges) - 1)):
+        gap_limit = limit._replace(most=_MAX_EMPTY_STRETCH)
+        raise gap_limit.refusal(times, lattice, clock, " for a gap that is most of a series")
 
 
 def _refuse_repeats(series: Table, times: Floats, bins: Ints, clock: Clock, zone: str | None) -> None:

@@ -1,0 +1,79 @@
+"""Writes the GROUP BY that reduces a source's raw rows to one for each series and bin, for a `metric`.
+
+A bin's number only has to group the rows. The method gets the earliest time of each group, and places that on the
+lattice of `timegrid/reduced.py`, whose arithmetic is repeated here.
+"""
+
+from datetime import timedelta
+
+from duckevents.engine.call import Call
+from duckevents.engine.columns import BIN, INTERNAL, RAW_TIME, picked
+from duckevents.engine.quoting import identifier, literal
+from duckevents_udfs.data import zones
+from duckevents_udfs.data.clock import HOUR, Duration
+from duckevents_udfs.data.timegrid.lattice import MONDAY
+
+ROLE_PREFIX = f"{INTERNAL}_role_"
+"""Starts the name of each column that the reduction makes. The column's role follows."""
+
+UNCAST = f"{INTERNAL}_uncast"
+"""The value in its own type, which says whether it is whole. Methods get a DOUBLE, as a HUGEINT is slow to read."""
+
+# Whole division rounds towards zero, so times are counted from long before any that DuckDB's users hold.
+_LONG_AGO = 2**62
+
+
+def reduced(call: Call, source: str) -> str:
+    """A query over the query `source`. Keys, the time and averaged columns keep their names."""
+    metric = call.metric
+    assert metric is not None
+    assert call.function.source is not None
+    keys = [identifier(name) for name in dict.fromkeys(call.options.by)]
+    made = {"value": metric.value_sql, "exposure": metric.exposure_sql, "rows": "count(*)"}
+    aggregates = [f"min({picked(call, 'source', 'time')})"]
+    aggregates += [f"({sql})::DOUBLE AS {ROLE_PREFIX}{role}" for role, sql in made.items() if sql]
+    aggregates += [f"max({RAW_TIME}) AS {ROLE_PREFIX}last_time", f"{metric.value_sql} AS {UNCAST}"]
+    for role in call.function.source.roles:
+        if role.many and role.argument:
+            names = map(identifier, dict.fromkeys(getattr(call.options, role.argument) or ()))
+            aggregates += [f"avg({name}::DOUBLE) AS {name}" for name in names]
+    return f"""
+        SELECT {", ".join([*keys, *aggregates])}
+        FROM (
+            SELECT *, {_bin_number(call.options.every, getattr(call.options, "tz", None))} AS {BIN}
+            FROM (SELECT *, {picked(call, "source", "time")} AS {RAW_TIME} FROM ({source}))
+        )
+        GROUP BY {", ".join([*keys, BIN])}
+    """
+
+
+def _bin_number(every: Duration | float, zone: str | None) -> str:
+    """Each branch must bind for any type of time, hence TRY_CAST. The method refuses the types that cannot be."""
+    if not isinstance(every, Duration):
+        return f"floor(TRY_CAST({RAW_TIME} AS DOUBLE) / {literal(repr(every))}::DOUBLE + 1e-9)"
+    zoned = f"TRY_CAST({RAW_TIME} AS TIMESTAMPTZ)"
+    plain = f"TRY_CAST({RAW_TIME} AS TIMESTAMP)"
+    # A cast would round the last nanoseconds of a bin into the next.
+    exact = f"make_timestamp(epoch_ns(TRY_CAST({RAW_TIME} AS TIMESTAMP_NS)) // 1000)"
+    width = int(every.micros)
+    wall = _wall(zoned, zone)
+    if not every.months and HOUR % width == 0:
+        # Such bins follow elapsed time, which spares each row the zone's calendar.
+        monday = f"make_timestamptz({int(MONDAY)})"
+        wall = f"make_timestamp(epoch_us({zoned}) + (epoch_us({_wall(monday, zone)}) - {int(MONDAY)}))"
+    stamp = f"""CASE WHEN typeof({RAW_TIME}) LIKE 'TIMESTAMP%Z%' THEN {wall}
+        WHEN typeof({RAW_TIME}) = 'TIMESTAMP_NS' THEN {exact} ELSE {plain} END"""
+    if every.months:
+        long_ago = every.months * 10**7
+        return f"(date_diff('month', TIMESTAMP '1970-01-01', {stamp}) + {long_ago}) // {every.months}"
+    return f"(epoch_us({stamp}) + {_LONG_AGO // width * width - int(MONDAY)}) // {width}"
+
+
+def _wall(instant: str, zone: str | None) -> str:
+    """What the clocks of a zone, or else of the connection's, read at a TIMESTAMPTZ."""
+    if zone is None:
+        return f"{instant}::TIMESTAMP"
+    if zone[0] not in "+-":
+        return f"timezone({literal(zone)}, {instant})"
+    offset = zones.named(zone).utcoffset(None) or timedelta()
+    return f"make_timestamp(epoch_us({instant}) + {offset // timedelta(microseconds=1)})"
