@@ -15,6 +15,7 @@ from duckevents_udfs.runtime.jit import Floats
 _BUNCH = 0.05  # of a bin: how far apart the reports of one bin may be stamped
 _JITTER = 0.2  # of a bin
 _ON_LATTICE = 0.9  # the share of stamps that must lie within the jitter
+_SAME_WIDTH = 0.002  # of a round width: how far off a logger's usual gap may be
 _ROUND_WIDTHS = np.concatenate(
     [
         np.outer([SECOND / 1000, SECOND / 100, SECOND / 10], [1, 2, 2.5, 5]).ravel(),
@@ -48,7 +49,39 @@ def infer(stamps: Floats, clock: Clock) -> Lattice | None:
                 break
         if best is not None:
             break
+    if best is None or best.width not in _ROUND:
+        return _restarted(stamps, guesses[0], clock) or best
     return best
+
+
+def _restarted(stamps: Floats, gap: float, clock: Clock) -> Lattice | None:
+    """The lattice of a logger whose usual gap is a round width, but which resumes out of step after a pause."""
+    width = _nearest_round(gap)
+    if clock.kind not in ("TIMESTAMP", "TIMESTAMPTZ") or abs(gap / width - 1) > _SAME_WIDTH:
+        return None
+    steps = np.diff(stamps) / width
+    if np.mean(np.abs(steps - np.rint(steps)) <= _JITTER / 2) < _ON_LATTICE:
+        return None
+    phases = np.sort(stamps % width)
+    spaces = np.diff(phases, append=phases[0] + width)
+    widest = np.argmax(spaces)
+    # In step with most stamps if that parts them all, and else changing bins as far from any stamp as can be.
+    for phase in (phases[len(phases) // 2], (phases[widest] + spaces[widest] / 2 + width / 2) % width):
+        lattice = Lattice("elapsed", width, float(round(phase)))
+        if np.diff(lattice.nearest(stamps, clock)).all():
+            return lattice
+    return None
+
+
+def _nearest_round(gap: float) -> float:
+    return float(_ROUND_WIDTHS[np.argmin(np.abs(np.log(_ROUND_WIDTHS / gap)))])
+
+
+def suggested_every(clock: Clock, interval: str = "1 hour") -> str:
+    """An `every` that suits the kind of the times, for a message."""
+    if clock.numeric:
+        return "every => 1 (or another width)"
+    return f"every => '{'1 day' if clock.kind == 'DATE' else interval}' (or another width)"
 
 
 def gapless(times: Floats, clock: Clock) -> Lattice | None:
@@ -66,7 +99,7 @@ def _widths(gap: float, stamps: Floats, clock: Clock) -> list[float]:
     mean = (stamps[-1] - stamps[0]) / max(steps, 1)
     if clock.numeric:
         return [float(f"{gap:.3g}"), mean]
-    near = _ROUND_WIDTHS[np.argmin(np.abs(np.log(_ROUND_WIDTHS / gap)))]
+    near = _nearest_round(gap)
     return [near, gap, round(mean)] if abs(near / gap - 1) < _JITTER else [gap, round(mean)]
 
 
@@ -131,5 +164,5 @@ def infer_from_reports(stamps: Floats, clock: Clock) -> Lattice:
         width = float(np.gcd.reduce((np.diff(stamps) // DAY).astype(np.int64))) * DAY
         return Lattice("elapsed", width, stamps[0] % width)
     if lattice is None:
-        raise DataError("the times are not evenly spaced. Pass every => '1 day' (or another width) to bin them.")
+        raise DataError(f"the times are not evenly spaced. Pass {suggested_every(clock, '1 day')} to bin them.")
     return lattice

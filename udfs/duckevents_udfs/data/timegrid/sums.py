@@ -8,7 +8,7 @@ from duckevents_udfs.data.clock import Clock, Duration
 from duckevents_udfs.data.errors import DataError, TooShortError, UsageError
 from duckevents_udfs.data.table import SEVERAL_VALUES, Table, is_numeric
 from duckevents_udfs.data.timegrid.binning import Binning, Limit, assign
-from duckevents_udfs.data.timegrid.inference import clock_went_back, gapless, infer
+from duckevents_udfs.data.timegrid.inference import clock_went_back, gapless, infer, suggested_every
 from duckevents_udfs.data.timegrid.lattice import Lattice, aligned
 from duckevents_udfs.data.timegrid.widths import coarse_stretches
 from duckevents_udfs.runtime.jit import Bools, Floats, Ints
@@ -65,12 +65,12 @@ def sum_into_bins(series: Table, values: Floats | None, request: Request) -> Bin
     if summed:
         lattice = asked_lattice(request, times[0])
         limit.check(times, lattice, clock)
-        if native is not None and not counting:
+        if native is not None and not counting and _jittered(native, lattice, stamps):
             times = native.starts(native.nearest(times, clock), clock)
     elif counting:
         raise UsageError(
             f"no column is recognised as the count, among {', '.join(series.columns)}. "
-            "Pass value_col => 'its name', or every => '1 hour' (or another width) to count the rows. "
+            f"Pass value_col => 'its name', or {suggested_every(clock)} to count the rows. "
             f"{SEVERAL_VALUES}"
         )
     else:
@@ -207,7 +207,7 @@ def _own_lattice(stamps: Floats, native: Lattice | None, clock: Clock, stored: L
     if len(stamps) < MIN_OBSERVED:
         raise TooShortError(f"too short: {len(stamps)} distinct times. Give at least two periods of data.")
     if native is None:
-        raise DataError("the times are not evenly spaced. Pass every => '1 hour' (or another width) to bin them.")
+        raise DataError(f"the times are not evenly spaced. Pass {suggested_every(clock)} to bin them.")
     return native
 
 
@@ -298,6 +298,12 @@ def _busyness(times: Floats, values: Floats, binning: Binning, row_span: float, 
 def _fills(native: Lattice, lattice: Lattice, stamps: Floats) -> bool:
     """Whether the rows are finer bins, few of them absent, rather than scattered events with weights."""
     return native.span <= lattice.span and float(np.mean(np.diff(stamps) < 1.5 * native.span)) > _FILLED
+
+
+def _jittered(native: Lattice, lattice: Lattice, stamps: Floats) -> bool:
+    """Whether a stamp that is a little off stands for a finer bin's start. Any few times fit some lattice."""
+    finer = native.axis != "month" and native.span <= lattice.span
+    return finer and (len(stamps) > _SURELY_REGULAR or _fills(native, lattice, stamps))
 
 
 def _repeat_factor(rows: Ints, distinct: np.ndarray, clock: Clock) -> Floats:
