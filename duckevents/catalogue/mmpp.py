@@ -374,6 +374,6 @@ FUNCTIONS = (
             Argument("count", Number(at_least=0), None, "The count.", required=True),
             Argument("rate", Number(at_least=0), None, "Its mean.", required=True),
         ),
-        run="duckevents_udfs.mmpp.tails:poisson_log10p",
+        run="duckevents_udfs.stats.tails:poisson_log10p",
     ),
 )

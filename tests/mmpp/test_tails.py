@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from duckevents_udfs.mmpp import tails
 from duckevents_udfs.mmpp.chain.emissions import POISSON
+from duckevents_udfs.stats import tails
 from tests.mmpp import naive
 
 

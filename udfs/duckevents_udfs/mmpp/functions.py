@@ -9,7 +9,7 @@ from duckevents_udfs.data.batch import Batch, Columns, Results
 from duckevents_udfs.data.clock import DAY
 from duckevents_udfs.data.errors import TooShortError
 from duckevents_udfs.data.timegrid.lattice import MONDAY
-from duckevents_udfs.mmpp import fitting, scoring, tails
+from duckevents_udfs.mmpp import fitting, scoring
 from duckevents_udfs.mmpp import series as count_series
 from duckevents_udfs.mmpp.chain.filtering import DROP, SURGE
 from duckevents_udfs.mmpp.events import runs
@@ -25,6 +25,7 @@ from duckevents_udfs.mmpp.stored.format1 import row as format1
 from duckevents_udfs.mmpp.stored.format1 import scoring as format1_scoring
 from duckevents_udfs.mmpp.tuning import DEFAULT
 from duckevents_udfs.runtime.jit import Floats
+from duckevents_udfs.stats import tails
 
 _DAY_NAMES = np.array(["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"])
 _FACTORS = ("level", "weekly", "yearly", "calendar", "covariates", "exposure")

@@ -6,7 +6,6 @@ from typing import Protocol
 
 import numpy as np
 
-from duckevents_udfs.mmpp import tails
 from duckevents_udfs.mmpp.baseline import wander
 from duckevents_udfs.mmpp.events import credence, judging, null, rows, windows
 from duckevents_udfs.mmpp.events.judging import Scored, Workspace
@@ -15,6 +14,7 @@ from duckevents_udfs.mmpp.model import Model, baseline_at
 from duckevents_udfs.mmpp.series import CountSeries, evidence_of
 from duckevents_udfs.mmpp.tuning import Tuning
 from duckevents_udfs.runtime.jit import Bools, Floats
+from duckevents_udfs.stats import tails
 
 
 class Scoring(Protocol):

@@ -6,8 +6,8 @@ import numpy as np
 
 from duckevents_udfs.data.batch import Batch, Columns, Results
 from duckevents_udfs.mmpp import series as count_series
-from duckevents_udfs.mmpp import tails
 from duckevents_udfs.mmpp.events import runs
+from duckevents_udfs.stats import tails
 
 
 def detect(batch: Batch) -> Results:

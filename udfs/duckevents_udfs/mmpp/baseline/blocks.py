@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.mmpp.baseline.medians import MEDIAN_SQUARE, median, running_median
 from duckevents_udfs.runtime.jit import Bools, Floats, inline, kernel, unsigned
+from duckevents_udfs.stats.medians import MEDIAN_SQUARE, median, running_median
 
 HALF_COUNT = 0.5
 """Added before a logarithm is taken of a count."""

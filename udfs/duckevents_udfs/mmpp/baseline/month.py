@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from duckevents_udfs.mmpp.baseline.blocks import Blocks, pilot_precision
-from duckevents_udfs.mmpp.baseline.medians import median
 from duckevents_udfs.runtime.jit import Floats, Ints, kernel
+from duckevents_udfs.stats.medians import median
 
 PLACES = 37
 """0 to 30: the day of the month; 31 to 33: the last three days; 34 and 35: the first and last weekday; 36: none."""

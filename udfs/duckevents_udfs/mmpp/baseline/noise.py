@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from duckevents_udfs.mmpp.baseline.blocks import HALF_COUNT
-from duckevents_udfs.mmpp.baseline.medians import MEDIAN_SQUARE, median
 from duckevents_udfs.mmpp.baseline.pooling import Layers, Sums, pool
 from duckevents_udfs.mmpp.baseline.slots import Moments, winsorised
 from duckevents_udfs.mmpp.chain.emissions import POISSON
 from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel, unsigned, vector_kernel
+from duckevents_udfs.stats.medians import MEDIAN_SQUARE, median
 
 _SAMPLE = 512  # bins from which a median is taken
 _UNIT_SHARE = 0.25  # of a typical bin's variance, that is put down to the unit; dispersion can only add to it

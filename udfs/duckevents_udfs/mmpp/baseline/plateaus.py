@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from duckevents_udfs.mmpp.baseline.blocks import Blocks, long_run_variance, pilot_precision
-from duckevents_udfs.mmpp.baseline.medians import median
 from duckevents_udfs.mmpp.chain.emissions import POISSON, normal_score
 from duckevents_udfs.runtime.jit import Floats, kernel
+from duckevents_udfs.stats.medians import median
 
 _ALLOWANCE = 1.25  # deviations that a block must pass to add to a run, as in Page's cumulative sum
 _CLIP = 4.0  # so that a run needs several blocks

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from duckevents_udfs.mmpp.baseline.blocks import Blocking, Blocks, long_run_variance, pilot_precision, student_weight
-from duckevents_udfs.mmpp.baseline.medians import median, running_median
 from duckevents_udfs.mmpp.baseline.whittaker import FLAT, STRAIGHT, smooth
 from duckevents_udfs.mmpp.tuning import Tuning
 from duckevents_udfs.runtime.jit import Bools, Floats, inline, kernel
+from duckevents_udfs.stats.medians import median, running_median
 
 _SLOPE_COST = 4.0  # these costs are in twice the log Bayes factor
 _RAMP_COST = 8.0

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.mmpp.baseline.medians import median
 from duckevents_udfs.mmpp.baseline.pooling import Sums
 from duckevents_udfs.runtime.jit import Bools, Floats, Ints, inline, kernel, unsigned, vector_kernel
+from duckevents_udfs.stats.medians import median
 
 _FEW = 5.0  # counts, below which a median says little
 

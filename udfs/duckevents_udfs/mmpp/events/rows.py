@@ -10,9 +10,9 @@ from duckevents_udfs.mmpp.events.judging import Scored
 from duckevents_udfs.mmpp.events.null import spread_at
 from duckevents_udfs.mmpp.events.runs import Rows
 from duckevents_udfs.mmpp.events.windows import Candidates, best_window, join_fragments
-from duckevents_udfs.mmpp.tails import normal_quantile
 from duckevents_udfs.mmpp.tuning import Tuning
 from duckevents_udfs.runtime.jit import Floats, Ints, kernel
+from duckevents_udfs.stats.tails import normal_quantile
 
 LEAST_SHIFT = 0.1
 """A step that changes the level by less than this share is followed, but not reported."""

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from duckevents_udfs.mmpp.baseline.blocks import HALF_COUNT
-from duckevents_udfs.mmpp.baseline.medians import median
 from duckevents_udfs.mmpp.events.null import huber_square
 from duckevents_udfs.runtime.jit import inline, kernel
+from duckevents_udfs.stats.medians import median
 
 GAINS = (0.015, 0.05, 0.15, 0.4)
 """The share of an error that each smoother takes into its level."""

@@ -12,8 +12,8 @@ from duckevents_udfs.mmpp.events.credence import credence
 from duckevents_udfs.mmpp.events.null import huber_square, made_normal
 from duckevents_udfs.mmpp.monitoring import alarms as alarm_rules
 from duckevents_udfs.mmpp.monitoring import level as levels
-from duckevents_udfs.mmpp.tails import amount_quantile
 from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel
+from duckevents_udfs.stats.tails import amount_quantile
 
 CORE = np.dtype(
     (

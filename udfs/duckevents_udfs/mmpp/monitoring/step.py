@@ -9,7 +9,6 @@ from duckevents_udfs.data.batch import Batch, Options
 from duckevents_udfs.data.errors import DataError, TooShortError, UsageError
 from duckevents_udfs.data.timegrid.lattice import aligned
 from duckevents_udfs.mmpp import series as count_series
-from duckevents_udfs.mmpp import tails
 from duckevents_udfs.mmpp.monitoring import online, watch
 from duckevents_udfs.mmpp.monitoring import state as states
 from duckevents_udfs.mmpp.monitoring.alarms import DIRECTIONS
@@ -23,6 +22,7 @@ from duckevents_udfs.mmpp.stored import common, format2
 from duckevents_udfs.mmpp.stored.common import Models, Stored
 from duckevents_udfs.mmpp.stored.format1 import row as format1
 from duckevents_udfs.runtime.jit import Floats
+from duckevents_udfs.stats import tails
 
 _LEAST_HISTORY = 28  # bins, or two periods if that is more, for which a new series waits
 _TRUSTED_ALARMS = 3.0  # that a series' past must have had room for, before it says more than the model does,

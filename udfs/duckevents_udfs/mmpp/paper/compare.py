@@ -14,7 +14,6 @@ from scipy.special import gammaln, logsumexp
 
 from duckevents_udfs.data.batch import Batch, Columns, Options, Results
 from duckevents_udfs.mmpp import series as count_series
-from duckevents_udfs.mmpp import tails
 from duckevents_udfs.mmpp.baseline.pooling import STRUCTURES
 from duckevents_udfs.mmpp.chain.filtering import NONE, hmm_filter
 from duckevents_udfs.mmpp.paper import conjugate, sampler
@@ -24,6 +23,7 @@ from duckevents_udfs.mmpp.paper.model import PaperModel, parts_of
 from duckevents_udfs.mmpp.paper.sampler import Problem
 from duckevents_udfs.mmpp.series import CountSeries
 from duckevents_udfs.runtime.jit import Floats, Stop
+from duckevents_udfs.stats import tails
 
 
 class Point(NamedTuple):

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from duckevents_udfs.mmpp import tails
 from duckevents_udfs.mmpp.chain.filtering import DROP, SURGE
 from duckevents_udfs.mmpp.events import runs
 from duckevents_udfs.mmpp.events.runs import Rows, Spans
 from duckevents_udfs.mmpp.paper.emissions import Parts, fit_alone, signed_roots
 from duckevents_udfs.mmpp.series import CountSeries, evidence_of
 from duckevents_udfs.runtime.jit import Floats, kernel
+from duckevents_udfs.stats import tails
 
 _FRINGE = 0.25  # of an event's highest normal score: a bin at its end with less is trimmed,
 _PLAIN = 3.0  # unless it has this much
