@@ -36,6 +36,34 @@ def correlated_noise(con: duckdb.DuckDBPyConnection) -> None:
     harness.table(f"% of {series:,} simulated series flagged at 0.05", ["Series", "p_scan", "p_correlated"], rows)
 
 
+def dense_survey(con: duckdb.DuckDBPyConnection) -> None:
+    header = ["Quiet, p_correlated", "Lenses, p_correlated", "Peaks held", "Score over 1"]
+    shares = [100 * share for share in protocols.dense_survey_shares(con, 1000)]
+    harness.table("% of 1,000 quiet and 1,000 lensed stars of a simulated dense survey", header, [shares])
+
+
+def short_series(con: duckdb.DuckDBPyConnection) -> None:
+    rng = np.random.default_rng(0)
+    rows = []
+    for points in (10, 20, 50):
+        rows.append([points])
+        for correlation in (0, 0.6):
+            con.register("simulated", protocols.as_table(protocols.autoregressive(rng, correlation, 20_000, points)))
+            rows[-1] += con.sql("SELECT count(*) FROM rank_survey('simulated') WHERE q_value < 0.05").fetchall()[0]
+    harness.table("Discoveries among 20,000 series of noise", ["Points", "White", "AR(1) at 0.6"], rows)
+
+
+def variable_stars(con: duckdb.DuckDBPyConnection) -> None:
+    stars = [("k2_3", star, "low") for star in ("K2-3", "K2-3 detrended")]
+    stars += [("flare_stars", star, "high") for star in ("KIC10002792", "GJ1243")]
+    rows = []
+    for name, star, direction in stars:
+        file = harness.DATA / "lightcurves" / f"{name}.parquet"
+        calls = (f"direction => '{direction}', detrend => '{detrend}'" for detrend in ("none", "median"))
+        rows.append([star, *(len(protocols.flagged_peaks(con, file, star, call)) for call in calls)])
+    harness.table("Events with p_correlated under 0.05", ["Star", "As given", "detrend => 'median'"], rows)
+
+
 def real_p_values(con: duckdb.DuckDBPyConnection) -> None:
     sets = {name: f"FROM backgrounds WHERE survey = '{name}'" for name in ("OGLE-II", "MACHO", "ASAS")}
     sets["Real OGLE-II lenses"] = "FROM ogle"
@@ -97,9 +125,11 @@ def main() -> None:
     con = harness.connect()
     false_alarms(con)
     correlated_noise(con)
+    dense_survey(con)
+    short_series(con)
     if not harness.DATA.is_dir():
         print(f"\nThe real light curves are not in {harness.DATA}. Set DUCKEVENTS_DATA to measure on them.")
         return
     protocols.load_stars(con, harness.DATA)
-    for part in (real_p_values, population, real_curves):
+    for part in (real_p_values, population, real_curves, variable_stars):
         part(con)

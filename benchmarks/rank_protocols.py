@@ -158,3 +158,41 @@ def surveyed(
         """).fetchall()
     is_lensed, by_p, by_q = np.array(rows).T
     return by_p[~is_lensed].mean(), by_p[is_lensed].mean(), by_q[~is_lensed].mean(), by_q[is_lensed].mean()
+
+
+def dense_survey(rng: np.random.Generator, stars: int, lensed: bool) -> pa.Table:
+    """Rows of (star, t, mag, peak): seven seasons of dense data, with a week lost to each full moon.
+
+    The last season follows a gap of years, and each has a zero point of its own, the last most of all. Lenses are
+    4 to 20 deviations high, with half widths of 10 to 80 days.
+    """
+    years = np.repeat([0, 1, 2, 3, 4, 5, 8], 800)
+    times = 365.0 * years + np.tile(np.linspace(0, 240, 800), 7)
+    years, times = years[times % 29.5 < 22], times[times % 29.5 < 22]
+    zero_points = rng.normal(0, [0.03] * 8 + [0.5], (stars, 9))
+    peaks = rng.choice(times, (stars, 1))
+    heights, widths = 4 * 5 ** rng.random((stars, 1)), 10 * 8 ** rng.random((stars, 1))
+    lenses = lensed * heights / (1 + ((times - peaks) / widths) ** 2)
+    values = rng.standard_normal(lenses.shape) + zero_points[:, years] - lenses
+    star, point = (index.ravel() for index in np.indices(values.shape))
+    return pa.table({"star": star, "t": times[point], "mag": values.ravel(), "peak": peaks[star, 0]})
+
+
+def dense_survey_shares(con: duckdb.DuckDBPyConnection, stars: int) -> tuple[float, float, float, float]:
+    """In `dense_survey`, the shares of quiet and of lensed stars that p_correlated flags, the share of the lenses whose
+    best window holds the peak, and the share that score over 1.
+    """
+    rng = np.random.default_rng(0)
+    con.register("dense_quiet", dense_survey(rng, stars, lensed=False))
+    con.register("dense_lenses", dense_survey(rng, stars, lensed=True))
+    quiet, lensed = (flagged(con, f"SELECT star, t, mag FROM dense_{kind}")[1] for kind in ("quiet", "lenses"))
+    best = best_events(con, "dense_lenses", "score")
+    held = peaks_held(con, f"FROM {best} JOIN (SELECT DISTINCT star, peak FROM dense_lenses) USING (star)")
+    return quiet, lensed, held, con.sql(f"SELECT avg((strength > 1)::INTEGER) FROM {best}").fetchall()[0][0]
+
+
+def flagged_peaks(con: duckdb.DuckDBPyConnection, file: Path, star: str, arguments: str) -> np.ndarray:
+    """The peak times of one star's events that its own noise does not explain."""
+    con.execute("CREATE OR REPLACE TABLE one AS SELECT t, flux FROM read_parquet(?) WHERE star = ?", [str(file), star])
+    query = f"SELECT peak_time FROM rank_scan('one', {arguments}) WHERE p_correlated < 0.05"
+    return np.sort(con.sql(query).fetchnumpy()["peak_time"])

@@ -68,6 +68,8 @@ _MEASUREMENTS = Source(
 def _check_scan(options: "Options") -> None:
     if options.max_width is not None and options.min_width > options.max_width:
         raise UsageError(f"min_width => {options.min_width} is more than max_width => {options.max_width}. Swap them.")
+    if options.detrend_window is not None and options.detrend != "median":
+        raise UsageError("detrend_window is the span of a running median. Add detrend => 'median', or leave it out.")
     name = "min_width" if options.max_width is None else "max_width"
     if options.chunk is not None and options.chunk < 2 * getattr(options, name):
         raise UsageError(
@@ -87,15 +89,15 @@ _OPTIONS = (
     ),
     Argument(
         "detrend",
-        Choice("none", "linear", "robust"),
+        Choice("none", "linear", "robust", "median"),
         "none",
-        "Takes out a line first: by least squares, or one that events do not tilt.",
+        "Takes out a trend first: a least-squares line, a line that events do not tilt, or a running median.",
     ),
     Argument(
         "max_events",
         Integer(1, 100_000),
         None,
-        "The most events a series; by default 5, or one for every 500 points if that is more.",
+        "The most events a series; by default 5, or one for every 500 points, and more while they stand out.",
     ),
     Argument("alpha", Number(above=0, at_most=1), 0.05, "The largest p_scan; 1 reports the best windows regardless."),
     Argument(
@@ -122,6 +124,12 @@ _OPTIONS = (
     ),
     Argument("samples", Integer(1, 10_000_000), 100_000, "Random windows an event, for 'monte_carlo'."),
     SEED,
+    Argument(
+        "detrend_window",
+        Span(),
+        None,
+        "The span of the running median; by default the one that best predicts each point from its neighbours.",
+    ),
 )
 _WINDOW = (
     Column("start_time", TIME, "The time of its first point."),
@@ -140,7 +148,7 @@ _WINDOW = (
 )
 _SURVEY_HELP = {
     "alpha": "The largest p_scan of the windows that compete by score. A series with none gives its least probable.",
-    "max_events": "The most windows of a series that compete; by default 5, or one for every 500 points.",
+    "max_events": "The most windows of a series that compete; the default is that of rank_scan.",
 }
 
 FUNCTIONS = (
@@ -154,6 +162,7 @@ FUNCTIONS = (
         run="duckevents_udfs.rank.functions:scan",
         rehearsals=(
             "FROM rank_scan('SELECT *, 1 + t % 3 AS e FROM simulate_lightcurves(series => 2)', error_col => 'e')",
+            "FROM rank_scan('FROM simulate_lightcurves(series => 2)', detrend => 'median')",
         ),
         check=_check_scan,
     ),

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from duckevents import DuckEventsWarning
-from duckevents_udfs.intensity.posterior import r_hat
+from duckevents_udfs.stats.convergence import log_r_hat
 from tests.intensity import naive
 
 PRIOR = "prior_pieces => 3, prior_shape => 1.5, prior_rate => 2, iterations => 400000"
@@ -75,7 +75,7 @@ def test_r_hat_follows_its_definition():
     logs = np.random.default_rng(0).normal(np.arange(3)[:, None, None], 1, (3, 2, 100))
     halves = np.concatenate([logs[..., :50], logs[..., 50:]])
     expected = np.sqrt(49 / 50 + halves.mean(axis=2).var(axis=0, ddof=1) / halves.var(axis=2, ddof=1).mean(axis=0))
-    assert r_hat(np.exp(logs)) == pytest.approx(expected)
+    assert log_r_hat(np.exp(logs)) == pytest.approx(expected)
 
 
 def test_answer_depends_on_the_seed_but_not_on_threads_order_or_units(rows):

@@ -23,7 +23,7 @@ def test_spikes_are_told_even_within_a_cycle(scan, rng, n, places, height, told)
     values = rng.standard_normal(n) + 20 * np.sin(np.arange(n) / 40)
     values[places] += height
     with pytest.warns(DuckEventsWarning, match=f"star = 1: .*{told}.*mmpp_detect"):
-        scan([rng.standard_normal(100), values], "max_width => 50")
+        scan([rng.standard_normal(100), values], "max_width => 50, skip_checks => ['smooth_variation', 'event_limit']")
 
 
 @pytest.mark.parametrize("arguments", ["", "detrend => 'linear'"])
@@ -47,7 +47,7 @@ def test_clean_series_get_no_warning(scan, rng):
         lambda: rng.standard_normal(1000) + bump(1000, rng.integers(1000), 4, 1e4),
         lambda: rng.standard_normal(1000) + 500 * (steps > 300),
     )
-    assert scan([shape() for shape in shapes * 25])
+    assert scan([shape() for shape in shapes * 25], "skip_checks => 'smooth_variation'")
 
 
 def test_a_light_curve_may_have_a_cosmic_ray(rows):
@@ -56,5 +56,6 @@ def test_a_light_curve_may_have_a_cosmic_ray(rows):
 
 def test_real_light_curves_get_no_warning_under_any_name(con, data, rows):
     protocols.load_stars(con, data)
+    variables = "skip_checks => 'smooth_variation'"
     for table in ("macho", "ogle", "asas"):
-        assert rows(f"WITH c AS (SELECT star, t, mag AS value FROM {table}) FROM rank_scan(c)")
+        assert rows(f"WITH c AS (SELECT star, t, mag AS value FROM {table}) FROM rank_scan(c, {variables})")

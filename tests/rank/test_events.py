@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import rank_protocols as protocols
+from duckevents import DuckEventsWarning
 from tests.rank import naive
 from tests.rank.curves import bump, holds
 
@@ -150,3 +151,38 @@ def test_lenses_in_real_curves_are_found_and_ranked(con, data, rows):
     assert protocols.peaks_held(con, f"FROM {real} JOIN ogle_peaks USING (star)") >= 0.93
     found = rows("SELECT direction, peak_time FROM rank_scan(macho) WHERE star LIKE '111.23746.772%' AND event_id = 1")
     assert found == [("low", pytest.approx(50_930, abs=15))] * 2
+
+
+def test_a_lens_between_full_moons_scores_as_it_does_without_them(scan, rng):
+    times = np.concatenate([365.0 * year + np.linspace(0, 220, 700) for year in range(7)])
+    values = rng.standard_normal(len(times)) + 12 / (1 + ((times - 2300) / 30) ** 2)
+    seen = (times - 2289) % 29.5 < 22
+    whole = best_score(scan(values, times=times))
+    assert whole > 4 and best_score(scan(values[seen], times=times[seen])) == pytest.approx(whole, rel=0.15)
+
+
+@pytest.mark.parametrize("direction", ["high", "low"])
+@pytest.mark.parametrize("slope", [1, -1])
+def test_a_ramp_has_a_window_of_either_direction(scan, direction, slope):
+    event = scan(slope * np.arange(40.0), f"direction => '{direction}'")[0]
+    assert event["direction"] == direction and event["points"] == 20
+
+
+def test_a_shadow_is_given_only_when_any_window_will_do(scan, rng):
+    dips = list(rng.standard_normal((40, 100)) - bump(100, 70, 12, 30))
+    assert len(scan(dips, "direction => 'high'")) <= 4
+    events = scan(dips, "direction => 'high', alpha => 1, max_events => 1")
+    assert [(event["star"], event["direction"]) for event in events] == [(star, "high") for star in range(40)]
+
+
+def test_the_default_list_grows_to_hold_every_transit(scan, rng):
+    values = rng.standard_normal(4200) - 10 * (np.arange(4200) % 300 >= 290)
+    events = scan([rng.standard_normal(100) + bump(100, 50, 4, 9), values], "direction => 'low', alpha => 0.001")
+    assert sorted(event["peak_time"] // 300 for event in events if event["star"] == 1) == list(range(14))
+    assert len(scan(values, "max_events => 8")) == 8
+
+
+def test_a_list_that_the_default_cuts_short_gets_a_warning(scan, rng):
+    values = rng.standard_normal(2000) - 4 * (np.arange(2000) % 50 >= 35)
+    with pytest.warns(DuckEventsWarning, match="stops at 5 events.*max_events"):
+        assert len(scan(values, "direction => 'low', max_width => 20")) == 5

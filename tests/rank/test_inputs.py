@@ -133,6 +133,7 @@ def test_arguments_that_clash_are_refused(rows, stars, call, message):
     "arguments",
     [
         "max_events => 1000",
+        "detrend => 'median'",
         "max_width => 45000, detrend => 'linear'",
         "chunk => 8, detrend => 'robust'",
         "min_width => 7, max_gap => 1",

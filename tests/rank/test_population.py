@@ -6,7 +6,7 @@ from scipy import stats
 
 from benchmarks import rank_protocols as protocols
 from duckevents import DuckEventsWarning
-from duckevents_udfs.rank import population
+from duckevents_udfs.stats import empirical
 
 WINDOW = "star, start_time, end_time, direction, log10_p, p_scan, p_correlated, peak_time, amplitude, score"
 
@@ -21,19 +21,19 @@ def stars(con):
 
 def test_q_values_are_benjamini_and_hochbergs(rng):
     p_values = np.round(rng.random(200) ** 3, 3)
-    assert population.benjamini_hochberg(p_values) == pytest.approx(stats.false_discovery_control(p_values))
+    assert empirical.benjamini_hochberg(p_values) == pytest.approx(stats.false_discovery_control(p_values))
 
 
 @pytest.mark.parametrize(("size", "least"), [(30, 0.5), (300, 0.8)])
 def test_exponential_scores_get_valid_p_values_however_few(rng, size, least):
-    p_values = np.concatenate([population.tail_p_values(rng.exponential(3, size)) for _ in range(60_000 // size)])
+    p_values = np.concatenate([empirical.tail_p_values(rng.exponential(3, size)) for _ in range(60_000 // size)])
     for level in (0.5, 0.05, 0.005):
         assert least * level <= np.mean(p_values <= level) <= 1.2 * level
 
 
 def test_a_higher_score_never_has_a_larger_p_value_even_with_ties(rng):
     for scores in (rng.exponential(1, 50), rng.poisson(1, 50) * 1.0, np.append(np.zeros(49), 9), np.ones(50)):
-        p_values = population.tail_p_values(np.sort(scores))
+        p_values = empirical.tail_p_values(np.sort(scores))
         assert (np.diff(p_values) <= 0).all() and p_values[0] == 1 and p_values[-1] > 0
 
 
@@ -65,8 +65,8 @@ def test_a_survey_of_several_batches_is_judged_as_one(con, rng):
     values = protocols.autoregressive(rng, 0.6, 4500, 80)
     values[:90, 30:42] += 12
     con.register("curves", protocols.as_table(values))
-    found = con.sql("SELECT score, p_population, q_value FROM rank_survey(curves) ORDER BY star").fetchnumpy()
-    assert found["p_population"] == pytest.approx(population.tail_p_values(found["score"]))
+    found = con.sql("SELECT score, p_scan, p_population, q_value FROM rank_survey(curves) ORDER BY star").fetchnumpy()
+    assert found["p_population"] == pytest.approx(np.maximum(empirical.tail_p_values(found["score"]), found["p_scan"]))
     assert np.mean(found["p_population"][90:] < 0.05) <= 0.06
     assert np.mean(found["q_value"][:90] < 0.05) >= 0.95
     assert np.sum(found["q_value"][90:] < 0.05) <= 15
@@ -76,3 +76,9 @@ def test_real_lenses_stand_out_from_real_quiet_stars(con, data):
     protocols.load_stars(con, data)
     quiet, lensed, _, _ = protocols.surveyed(con, "FROM backgrounds WHERE survey <> 'ASAS'", "FROM ogle", 0.05)
     assert quiet <= 0.05 and lensed >= 0.95
+
+
+@pytest.mark.parametrize("points", [10, 20])
+def test_short_series_of_noise_make_no_discoveries(con, value, rng, points):
+    con.register("curves", protocols.as_table(rng.standard_normal((10_000, points))))
+    assert value("SELECT count(*) FROM rank_survey('curves') WHERE q_value < 0.05") <= 1

@@ -80,3 +80,8 @@ def test_real_quiet_stars_are_seldom_flagged_and_real_lenses_are(con, data):
     for survey in ("OGLE-II", "MACHO"):
         assert protocols.flagged(con, f"SELECT star, t, mag, err FROM backgrounds WHERE survey = '{survey}'")[1] <= 0.1
     assert protocols.flagged(con, "FROM ogle")[1] >= 0.95
+
+
+def test_zero_points_between_seasons_are_seldom_flagged_and_lenses_are(con):
+    quiet, lensed, held, _ = protocols.dense_survey_shares(con, 60)
+    assert quiet <= 0.05 and lensed >= 0.95 and held == 1

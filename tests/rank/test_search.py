@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 from benchmarks.rank_protocols import recovered
 from duckevents.catalogue import rank as catalogue
-from duckevents_udfs.rank import ranks, search, sorting
+from duckevents_udfs.rank import ranks, search
 from duckevents_udfs.rank.wilcoxon import log_tail, log_tail_bound
+from duckevents_udfs.stats import sorting
 from tests.rank import naive
 from tests.rank.curves import bump, holds
 

@@ -12,9 +12,9 @@ from duckevents_udfs.intensity.change_positions import Places
 from duckevents_udfs.intensity.model import Model
 from duckevents_udfs.intensity.reversible_jump import Draws, Prior
 from duckevents_udfs.intensity.timeline import Cells, Timeline
-from duckevents_udfs.runtime.jit import Floats, Ints, kernel, vector_kernel
+from duckevents_udfs.runtime.jit import Floats, Ints, kernel
 from duckevents_udfs.runtime.pool import Workers
-from duckevents_udfs.runtime.vectormath import log
+from duckevents_udfs.stats.convergence import log_r_hat
 
 MAX_STEPS = 2_000_000_000
 _DRAWS = 4000
@@ -32,9 +32,6 @@ _AGREED, _DOUBLINGS = 1.05, 3
 """Chains run on for twice as long, up to this many times, while r_hat is over this."""
 _EM_ROUNDS = 30
 _LEAST_RATE = 1e-300
-_ROUNDING_VARIANCE = 1e-24
-_LEAST_WITHIN = 1e-6
-"""Of the variance between chains, so that r_hat is finite for chains that never move."""
 _SHAPES = np.array([1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.1])
 
 
@@ -82,7 +79,7 @@ def sample(line: Timeline, model: Model, times: Floats, unit: float, options: Op
             )
 
         workers.map(go_on, range(chains))
-        agreement = r_hat(rates if len(grid) else counts.astype(np.float64).reshape(chains, 1, count))
+        agreement = log_r_hat(rates if len(grid) else counts.astype(np.float64).reshape(chains, 1, count))
         return Posterior(rates, mean.mean(axis=0) / count, changed.mean(axis=0) / count, counts, agreement)
 
     found = run(schedule[0])
@@ -144,28 +141,3 @@ def fit_levels(events: Floats, exposure: Floats, shapes: Floats) -> tuple[float,
             best = (shape, mean)
             top = score
     return best
-
-
-@vector_kernel
-def r_hat(draws: Floats) -> Floats:
-    """Gelman and Rubin's statistic for the logarithm of draws (chains, quantities, draws), each chain in halves."""
-    chains = draws.shape[0]
-    half = draws.shape[2] // 2
-    result = np.ones(draws.shape[1])
-    for quantity in range(draws.shape[1]):
-        origin = log(max(draws[0, quantity, 0], _LEAST_RATE))
-        within = means = squares = 0.0
-        for part in range(2 * chains):
-            values = draws[part // 2, quantity, part % 2 * half :]
-            total = square = 0.0
-            for i in range(half):
-                value = log(max(values[i], _LEAST_RATE)) - origin
-                total += value
-                square += value * value
-            within += (square - total * total / half) / (half - 1) / (2 * chains)
-            means += total / half
-            squares += (total / half) ** 2
-        between = (squares - means * means / (2 * chains)) / (2 * chains - 1)
-        if between > _ROUNDING_VARIANCE:
-            result[quantity] = math.sqrt((half - 1) / half + between / max(within, _LEAST_WITHIN * between))
-    return result

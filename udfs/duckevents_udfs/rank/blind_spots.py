@@ -1,11 +1,15 @@
-"""Faults that no rank sum can show, and that the user is warned of: single spikes, and a reading that sticks."""
+"""Faults that no rank sum can show, and that the user is warned of: single spikes, a reading that sticks,
+and smooth variation that dwarfs the noise.
+"""
 
 import math
 
 import numpy as np
 
-from duckevents_udfs.rank.sorting import argsort, running_median
-from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped, vector_kernel
+from duckevents_udfs.runtime.jit import Bools, Floats, Ints, Stop, kernel, stopped, vector_kernel
+from duckevents_udfs.stats.neighbours import median_of_five
+from duckevents_udfs.stats.scales import mean_distance_scale, step_scale
+from duckevents_udfs.stats.sorting import argsort
 
 _BLOCK = 20_000  # about the most points among which spikes are judged
 _FEWEST_POINTS = 50
@@ -17,6 +21,9 @@ _WORTH_SORTING = 8.0  # mean residuals; the largest of normal noise is about six
 
 _SHORTEST_STUCK = 12  # points
 _STUCK_CHANCE = 1e-12
+
+_FEWEST_SMOOTH = 100  # points; a shorter series has no room for a running median
+_DOMINANT = 4.0  # the series' scatter over that between neighbours
 
 
 @kernel
@@ -51,7 +58,7 @@ def find_spikes(values: Floats, offsets: Ints, stop: Stop) -> Ints:
 @kernel
 def _residuals(values: Floats) -> Floats:
     """Distances from the running median; 0 at the ends, where a steep slope would look like a spike."""
-    residuals = running_median(values)
+    residuals = median_of_five(values)
     for i in range(len(values)):
         residuals[i] = abs(values[i] - residuals[i])
     residuals[0] = residuals[1] = residuals[-2] = residuals[-1] = 0.0
@@ -135,3 +142,13 @@ def _longest_inner_run(values: Floats) -> tuple[int, int]:
             start = first
             length = i + 1 - first
     return start, length
+
+
+@kernel
+def find_smooth(values: Floats, offsets: Ints) -> Bools:
+    """Whether each series varies far more over time than from one point to the next."""
+    smooth = np.zeros(len(offsets) - 1, np.bool_)
+    for index in range(len(smooth)):
+        own = values[offsets[index] : offsets[index + 1]]
+        smooth[index] = len(own) >= _FEWEST_SMOOTH and mean_distance_scale(own) > _DOMINANT * step_scale(own)
+    return smooth

@@ -1,4 +1,4 @@
-"""Straight-line trends, taken out before ranking (section 4.3)."""
+"""Trends, taken out before ranking: a straight line (section 4.3), or a running median."""
 
 import math
 
@@ -6,18 +6,94 @@ import numpy as np
 
 from duckevents_udfs.rank.ranks import MANY_TIES
 from duckevents_udfs.rank.series import Series
-from duckevents_udfs.rank.sorting import argsort_long, median
-from duckevents_udfs.runtime.jit import Floats, Stop, kernel, stopped
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped
+from duckevents_udfs.stats.medians import median
+from duckevents_udfs.stats.neighbours import median_of_neighbours
+from duckevents_udfs.stats.scales import NORMAL_QUARTILE
+from duckevents_udfs.stats.sorting import Order, argsort_long
 
 _BLOCKS = 15
-_BISQUARE = 4.685 * 1.4826  # Tukey's cut-off, in median absolute residuals
+_BISQUARE = 4.685 / NORMAL_QUARTILE  # Tukey's cut-off, in median absolute residuals
 _CLEAR_SLOPE = 4.0  # standard errors
 _ROUNDING = 1e-13
 _REWEIGHTINGS = 4
+_REFITS = 2
+_OUTLYING = 4.0 / NORMAL_QUARTILE  # median absolute residuals
+_SHORTEST_REACH = 6.5  # usual intervals: a median of twelve neighbours leaves an event of a few points standing
 
 
 @kernel
-def detrend(series: Series, robust: bool, stop: Stop) -> None:
+def remove_medians(series: Series, window: float, stop: Stop) -> Ints:
+    """Replace each value by its distance from the median of the others in a span of time around it.
+
+    With a `window` of NaN, each series gets its own. Gives each series' number of points with no other in their span,
+    which become 0.
+    """
+    alone = np.zeros(len(series.offsets) - 1, np.int64)
+    for index in range(len(alone)):
+        points = slice(series.offsets[index], series.offsets[index + 1])
+        times = series.times[points]
+        values = series.values[points]
+        if len(times) < 3 or stopped(stop):
+            continue
+        order = argsort_long(values, stop)
+        reach = _best_reach(times, values, order, stop) if np.isnan(window) else 0.5 * window
+        trend = median_of_neighbours(times, values, order, reach, stop)
+        # The median of tied values jumps between them by chance, which would make events where there were none.
+        if _has_many_ties(values, stop) and _error(values, order, trend) >= _error(values, order, trend[:0]):
+            continue
+        # On a slope, an event pushes the median aside, which would look like an opposite event next to it.
+        for _ in range(_REFITS):
+            cleaned = _without_outliers(values, trend, _OUTLYING * _error(values, order, trend))
+            trend = median_of_neighbours(times, cleaned, argsort_long(cleaned, stop), reach, stop)
+        for i in range(len(values)):
+            alone[index] += np.isnan(trend[i])
+            residual = values[i] - trend[i]
+            values[i] = residual if abs(residual) > _ROUNDING * abs(trend[i]) else 0.0
+    return alone
+
+
+@kernel
+def _without_outliers(values: Floats, trend: Floats, limit: float) -> Floats:
+    """The values, with the trend in place of those that are further from it than a limit over 0."""
+    cleaned = np.empty(len(values))
+    for i in range(len(values)):
+        cleaned[i] = trend[i] if abs(values[i] - trend[i]) > limit > 0.0 else values[i]
+    return cleaned
+
+
+@kernel
+def _best_reach(times: Floats, values: Floats, order: Order, stop: Stop) -> float:
+    """Half of the window that best predicts a point from its neighbours. It is doubled for as long as that helps."""
+    distances = np.empty(len(times))
+    count = 0
+    for i in range(len(times) - 1):
+        distances[count] = times[i + 1] - times[i]
+        count += distances[count] > 0.0
+    best = reach = _SHORTEST_REACH * median(distances[:count]) if count else 0.0
+    least = np.inf
+    while reach < times[-1] - times[0] and not stopped(stop):
+        error = _error(values, order, median_of_neighbours(times, values, order, reach, stop))
+        if error > least:
+            break
+        best = reach
+        least = error
+        reach *= 2.0
+    return best
+
+
+@kernel
+def _error(values: Floats, order: Order, trend: Floats) -> float:
+    """The median distance of the values from a trend, or from their own median where that is NaN or has ended."""
+    distances = np.empty(len(values))
+    for i in range(len(values)):
+        known = i < len(trend) and not np.isnan(trend[i])
+        distances[i] = abs(values[i] - (trend[i] if known else values[order[len(order) // 2]]))
+    return median(distances)
+
+
+@kernel
+def remove_lines(series: Series, robust: bool, stop: Stop) -> None:
     """Replace each series by its residuals from a line in time: least squares, or Tukey's bisquare if `robust`."""
     for index in range(len(series.offsets) - 1):
         first = series.offsets[index]

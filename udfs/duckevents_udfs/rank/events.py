@@ -13,10 +13,10 @@ from duckevents_udfs.rank.clumping import Extent, ceiling, p_scan
 from duckevents_udfs.rank.ranks import Ranking, least_log_p, rank, window_log_p
 from duckevents_udfs.rank.records import FIRM, Events, Settings, extent_of
 from duckevents_udfs.rank.search import Window, best_window, scan
-from duckevents_udfs.rank.series import Pieces, Series, reaches
-from duckevents_udfs.rank.shadows import casts_shadow, is_wing
-from duckevents_udfs.rank.sorting import Order, argsort
+from duckevents_udfs.rank.series import Pieces, Series, reaches, stretches_of
+from duckevents_udfs.rank.shadows import casts_shadow, is_wing, stands_as_far_out
 from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped, unsigned, zero
+from duckevents_udfs.stats.sorting import Order, argsort
 
 _FLATTERED = math.log(10.0)  # how much of its ln p a window may owe to stronger events
 _WING = math.log(1e-3)  # a wing is looked for in one place, so its own p will do
@@ -79,6 +79,8 @@ def find_events(
         room = events[count : count + 2 * pieces.max_events[piece]]
         found = _extract_events(search, room[: pieces.max_events[piece]], stop)
         found += _extract_nested_events(search, room[found:], stop)
+        if found == 0 and settings.direction and (settings.keep_best or settings.alpha == 1.0):
+            found = _record_shadow(search, room, stop)
         for event in room[:found]:
             event.series = pieces.series[piece]
             event.first = first
@@ -99,7 +101,7 @@ def _extract_events(search: Search, events: Events, stop: Stop) -> int:
     for turn in range(2 * len(events) + _SPARE_ROUNDS):
         # Once there is an event, a window that is none may still be its wing.
         best, rival = _best_pair(search, rest, nobody, 0.0 if turn else search.ceiling, stop)
-        if turn == 0 and _is_cause(search, rival, best):
+        if turn == 0 and (_is_cause(search, rival, best) or _is_wanted_side(search, rival, best)):
             best, rival = rival, best
 
         # What is left of a stronger event casts a shadow too, so it is taken out first.
@@ -165,7 +167,7 @@ def _best_pair(search: Search, ranking: Ranking, within: Owner, highest: float, 
     Within events, only the direction opposite to theirs is searched. A window whose ln p is over `highest` may
     be left out.
     """
-    stretches = _stretches(search.owner, search.reach, within)
+    stretches = stretches_of(search.owner, search.reach, within)
     max_width = search.extent.max_width if search.settings.exhaustive else 0
     extremes = scan(ranking, stretches, search.extent.min_width, max_width, highest, stop)
     best = rival = Window(0, 0, 0, 0.0)
@@ -182,23 +184,6 @@ def _best_pair(search: Search, ranking: Ranking, within: Owner, highest: float, 
         else:
             rival = window
     return best, rival
-
-
-@kernel
-def _stretches(owner: Ints, reach: Ints, within: Owner) -> Ints:
-    """Rows of (start, end): the runs of points whose owner is `within`, cut at long gaps."""
-    stretches = np.empty((len(owner), 2), np.int64)
-    count = start = 0
-    while start < len(owner):
-        end = start + 1
-        while end < reach[start] and owner[unsigned(end)] == owner[start]:
-            end += 1
-        if owner[start] == within:
-            stretches[count, 0] = start
-            stretches[count, 1] = end
-            count += 1
-        start = end
-    return stretches[:count]
 
 
 @kernel
@@ -224,6 +209,17 @@ def _is_cause(search: Search, cause: Window, window: Window) -> bool:
     if cause.log_p > math.log(FIRM) or p_scan(cause.log_p, search.extent) >= FIRM:
         return False
     return casts_shadow(cause, window, search.values, search.order)
+
+
+@kernel
+def _is_wanted_side(search: Search, window: Window, other: Window) -> bool:
+    """Whether `window` has the only direction that is wanted, and as good a claim as `other` to be the event.
+
+    Either side of a step or a ramp can be called the event, and the other its shadow.
+    """
+    if window.sign != search.settings.direction or window.log_p > min(0.5 * other.log_p, _WING):
+        return False
+    return stands_as_far_out(window, other, search.values, search.order)
 
 
 @kernel
@@ -266,6 +262,22 @@ def _record_best(search: Search, best: Window, rival: Window, events: Events) ->
     if verdict.window.width == 0:
         return 0
     _record(search, verdict, events)
+    return 1
+
+
+@kernel
+def _record_shadow(search: Search, events: Events, stop: Stop) -> int:
+    """Record the best window of the wanted direction, which events of the other explain, so that its p_scan is 1.
+
+    Gives 0 if there is none, or else 1.
+    """
+    for i in range(len(search.owner)):
+        search.owner[i] = 0
+    best, rival = _best_pair(search, search.whole, zero(), 0.0, stop)
+    window = best if best.sign == search.settings.direction else rival
+    if window.width == 0:
+        return 0
+    _record(search, Verdict(window, _judge(search, window).log_p, 1.0), events)
     return 1
 
 

@@ -5,6 +5,7 @@ A survey has millions of short series, so Python handles them a group at a time 
 
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -12,8 +13,7 @@ import pyarrow as pa
 
 from duckevents_udfs.data.batch import Batch, Columns, Options, Results
 from duckevents_udfs.data.errors import TooShortError
-from duckevents_udfs.rank import inputs, montecarlo, powell
-from duckevents_udfs.rank.detrend import detrend
+from duckevents_udfs.rank import detrend, inputs, montecarlo, powell
 from duckevents_udfs.rank.events import find_events
 from duckevents_udfs.rank.markers import leave_out_markers
 from duckevents_udfs.rank.overlap import distinct
@@ -21,15 +21,17 @@ from duckevents_udfs.rank.ranks import MAX_POINTS
 from duckevents_udfs.rank.records import EVENT, Events, Settings
 from duckevents_udfs.rank.score import describe
 from duckevents_udfs.rank.series import Pieces, Series, cut, tidy
-from duckevents_udfs.rank.sorting import Order
 from duckevents_udfs.rank.weighting import standardise
 from duckevents_udfs.runtime.jit import Floats, Ints
+from duckevents_udfs.stats.sorting import Order
 
 MIN_POINTS = 8
 
 _CHUNK = 20_000  # points that are ranked together, by default
 _GROUP_POINTS = 200_000  # enough work to hide Python's share, in arrays that stay in the cache
 _GROUP_ITEMS = 1000
+_STANDS_OUT = 0.05  # p_correlated
+_GROWTH = 4  # of a default limit of events that proves too low
 _SIGNS = {"both": 0, "high": 1, "low": -1}
 _DIRECTIONS = pa.array(["low", "high"])
 
@@ -98,20 +100,12 @@ def _find(batch: Batch, settings: Settings, group: slice) -> tuple[Series, Event
     leave_out_markers(batch, series, group.start)
     tidy(series, stop)
     inputs.warn_of_stuck_readings(batch, series, group.start)
-    if options.detrend != "none":
-        detrend(series, options.detrend == "robust", stop)
+    _detrend(batch, series, group.start)
     heights = standardise(series, stop) if len(series.errors) else series.values
     batch.workers.check()
-    pieces = _pieces(batch, series, group.start)
-
-    def search(block: slice) -> Events:
-        return _search(batch, settings, series, heights, pieces.take(block))
-
-    # The chunks of a long series are shared out too.
-    events = np.concatenate(batch.workers.map(search, _groups(pieces.length)))
-    order = np.lexsort((events["log_p"], events["series"]))
-    limits = _max_events(options, np.diff(series.offsets))
-    events = events[distinct(events, order, limits, options.overlap, stop)]
+    events = _events(batch, settings, series, heights, group.start)
+    if options.detrend != "median":
+        inputs.warn_of_smooth_variation(batch, series, events, group.start)
     inputs.warn_of_spikes(batch, series, heights, events, group.start)
 
     def sampled_log_p(event: np.void) -> float:
@@ -123,12 +117,62 @@ def _find(batch: Batch, settings: Settings, group: slice) -> tuple[Series, Event
     return series, events
 
 
-def _pieces(batch: Batch, series: Series, first_index: int) -> Pieces:
-    """The pieces to rank. Series that are too short are skipped."""
+def _detrend(batch: Batch, series: Series, first_index: int) -> None:
+    """Take out the trend that the call asks for, in place."""
+    options = batch.options
+    if options.detrend in ("linear", "robust"):
+        detrend.remove_lines(series, options.detrend == "robust", batch.workers.stop)
+    elif options.detrend == "median":
+        given = options.detrend_window is not None
+        window = batch.source.clock.span(options.detrend_window, "detrend_window") if given else math.nan
+        alone = detrend.remove_medians(series, float(window), batch.workers.stop)
+        for index in np.flatnonzero(2 * alone > np.diff(series.offsets)).tolist():
+            problem = f"{alone[index]:,} of its points have no other within half of detrend_window, so nothing is left"
+            batch.skip(first_index + index, TooShortError(f"{problem}. Give a longer detrend_window, in time."))
+
+
+def _events(batch: Batch, settings: Settings, series: Series, heights: Floats, first_index: int) -> Events:
+    """The events of the series that are long enough, in order of series and then of significance.
+
+    Ranks put a brief, deep event after a long, shallow one. So where the default limit cuts a list whose later half
+    still holds an event that stands out, the limit is raised and the series is searched again.
+    """
     options = batch.options
     points = np.diff(series.offsets)
-    needed = max(MIN_POINTS, options.min_width + 1)
-    chunk = options.chunk or min(max(_CHUNK, 4 * (options.max_width or options.min_width)), MAX_POINTS)
+    limits = np.full(len(points), options.max_events) if options.max_events else np.maximum(points // 500, 5)
+
+    def search(wanted: Ints) -> Events:
+        pieces = _pieces(options, series, wanted, limits[wanted])
+        # The chunks of a long series are shared out too.
+        blocks = [pieces.take(block) for block in _groups(pieces.length)]
+        found = np.concatenate(batch.workers.map(partial(_search, batch, settings, series, heights), blocks))
+        order = np.lexsort((found["log_p"], found["series"]))
+        return found[distinct(found, order, limits, options.overlap, batch.workers.stop)]
+
+    events = search(_long_enough(batch, points, first_index))
+    if options.max_events:
+        return events
+    while len(crowded := _crowded(events, limits)):
+        limits[crowded] *= _GROWTH
+        events = np.concatenate([events[~np.isin(events["series"], crowded)], search(crowded)])
+        events = events[np.argsort(events["series"], kind="stable")]
+    if not settings.keep_best:
+        inputs.warn_of_cut_lists(batch, events, limits, first_index)
+    return events
+
+
+def _crowded(events: Events, limits: Ints) -> Ints:
+    """The series whose lists are full, with an event in the later half that goes beyond their usual variation."""
+    owners = events["series"]
+    full = np.bincount(owners, minlength=len(limits)) == limits
+    late = np.arange(len(events)) - owners.searchsorted(owners) >= limits[owners] // 2
+    stands_out = (events["score"] > 1.0) & (events["p_correlated"] < _STANDS_OUT)
+    return np.unique(owners[full[owners] & late & stands_out])
+
+
+def _long_enough(batch: Batch, points: Ints, first_index: int) -> Ints:
+    """The series to scan. Those that are too short are skipped."""
+    needed = max(MIN_POINTS, batch.options.min_width + 1)
     for index in np.flatnonzero(points < needed).tolist():
         if first_index + index not in batch.skipped:
             name = batch.source.column_name("value")
@@ -136,14 +180,15 @@ def _pieces(batch: Batch, series: Series, first_index: int) -> Pieces:
             problem = f'column "{name}" has {points[index]} observed values, and a scan needs {needed}.'
             batch.skip(first_index + index, TooShortError(f"{problem} {remedy}"))
     wanted = np.flatnonzero(points >= needed)
-    length = np.minimum(points[wanted], chunk)
+    return wanted[~np.isin(first_index + wanted, list(batch.skipped))]
+
+
+def _pieces(options: Options, series: Series, wanted: Ints, max_events: Ints) -> Pieces:
+    """The pieces to rank for the wanted series."""
+    chunk = options.chunk or min(max(_CHUNK, 4 * (options.max_width or options.min_width)), MAX_POINTS)
+    length = np.minimum(np.diff(series.offsets)[wanted], chunk)
     max_width = np.clip(options.max_width or length // 2, options.min_width, length - 1)
-    max_events = np.minimum(_max_events(options, points[wanted]), length)
-    return cut(series.offsets, wanted, chunk, max_width, max_events)
-
-
-def _max_events(options: Options, points: Ints) -> Ints:
-    return np.full(len(points), options.max_events) if options.max_events else np.maximum(points // 500, 5)
+    return cut(series.offsets, wanted, chunk, max_width, np.minimum(max_events, length))
 
 
 def _search(batch: Batch, settings: Settings, series: Series, heights: Floats, pieces: Pieces) -> Events:

@@ -6,14 +6,16 @@ from duckevents_udfs.data.batch import Batch
 from duckevents_udfs.data.errors import DataError
 from duckevents_udfs.data.limits import MAX_TIME
 from duckevents_udfs.data.table import Table, is_numeric
-from duckevents_udfs.rank.blind_spots import find_spikes, find_stuck
-from duckevents_udfs.rank.records import Events
+from duckevents_udfs.rank.blind_spots import find_smooth, find_spikes, find_stuck
+from duckevents_udfs.rank.records import FIRM, Events
 from duckevents_udfs.rank.series import Series
-from duckevents_udfs.runtime.jit import Bools, Floats, kernel
+from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel
 
 MAX_SIZE = 1e150
 """Of a value or an error, so that squares stay finite."""
 
+_CLEAR_SCORE = 2.0
+_BRIEF = 0.02  # the most of its series that a brief event fills
 _NEAR_PEAK = 2  # points
 _COSMIC_RAYS = 2  # wild points that any light curve may have
 
@@ -114,4 +116,30 @@ def warn_of_spikes(batch: Batch, series: Series, heights: Floats, events: Events
             first_index + int(index),
             f'column "{name}" has {found}. A single point is never an event in ranks, however wild. '
             "To find spikes, use mmpp_detect, which takes values that are not negative.",
+        )
+
+
+def warn_of_smooth_variation(batch: Batch, series: Series, events: Events, first_index: int) -> None:
+    """Warn of each series that varies smoothly, unless that variation is itself a long event that stands out."""
+    name = batch.source.column_name("value")
+    smooth = find_smooth(series.values, series.offsets)
+    stands_out = (events["p_correlated"] < FIRM) | (events["score"] > _CLEAR_SCORE)
+    smooth[events["series"][stands_out & (events["width"] > _BRIEF * events["ranked"])]] = False
+    for index in np.flatnonzero(smooth).tolist():
+        batch.doubt(
+            "smooth_variation",
+            first_index + index,
+            f'column "{name}" varies smoothly by far more than its noise, which hides brief events. '
+            "To find those, pass detrend => 'median'.",
+        )
+
+
+def warn_of_cut_lists(batch: Batch, events: Events, limits: Ints, first_index: int) -> None:
+    """Warn of each series whose list is full of brief, firm windows. Long ones are its drift, which has no end."""
+    brief = (events["p_scan"] < FIRM) & (events["width"] <= _BRIEF * events["ranked"])
+    for index in np.flatnonzero(np.bincount(events["series"][brief], minlength=len(limits)) == limits).tolist():
+        batch.doubt(
+            "event_limit",
+            first_index + index,
+            f"its list stops at {limits[index]:,} events, and there may be more. Give a larger max_events.",
         )

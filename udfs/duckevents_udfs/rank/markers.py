@@ -5,8 +5,8 @@ import numpy as np
 from duckevents_udfs.data.batch import Batch
 from duckevents_udfs.data.checks.markers import MARKERS, show_marker
 from duckevents_udfs.rank.series import Series
-from duckevents_udfs.rank.sorting import argsort, interpolated
 from duckevents_udfs.runtime.jit import Floats, Ints, kernel
+from duckevents_udfs.stats.sorting import argsort, interpolated
 
 _APART = 20.0  # interquartile ranges between a marker and the nearest measurement
 _FEWEST_MEASURED = 8

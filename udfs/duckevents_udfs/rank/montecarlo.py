@@ -7,9 +7,9 @@ import numpy as np
 from duckevents_udfs.data.batch import Batch, Results
 from duckevents_udfs.data.errors import UsageError
 from duckevents_udfs.rank.ranks import rank
-from duckevents_udfs.rank.sorting import argsort
 from duckevents_udfs.rank.wilcoxon import rank_sum_log10p
 from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped
+from duckevents_udfs.stats.sorting import argsort
 
 MAX_DRAWS = 10**10
 MAX_SUMS = 10**7

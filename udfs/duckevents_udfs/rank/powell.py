@@ -8,8 +8,8 @@ from duckevents_udfs.rank.overlap import overlaps
 from duckevents_udfs.rank.ranks import Ranking, rank, window_log_p
 from duckevents_udfs.rank.records import Settings
 from duckevents_udfs.rank.series import Pieces, Series, reaches
-from duckevents_udfs.rank.sorting import argsort
 from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped
+from duckevents_udfs.stats.sorting import argsort
 
 Point = tuple[float, float]  # (s, w)
 Surface = tuple[Ranking, Ints, int, int, int]  # with each start's furthest end, the range of widths, and the sign

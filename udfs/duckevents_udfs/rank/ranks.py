@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from duckevents_udfs.rank.sorting import Order
 from duckevents_udfs.rank.wilcoxon import log_choose, log_tail
 from duckevents_udfs.runtime.jit import Bools, Floats, kernel, unsigned
+from duckevents_udfs.stats.sorting import Order
 
 MAX_POINTS = 90_000
 """The most that are ranked together: a window's deviation, at most n^2 / 4, has to fit 32 bits."""

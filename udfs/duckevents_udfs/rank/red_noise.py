@@ -7,6 +7,9 @@ coefficients as independent, and so needs only their mean square at each scale.
 A few seasons say little about drift that lasts a season. So no one model is chosen: the scan's p-value is averaged
 over the posterior of a grid of them. It is the values that are judged, not the ranks, in which a huge event and a
 slight drift look alike.
+
+Nor can the other seasons vouch for the calibration of this one. So a window that is whole seasons may also have an
+offset of its own, which no number of points averages away.
 """
 
 import math
@@ -16,17 +19,18 @@ import numpy as np
 
 from duckevents_udfs.rank.clumping import Extent, p_scan
 from duckevents_udfs.rank.records import FIRM, Events
-from duckevents_udfs.rank.sorting import Order, sorted_among
+from duckevents_udfs.rank.seasons import seasonal_share
 from duckevents_udfs.runtime.jit import Bools, Floats, Stop, kernel, stopped, vector_kernel
+from duckevents_udfs.stats.scales import NORMAL_DECILE, quartile_scale
+from duckevents_udfs.stats.sorting import Order, sorted_among
 
 # The prior. Correlation lengths double from the shortest to twice the series, and all models are equally likely.
 _SHORTEST_LENGTH = 0.5  # points
 _RED_SHARES = np.append(1.0 / (1.0 + np.exp(-np.arange(-4.0, 7.0))), 1.0)  # of the variance, even in log odds
 _WHITE_PRIOR = 0.15  # the chance of no correlation at all
+_SEASON_OFFSET = 0.5  # the deviation of the level between seasons, in deviations of the noise
 
 _FEWEST_QUIET = 4  # points from which to learn the noise
-_NORMAL_IQR = 1.349
-_NORMAL_DECILE = 1.2816
 _WILD = 2.5  # standard deviations from the running median
 _SKEW_NOISE = 2.3  # about 1.2 standard errors of a normal sample's skew, times the root of its size
 _MOST_LOPSIDED = 10.0  # the ratio of the two tails' lengths
@@ -35,11 +39,13 @@ _TYPICAL_LEVEL = 1e-3  # over the points searched: about the p of a window whose
 
 
 class Curve(NamedTuple):
-    """A piece's values, their running median, and the order that sorts them."""
+    """A piece's points, their running median, the order that sorts them, and the longest gap within a season."""
 
+    times: Floats
     values: Floats
     smooth: Floats
     order: Order
+    season_gap: float
 
 
 class Spectrum(NamedTuple):
@@ -113,7 +119,10 @@ def _p_value(curve: Curve, quiet: Bools, event: np.void, extent: Extent) -> floa
         return 0.0
     start = event["start"] - event["first"]
     offset, width, excess = _core(heights[start : start + event["width"]], sums[count] / count)
-    return _posterior_p(spectrum, start + offset, width, excess, extent) if excess > 0.0 else 1.0
+    if excess <= 0.0:
+        return 1.0
+    calibration = _SEASON_OFFSET * seasonal_share(curve.times, curve.season_gap, start, event["width"])
+    return _posterior_p(spectrum, (start + offset, width), excess, calibration, extent)
 
 
 @kernel
@@ -125,14 +134,14 @@ def _normalised(curve: Curve, rising: Floats, sign: int) -> Floats:
     """
     n = len(rising)
     centre = 0.5 * (rising[(n - 1) // 2] + rising[n // 2])
-    scale = (rising[n - 1 - n // 4] - rising[n // 4]) / _NORMAL_IQR
+    scale = quartile_scale(rising)
     if scale == 0.0:
         scale = rising[-1] - rising[0]
     upper = rising[n - 1 - n // 10] - centre
     lower = max(centre - rising[n // 10], upper / _MOST_LOPSIDED)
     skew = 0.0
     if upper > lower > 0.0:
-        skew = math.log(upper / lower) / _NORMAL_DECILE - _SKEW_NOISE / math.sqrt(n)
+        skew = math.log(upper / lower) / NORMAL_DECILE - _SKEW_NOISE / math.sqrt(n)
 
     heights = np.empty(len(curve.values))
     for i in range(len(heights)):
@@ -191,8 +200,14 @@ def _haar_spectrum(sums: Floats) -> Spectrum:
 
 
 @kernel
-def _posterior_p(spectrum: Spectrum, start: int, width: int, excess: float, extent: Extent) -> float:
-    """The scan's p-value for a window's mean excess over the other points, averaged over the models of the noise."""
+def _posterior_p(
+    spectrum: Spectrum, window: tuple[int, int], excess: float, calibration: float, extent: Extent
+) -> float:
+    """The scan's p-value for a window's mean excess over the other points, averaged over the models of the noise.
+
+    The window is a start and a width. `calibration` is the deviation of an error that all of its points share.
+    """
+    start, width = window
     n = extent.n
     reference = math.log(_TYPICAL_LEVEL / (n * extent.repeats))
     trials = p_scan(reference, extent) / math.exp(reference)
@@ -205,7 +220,7 @@ def _posterior_p(spectrum: Spectrum, start: int, width: int, excess: float, exte
     red_power = np.ones(len(spectrum.power))
     log_likelihood, variance = _fit(spectrum, red_power, 0.0)
     log_weights[models] = log_likelihood + math.log(models * _WHITE_PRIOR / (1.0 - _WHITE_PRIOR))
-    chances[models] = _scan_tail(excess * math.sqrt(white / variance), spectrum, trials)
+    chances[models] = _scan_tail(excess / math.sqrt(variance / white + calibration**2), spectrum, trials)
     for row in range(lengths):
         length = _SHORTEST_LENGTH * 2.0**row
         for level in range(len(red_power)):
@@ -215,8 +230,8 @@ def _posterior_p(spectrum: Spectrum, start: int, width: int, excess: float, exte
         for column, share in enumerate(_RED_SHARES):
             model = row * len(_RED_SHARES) + column
             log_weights[model], variance = _fit(spectrum, red_power, share)
-            deviate = excess * white / math.sqrt(variance * ((1.0 - share) * white + share * red))
-            chances[model] = _scan_tail(deviate, spectrum, trials)
+            noise = variance * ((1.0 - share) * white + share * red) / white**2
+            chances[model] = _scan_tail(excess / math.sqrt(noise + calibration**2), spectrum, trials)
 
     greatest = -np.inf
     for log_weight in log_weights:

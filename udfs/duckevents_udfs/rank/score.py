@@ -12,11 +12,14 @@ import numpy as np
 
 from duckevents_udfs.rank.records import FIRM, Events, Settings, extent_of
 from duckevents_udfs.rank.red_noise import Curve, fill_p_correlated
+from duckevents_udfs.rank.seasons import season_gap, season_of
 from duckevents_udfs.rank.series import Pieces, Series
-from duckevents_udfs.rank.sorting import Order, median_of_three, running_median, sorted_among
 from duckevents_udfs.runtime.jit import Bools, Floats, Stop, kernel, stopped
+from duckevents_udfs.stats.neighbours import median_of_five
+from duckevents_udfs.stats.scales import step_scale
+from duckevents_udfs.stats.sorting import Order, median_of_three, sorted_among
 
-_LONG_GAP = 8.0  # mean intervals between observations; a longer gap ends a season
+_NOISE_LIFT = 2.0  # deviations of white noise, from its 20th percentile to the peak of its running median
 _NARROW = 10  # points
 _RISE_SLACK = 1.25  # for an event that has not quite ended when its season does
 _TAIL = 0.03  # the share of normal points beyond the excursion
@@ -46,15 +49,16 @@ def describe(
             row += 1
         if row == begin:
             continue
-        curve = Curve(series.values[points], running_median(series.values[points]), order)
-        _fill_scores(series.times[points], curve, heights[points], events[begin:row], stop)
+        times = series.times[points]
+        curve = Curve(times, series.values[points], median_of_five(series.values[points]), order, season_gap(times))
+        _fill_scores(curve, heights[points], events[begin:row], stop)
         fill_p_correlated(curve, events[begin:row], extent_of(pieces, piece, settings), stop)
 
 
 @kernel
-def _fill_scores(times: Floats, curve: Curve, heights: Floats, events: Events, stop: Stop) -> None:
+def _fill_scores(curve: Curve, heights: Floats, events: Events, stop: Stop) -> None:
     """Fill in the peak, amplitude and score of one piece's events."""
-    smooth_heights = running_median(heights)
+    smooth_heights = median_of_five(heights)
     for index, event in enumerate(events):
         if stopped(stop):
             return
@@ -67,7 +71,7 @@ def _fill_scores(times: Floats, curve: Curve, heights: Floats, events: Events, s
         event.amplitude = max(height - baseline, 0.0)
 
         peak, height = _peak(curve.values, curve.smooth, window, baseline)
-        rise = height - _floor(times, curve, window, peak, excursion)
+        rise = height - _floor(curve, window, peak, excursion)
         size = min(height - baseline, _RISE_SLACK * rise)
         if size > 0.0:
             excursions = min(size / excursion, _MOST_EXCURSIONS)
@@ -133,24 +137,20 @@ def _background(rising: Floats) -> tuple[float, float]:
 
 
 @kernel
-def _floor(times: Floats, curve: Curve, window: tuple[int, int, int], peak: int, excursion: float) -> float:
+def _floor(curve: Curve, window: tuple[int, int, int], peak: int, excursion: float) -> float:
     """The level that the peak rises from: the 20th percentile of the window and its flanks, within its season.
 
-    A window that fills its season has no flanks, and noise alone lifts its peak about one excursion above that
-    percentile. So the level is raised by up to that much, as the flanks fall short of half of the points.
+    A window that fills its season has no flanks, and white noise alone lifts its peak above that percentile. So the
+    level is raised by up to that much, as the flanks fall short of half of the points.
     """
     start, width, sign = window
-    n = len(times)
+    n = len(curve.values)
     flank = width // 2 + 5
-    long_gap = _LONG_GAP * (times[n - 1] - times[0]) / n
-    first = last = peak
-    while first > max(start - flank, 0) and times[first] - times[first - 1] <= long_gap:
-        first -= 1
-    while last < min(start + width + flank, n) - 1 and times[last + 1] - times[last] <= long_gap:
-        last += 1
+    first, end = season_of(curve.times, curve.season_gap, peak, max(start - flank, 0), min(start + width + flank, n))
     near = np.zeros(n, np.bool_)
-    for i in range(first, last + 1):
+    for i in range(first, end):
         near[i] = True
-    percentile = sorted_among(curve.values, curve.order, near, sign)[(last - first) // 5]
-    inside = (min(last + 1, start + width) - max(first, start)) / (last + 1 - first)
-    return percentile + excursion * max(2.0 * inside - 1.0, 0.0)
+    percentile = sorted_among(curve.values, curve.order, near, sign)[(end - first - 1) // 5]
+    inside = (min(end, start + width) - max(first, start)) / (end - first)
+    lift = min(_NOISE_LIFT * step_scale(curve.values), excursion)
+    return percentile + lift * max(2.0 * inside - 1.0, 0.0)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.rank.sorting import argsort_long
-from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped, unsigned
+from duckevents_udfs.stats.sorting import argsort_long
 
 # Knuth's linear congruential generator
 _MULTIPLIER = np.uint64(6364136223846793005)
@@ -125,6 +125,23 @@ def reaches(times: Floats, max_gap: float) -> Ints:
         if i and times[i] - times[i - 1] > max_gap:
             end = i
     return reach
+
+
+@kernel
+def stretches_of(owner: Ints, reach: Ints, within: int | np.int64) -> Ints:
+    """Rows of (start, end): the runs of points whose owner is `within`, cut at long gaps."""
+    stretches = np.empty((len(owner), 2), np.int64)
+    count = start = 0
+    while start < len(owner):
+        end = start + 1
+        while end < reach[start] and owner[unsigned(end)] == owner[start]:
+            end += 1
+        if owner[start] == within:
+            stretches[count, 0] = start
+            stretches[count, 1] = end
+            count += 1
+        start = end
+    return stretches[:count]
 
 
 def cut(offsets: Ints, wanted: Ints, chunk: int, max_width: Ints, max_events: Ints) -> Pieces:

@@ -7,8 +7,10 @@ its shadow. And when its window is taken out, the lower slopes on either side ar
 import numpy as np
 
 from duckevents_udfs.rank.search import Window
-from duckevents_udfs.rank.sorting import Order, argsort
 from duckevents_udfs.runtime.jit import Floats, Ints, kernel
+from duckevents_udfs.stats.sorting import Order, argsort
+
+_ABOUT = 0.8
 
 
 @kernel
@@ -22,6 +24,13 @@ def casts_shadow(cause: Window, window: Window, values: Floats, order: Order) ->
         return False
     centre = values[order[len(order) // 2]]
     return _outer_quartile(values, cause, centre) > 2.0 * _outer_quartile(values, window, centre)
+
+
+@kernel
+def stands_as_far_out(window: Window, other: Window, values: Floats, order: Order) -> bool:
+    """Whether `window` lies about as far from the median as `other`, or further, and so is not its shadow."""
+    centre = values[order[len(order) // 2]]
+    return _outer_quartile(values, window, centre) >= _ABOUT * _outer_quartile(values, other, centre)
 
 
 @kernel

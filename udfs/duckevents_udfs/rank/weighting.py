@@ -3,10 +3,11 @@
 import numpy as np
 
 from duckevents_udfs.rank.series import Series
-from duckevents_udfs.rank.sorting import median, quantile
 from duckevents_udfs.runtime.jit import Floats, Stop, kernel, stopped
+from duckevents_udfs.stats.medians import median
+from duckevents_udfs.stats.scales import NORMAL_QUARTILE
+from duckevents_udfs.stats.sorting import quantile
 
-_NORMAL_QUARTILE = 0.6745
 _MOST_PRECISE = 0.1  # the share of the errors, the smallest, that are not believed
 _ORDINARY = 2.0  # typical errors; a point with no larger an error keeps its whole height
 _DISCOUNT = 2.0  # how much of its further error is taken off a point's height
@@ -71,6 +72,6 @@ def _noise_floor(values: Floats, errors: Floats, centre: float) -> float:
     """
     needed = np.empty(len(values))
     for i in range(len(values)):
-        error = abs(values[i] - centre) / _NORMAL_QUARTILE
+        error = abs(values[i] - centre) / NORMAL_QUARTILE
         needed[i] = error if error > errors[i] else 0.0
     return median(needed)

@@ -9,13 +9,14 @@ import pyarrow as pa
 from duckevents_udfs.data.batch import Batch, Columns, Options, Results
 from duckevents_udfs.data.errors import UsageError
 from duckevents_udfs.runtime.jit import Ints
-from duckevents_udfs.spatial import calibration, limits
+from duckevents_udfs.spatial import limits
 from duckevents_udfs.spatial.kulldorff import clusters, inputs, nulls, search
 from duckevents_udfs.spatial.kulldorff.inputs import Inputs
 from duckevents_udfs.spatial.panel import weekdays
 from duckevents_udfs.spatial.panel.places import Places
 from duckevents_udfs.spatial.panel.regions import Regions, Search
 from duckevents_udfs.spatial.results import gather
+from duckevents_udfs.stats.empirical import empirical_p
 
 _SIGNS = {"high": [1.0], "low": [-1.0], "both": [1.0, -1.0]}
 _ROUNDING = 1e-9  # a region that has just max_share is allowed
@@ -68,7 +69,7 @@ def _scan_series(batch: Batch, shapes: Search, index: int) -> list[Columns]:
     for step, (_, rows, _) in enumerate(analyses):
         if rows is not None:
             place = np.full(len(rows["llr"]), step)
-            p_empirical = calibration.empirical_p(rows["llr"], place, best_scores, options.calibrate)
+            p_empirical = empirical_p(rows["llr"], place, best_scores, options.calibrate)
             parts.append({**rows, "p_empirical": p_empirical})
     return parts
 

@@ -7,11 +7,11 @@ import numpy as np
 from duckevents_udfs.data.batch import Batch, Columns, Results
 from duckevents_udfs.data.limits import require_rows
 from duckevents_udfs.runtime.jit import Ints
-from duckevents_udfs.spatial import calibration
 from duckevents_udfs.spatial.mbss import baselines
 from duckevents_udfs.spatial.mbss.scanning import Scanned, prepare, scan_series, split
 from duckevents_udfs.spatial.panel.regions import Search
 from duckevents_udfs.spatial.results import gather
+from duckevents_udfs.stats.empirical import empirical_p
 
 _MAX_COUNT = 2.0**62  # fits a BIGINT
 
@@ -38,7 +38,7 @@ def scan(batch: Batch) -> Results:
     def work(index: int) -> list[Columns]:
         runs = scan_series(batch, search, rows, 1, index, options.calibrate or 0)
         log_odds = np.concatenate([scanned.log_odds for scanned, _ in runs])
-        p_empirical = calibration.empirical_p(log_odds, np.arange(len(log_odds)), log_odds, options.calibrate)
+        p_empirical = empirical_p(log_odds, np.arange(len(log_odds)), log_odds, options.calibrate)
         first_scanned = runs[0][0].steps.start
         first_reported = runs[-1][0].steps.stop - (options.latest or len(log_odds))
         parts: list[Columns] = []

@@ -1,4 +1,4 @@
-"""A radix sort: on a light curve, many times faster than numba's argsort, and far quicker to compile."""
+"""Order statistics by a radix sort, which is many times faster than numba's argsort, and far quicker to compile."""
 
 import math
 
@@ -144,31 +144,10 @@ def interpolated(rising: Floats, share: float) -> float:
     return (1.0 - weight) * rising[below] + weight * rising[min(below + 1, last)]
 
 
-@kernel
-def median(values: Floats) -> float:
-    """The median, as `quantile` takes it."""
-    return quantile(values, 0.5)
-
-
 @inline
 def median_of_three(a: float, b: float, c: float) -> float:
     """The middle one, without a branch."""
     return max(min(a, b), min(max(a, b), c))
-
-
-@kernel
-def running_median(values: Floats) -> Floats:
-    """The median of each five neighbours, which two wild ones cannot move far. It needs five values."""
-    n = len(values)
-    smooth = np.empty(n)
-    for i in range(n - 4):
-        # Of the four outer points, neither the least nor the greatest can be the median.
-        low = max(min(values[i], values[i + 1]), min(values[i + 3], values[i + 4]))
-        high = min(max(values[i], values[i + 1]), max(values[i + 3], values[i + 4]))
-        smooth[i + 2] = median_of_three(low, high, values[i + 2])
-    smooth[0] = smooth[1] = smooth[2]
-    smooth[n - 1] = smooth[n - 2] = smooth[n - 3]
-    return smooth
 
 
 @kernel
