@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import duckdb
 import numpy as np
@@ -185,6 +186,26 @@ def real_streams(con: duckdb.DuckDBPyConnection) -> None:
     harness.table("Known changes", ("Data", "Known change", "Nearest start"), rows)
 
 
+def aftershocks(con: duckdb.DuckDBPyConnection, file: Path) -> list[tuple[float, int, bool, float]]:
+    """For Parkfield's catalogue from 1985, cut at several magnitudes: the pieces, whether one starts within an hour of
+    the magnitude 6, and the dispersion.
+    """
+    con.read_parquet(str(file)).create_view("parkfield")
+    query = """
+        WITH cuts AS (SELECT range / 10 AS least FROM range(12, 21)),
+            quakes AS (SELECT least, ts FROM parkfield, cuts WHERE ts >= '1985-01-01' AND magnitude >= least)
+        SELECT least, count(*), bool_or(abs(epoch(start_time) - epoch(TIMESTAMP '2004-09-28 17:15')) < 3600),
+            max(dispersion)
+        FROM intensity_segment('quakes', by => 'least') GROUP BY least ORDER BY least
+    """
+    return con.sql(query).fetchall()
+
+
+def magnitude_cuts(con: duckdb.DuckDBPyConnection) -> None:
+    rows = aftershocks(con, harness.DATA / "events" / "parkfield_earthquakes.parquet")
+    harness.table("Parkfield from 1985", ("Least magnitude", "Pieces", "Finds the magnitude 6", "Dispersion"), rows)
+
+
 def connect() -> duckdb.DuckDBPyConnection:
     con = harness.connect(
         japan="events/japan_earthquakes.csv.gz",
@@ -200,5 +221,5 @@ def connect() -> duckdb.DuckDBPyConnection:
 
 def main() -> None:
     con = connect()
-    for part in (noise, power, false_alarms, bands, marked_changes, real_streams):
+    for part in (noise, power, false_alarms, bands, marked_changes, real_streams, magnitude_cuts):
         part(con)

@@ -7,6 +7,7 @@ from scipy import stats
 
 from benchmarks import intensity_accuracy as protocol
 from duckevents_udfs.intensity import dispersion
+from duckevents_udfs.intensity.timeline import Cells
 from tests.intensity.streams import days, negative_binomial, stacked
 
 
@@ -26,7 +27,8 @@ def test_residual_dispersion_of_a_short_series_is_pearsons():
     counts = np.random.default_rng(0).integers(0, 40, 20)
     means = np.full(20, counts.mean())
     pearson = stats.chisquare(counts).statistic / 19
-    assert dispersion.residual_dispersion(running(counts), running(means), 1) == pytest.approx(pearson)
+    cells = Cells(running(counts), running(means), running(means))
+    assert dispersion.residual_dispersion(cells, running(means), 1) == pytest.approx(pearson)
 
 
 @pytest.mark.parametrize("name", [name for name in protocol.STREAMS if "0.8" not in name])
@@ -97,3 +99,30 @@ def test_changes_that_people_marked_are_found(data, con):
     for table, file in (("tcpd", "tcpd_counts"), ("marked", "tcpd_changes")):
         con.read_csv(str(data / f"events/{file}.csv")).create(table)
     assert protocol.mean_f1(con) >= 0.73
+
+
+def test_a_great_burst_does_not_hide_itself_among_small_clusters(load, rows):
+    rng = np.random.default_rng(0)
+    series = []
+    for _ in range(30):
+        parents = rng.uniform(0, 10_000, 300)
+        clusters = np.repeat(parents, rng.geometric(0.5, 300))
+        aftershocks = 6000 + 0.01 * 30_000 ** rng.random(400)  # Omori's law
+        series.append(np.concatenate([clusters + rng.exponential(0.2, len(clusters)), aftershocks]))
+    load(series=np.repeat(np.arange(30), [len(times) for times in series]), t=np.concatenate(series))
+    found = rows(
+        "SELECT count(*), min(abs(start_time - 6000)) FROM intensity_segment('e', by => series) GROUP BY series"
+    )
+    assert all(3 <= pieces <= 10 and distance < 30 for pieces, distance in found)
+
+
+def test_bursts_in_poisson_events_keep_their_exact_edges(load, rows):
+    rng = np.random.default_rng(0)
+    load(t=np.concatenate([rng.uniform(0, 2000, 2000), *(rng.uniform(at, at + 0.5, 40) for at in (300, 900, 1500))]))
+    assert rows("FROM intensity_segment('e')") == rows("FROM intensity_segment('e', dispersion => 1)")
+
+
+def test_every_cut_of_parkfield_has_its_main_shock_in_a_few_pieces(data, con):
+    found = protocol.aftershocks(con, data / "events/parkfield_earthquakes.parquet")
+    assert len(found) == 9
+    assert all(pieces <= 5 and has_main_shock for _, pieces, has_main_shock, _ in found)

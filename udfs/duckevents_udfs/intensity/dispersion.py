@@ -6,6 +6,9 @@ Noise can be correlated, as when one event sets off others, so φ is the varianc
 Changes inflate φ, and φ decides which changes are found. So `estimate` starts from a figure that a few changes
 cannot move, and then alternates between the two. It keeps φ = 1 if the Poisson model's own pieces are long and
 leave no noise, so that Poisson data loses no power.
+
+The noise is that of ordinary times. A great burst may hold most of the events, and its decay fits no constant rate.
+If that misfit counted in full, the burst would raise φ until it was noise itself.
 """
 
 import math
@@ -26,6 +29,12 @@ _LONGEST_SUM = 3
 """In windows. What lasts longer is a change of rate, and would hide other changes if it were taken for noise."""
 _LASTING_WINDOWS, _ONE_BURST = 2, 3
 """Poisson pieces must average this many windows, unless there are no more of them than one burst makes."""
+_BURST_LEVEL, _BURST_PENALTIES = 30.0, 4.0
+"""A burst has this many times the mean rate, and pays for this many changes, as a few short waits cannot."""
+_ORDINARY_LEVEL = 4.0
+"""Above this many times the mean rate, a piece's weight in φ falls with the square of its rate."""
+_NEARLY_POISSON = 1.5
+"""The φ under which the time between bursts has no noise to speak of."""
 _MOST_ROUNDS = 8
 _SETTLED = 0.05
 """The relative move of φ at which the rounds end."""
@@ -54,18 +63,48 @@ def estimate(cells: Cells, penalty: float, stop: Stop) -> float:
     # Many short pieces are the noise itself, however well they fit.
     pieces = len(poisson_edges) - 1
     lasting = pieces <= max(len(cells.counts) / window_width(cells.counts) / _LASTING_WINDOWS, _ONE_BURST)
-    if lasting and not has_noise(cells.counts, expected_counts(cells, poisson_edges)):
+    fits_poisson = lasting and not has_noise(cells.counts, expected_counts(cells, poisson_edges))
+    burst = largest_burst(cells, poisson_edges, penalty)
+    if fits_poisson and len(burst) == 2:
         return 1.0
 
+    # Bursts that are each a piece leave no noise either. So the largest is judged by what the rest of the series does.
     dispersion = max(difference_dispersion(cells), 1.0)
+    if len(burst) > 2:
+        dispersion = min(
+            dispersion, max(residual_dispersion(cells, expected_counts(cells, burst), len(burst) - 1), 1.0)
+        )
     for _ in range(_MOST_ROUNDS):
         previous = dispersion
         edges = _search(cells, places, penalty, dispersion, stop)
         expected = expected_counts(cells, edges)
-        dispersion = max(residual_dispersion(cells.counts, expected, len(edges) - 1), 1.0)
+        dispersion = max(residual_dispersion(cells, expected, len(edges) - 1), 1.0)
         if abs(dispersion - previous) <= _SETTLED * previous:
             break
-    return dispersion
+    return 1.0 if fits_poisson and dispersion < _NEARLY_POISSON else dispersion
+
+
+@kernel
+def largest_burst(cells: Cells, edges: Ints, penalty: float) -> Ints:
+    """Both ends, and between them the edges of the burst with the most events, if there is one."""
+    first = start = end = 0
+    for piece in range(len(edges) - 1):
+        left, right = edges[piece], edges[piece + 1]
+        if cells.counts[right] - cells.counts[left] <= _ORDINARY_LEVEL * (cells.exposure[right] - cells.exposure[left]):
+            first = right
+            continue
+        events = cells.counts[right] - cells.counts[first]
+        steep = events > _BURST_LEVEL * (cells.exposure[right] - cells.exposure[first])
+        clear = gain_between(cells, first, right) > _BURST_PENALTIES * penalty
+        if steep and clear and events > cells.counts[end] - cells.counts[start]:
+            start, end = first, right
+    found = np.zeros(4, np.int64)
+    kept = 0
+    for edge in (start, end, edges[-1]):
+        if edge > found[kept]:
+            kept += 1
+            found[kept] = edge
+    return found[: kept + 1]
 
 
 @kernel
@@ -187,11 +226,12 @@ def difference_dispersion(cells: Cells) -> float:
 
 
 @kernel
-def residual_dispersion(counts: Floats, expected: Floats, pieces: int) -> float:
+def residual_dispersion(cells: Cells, expected: Floats, pieces: int) -> float:
     """The largest ratio of variance to mean among sums of 1, 2, 4 ... cells: overlapping batch means.
 
-    `counts` and `expected` are running totals. Each fitted piece takes one window's worth of freedom.
+    `expected` is a running total. Each fitted piece takes one window's worth of freedom.
     """
+    counts, exposure, _ = cells
     size = len(counts) - 1
     longest = max(size // max(_FEWEST_WINDOWS, _WINDOWS_A_PIECE * pieces), 1)
     longest = min(longest, _LONGEST_SUM * window_width(counts))
@@ -201,8 +241,10 @@ def residual_dispersion(counts: Floats, expected: Floats, pieces: int) -> float:
         squares = total = 0.0
         for start in range(0, size - width + 1, max(width // 4, 1)):
             mean = expected[start + width] - expected[start]
-            squares += (counts[start + width] - counts[start] - mean) ** 2
-            total += mean
+            ordinary = _ORDINARY_LEVEL * (exposure[start + width] - exposure[start])
+            weight = (ordinary / mean) ** 2 if mean > ordinary else 1.0
+            squares += weight * (counts[start + width] - counts[start] - mean) ** 2
+            total += weight * mean
         freedom = max(size - width * pieces, 1) / size
         if total > 0.0:
             largest = max(largest, squares / total / freedom)
