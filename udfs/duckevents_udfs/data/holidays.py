@@ -1,6 +1,8 @@
 """The `holidays` argument as dates: those of a country, or a series' rows of a table."""
 
 import re
+from collections import Counter
+from datetime import date
 from functools import lru_cache
 
 import numpy as np
@@ -19,6 +21,8 @@ _DATE_COLUMNS = ("start_time", "start_date", "start", "date", "ds", "day", "ts")
 _END_COLUMNS = ("end_time", "end_date", "end")
 _NAME_COLUMNS = ("name", "holiday", "holiday_name", "label", "description")
 _YEARS = range(1800, 2200)
+_SAMPLE_YEAR = 2024
+_MOST_REGIONS = 2 / 3
 
 
 def asked_for(batch: Batch, index: int, clock: Clock) -> str | Dates | None:
@@ -31,7 +35,10 @@ def asked_for(batch: Batch, index: int, clock: Clock) -> str | Dates | None:
         )
     table = batch.tables.get("holidays")
     if table is None:
-        return str(batch.options.holidays)
+        code = str(batch.options.holidays)
+        if (doubt := _regional_days(code)) and doubt not in batch.notes:
+            batch.notes.append(doubt)
+        return code
     own = own_rows(batch, index, table, null_matches_all=True)
     return tuple(sorted({row for row, applies in zip(_rows(table, clock), own, strict=True) if applies}))
 
@@ -46,6 +53,14 @@ def between(holidays: str | Dates, first_day: int, last_day: int) -> Dates:
 
 @lru_cache(64)
 def _of_country(code: str, first_year: int, last_year: int) -> Dates:
+    country, region, _ = _place(code)
+    calendar = _calendar(country, region, range(first_year, last_year + 1))
+    days = np.array(list(calendar), "datetime64[D]").astype(int).tolist()
+    return tuple(sorted((day, day + 1, name) for day, name in zip(days, calendar.values(), strict=True)))
+
+
+def _place(code: str) -> tuple[str, str | None, list[str]]:
+    """The country and the region that a code names, as the package spells them, and all the country's regions."""
     import holidays  # slow to import, and most calls need none
 
     country, _, region = code.partition("-")
@@ -61,13 +76,41 @@ def _of_country(code: str, first_year: int, last_year: int) -> Dates:
     if region and region.upper() not in regions:
         listed = ", ".join(f"'{country.upper()}-{name}'" for name in regions.values()) or "no others"
         raise UsageError(f"holidays => '{code}' is no known region. Give '{country.upper()}', or one of: {listed}.")
-    # Names follow the locale unless a language is given, and a stored model knows its holidays by name.
-    calendar = holidays.country_holidays(
-        country.upper(), regions.get(region.upper()), range(first_year, last_year + 1), language="en_US"
+    return country.upper(), regions.get(region.upper()), list(regions.values())
+
+
+def _calendar(country: str, region: str | None, years: range) -> dict[date, str]:
+    import holidays
+
+    # Names follow the locale unless a language is given.
+    calendar = holidays.country_holidays(country, region, years, language="en_US")
+    named = {}
+    for day, text in calendar.items():
+        # Older versions of the package count every Sunday in Sweden.
+        if names := [name for name in text.split("; ") if name != "Sunday"]:
+            named[day] = re.sub(r" \((estimated|\*estimated)\)", "", "; ".join(names))
+    return named
+
+
+@lru_cache(64)
+def _regional_days(code: str) -> str | None:
+    """A warning, if a country's code leaves out weekdays that most of its regions keep."""
+    country, region, regions = _place(code)
+    if region is not None:
+        return None
+    year = range(_SAMPLE_YEAR, _SAMPLE_YEAR + 1)
+    national = _calendar(country, None, year)
+    calendars = {name: _calendar(country, name, year) for name in regions}
+    keepers = Counter(day for days in calendars.values() for day in days if day not in national and day.weekday() < 5)
+    usual = sorted(day for day, count in keepers.items() if count >= _MOST_REGIONS * len(regions))
+    if not usual:
+        return None
+    example = max(regions, key=lambda name: sum(day in calendars[name] for day in usual))
+    lacking = ", ".join(calendars[example][day] for day in usual if day in calendars[example])
+    return (
+        f"holidays => '{code}' has only the days of the whole country, and lacks some that most of its regions keep: "
+        f"{lacking}. Name a region, as in holidays => '{country}-{example}'."
     )
-    days = np.array(list(calendar), "datetime64[D]").astype(int).tolist()
-    names = (re.sub(r" \((estimated|\*estimated)\)", "", name) for name in calendar.values())
-    return tuple(sorted((day, day + 1, name) for day, name in zip(days, names, strict=True)))
 
 
 def _rows(table: Table, clock: Clock) -> list[tuple[int, int, str]]:
