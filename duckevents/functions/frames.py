@@ -39,7 +39,7 @@ def _readable(table: Any) -> Any:
     if pandas and isinstance(table, pandas.Series):
         table = table.to_frame("value" if table.name is None else table.name)
     if pandas and isinstance(table, pandas.DataFrame):
-        return _with_index(table, pandas)
+        return _without_periods(_with_index(table, pandas), pandas)
     if isinstance(table, Mapping):
         return pa.table(dict(table))
     if isinstance(table, pa.RecordBatch | pa.RecordBatchReader):
@@ -52,12 +52,18 @@ def _with_index(frame: Any, pandas: Any) -> Any:
     frame = frame.copy(deep=False)
     for level, name in enumerate(frame.index.names):
         values = frame.index.get_level_values(level)
-        if isinstance(values, pandas.PeriodIndex):
-            values = values.to_timestamp()
-        if name is None and isinstance(values, pandas.DatetimeIndex):
+        if name is None and values.inferred_type in ("date", "datetime", "datetime64", "period"):
             name = "ts"
         if name is not None and name not in frame.columns:
             frame[name] = values
+    return frame
+
+
+def _without_periods(frame: Any, pandas: Any) -> Any:
+    """DuckDB has no type for a period, so each becomes its start."""
+    for place, kind in enumerate(frame.dtypes):
+        if isinstance(kind, pandas.PeriodDtype):
+            frame.isetitem(place, frame.iloc[:, place].dt.to_timestamp())
     return frame
 
 

@@ -21,6 +21,8 @@ _INTERRUPTED = re.compile(r"executing the UDF: (KeyboardInterrupt|CancelledError
 
 # A connection takes one query at a time, and every thread has the same default one.
 _default_in_use = threading.RLock()
+# The threads that have used it, and whether each is in a call now.
+_callers: dict[threading.Thread, bool] = {}
 
 
 class DuckEventsError(duckdb.InvalidInputException, ValueError):
@@ -34,7 +36,10 @@ def run(
     if not isinstance(con, duckdb.DuckDBPyConnection | None):
         raise TypeError(f"{function.name}: con cannot be a {type(con).__name__}. Give a DuckDB connection.")
     with ExitStack() as cleanup:
+        by_default = con is None
         if con is None:
+            _callers[threading.current_thread()] = True
+            cleanup.callback(_callers.update, {threading.current_thread(): False})
             cleanup.enter_context(_default_in_use)
             con = _remembered(duckdb.default_connection())
         lend_functions(con)
@@ -46,7 +51,7 @@ def run(
                 for argument in function.arguments
                 if isinstance(argument.kind, TableName) and arguments.get(argument.name) is not None
             }
-            return _finished(con, call_sql(function.name, {**arguments, **tables}))
+            return _finished(con, call_sql(function.name, {**arguments, **tables}), by_default)
         except (UsageError, duckdb.Error, RuntimeError) as error:
             if _INTERRUPTED.search(str(error)):
                 raise KeyboardInterrupt from None
@@ -62,10 +67,29 @@ def _remembered(con: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
     return con
 
 
-def _finished(con: duckdb.DuckDBPyConnection, query: str) -> duckdb.DuckDBPyRelation:
+def _contended() -> bool:
+    """Whether another thread may use the default connection while this one reads its result."""
+    for thread in [thread for thread in list(_callers) if not thread.is_alive()]:
+        del _callers[thread]
+    own = threading.current_thread()
+    others = [calling for thread, calling in _callers.copy().items() if thread is not own]
+    # A pool's idle threads must not keep the main one's results from `duckdb.sql`.
+    return any(others) if own is threading.main_thread() else bool(others)
+
+
+def _cursor_like(con: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
+    """A cursor that shows times as the connection does."""
+    [(zone,)] = con.execute("SELECT current_setting('TimeZone')").fetchall()
+    cursor = con.cursor()
+    cursor.execute("SET TimeZone = ?", [zone]).fetchall()
+    return cursor
+
+
+def _finished(con: duckdb.DuckDBPyConnection, query: str, by_default: bool) -> duckdb.DuckDBPyRelation:
     """A relation over the rows of a query. One over the query itself would fit the model again at every look."""
     pending = con.sql(query)
-    rows = con.from_arrow(pending.to_arrow_table())
+    table = pending.to_arrow_table()
+    rows = (_cursor_like(con) if by_default and _contended() else con).from_arrow(table)
     if rows.types == pending.types:
         return rows
     # Arrow has no ENUM, UUID or HUGEINT.

@@ -4,6 +4,7 @@ import gc
 import inspect
 import pickle
 import re
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 from pathlib import Path
@@ -154,3 +155,30 @@ def test_manual_s_examples_run(monkeypatch):
     for block in re.findall(r"^```python\n(.*?)^```", (ROOT / "docs/python.md").read_text("utf-8"), re.M | re.S):
         exec(block, names)
     assert len(names["con"].table("events")) == len(names["frame"]) > 0
+
+
+def test_threads_read_their_results_while_others_call(con, expected):
+    table = con.table("counts").to_arrow_table()
+    together = threading.Barrier(4)
+
+    def call_and_read(_):
+        together.wait(60)
+        return [detect(table).fetchall() for _ in range(3)]
+
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(call_and_read, range(4))) == [[expected] * 3] * 4
+        events = detect(table)
+        assert duckdb.sql("FROM events").fetchall() == events.fetchall()
+
+
+@pytest.mark.parametrize("form", ["index of dates", "index of periods", "column of periods"])
+def test_pandas_dates_and_periods_are_times(form):
+    pandas = pytest.importorskip("pandas", reason="it is in the extra named integrations")
+    days = pandas.period_range("2024-01-01", periods=70, freq="D")
+    frame = pandas.DataFrame({"count": np.where(np.arange(70) == 40, 90, 10)})
+    if form == "column of periods":
+        frame["ts"] = days
+    else:
+        frame.index = days if form == "index of periods" else list(days.to_timestamp().date)
+    [(start,)] = duckevents.threshold_detect(frame).filter("direction = 'surge'").select("start_time").fetchall()
+    assert str(start).startswith("2024-02-10")
