@@ -4,7 +4,7 @@ FROM query(format('
     WITH _duckevents_events AS (
         -- A column called score takes precedence over this alias, which stands in where there is none.
         SELECT {1} start_time AS _duckevents_start, greatest(start_time, end_time) AS _duckevents_end,
-            NULL AS score, score::DOUBLE AS _duckevents_score, _duckevents_event
+            NULL AS score, nullif(score::DOUBLE, ''NaN''::DOUBLE) AS _duckevents_score, _duckevents_event
         FROM {0} AS _duckevents_event
     ),
     _duckevents_reaches AS (

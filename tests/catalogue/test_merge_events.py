@@ -96,3 +96,8 @@ def test_incidents_are_the_groups_that_pairs_of_near_events_form(con, rows, even
     con.register("spans", pa.table(dict(zip(("start_time", "end_time"), zip(*spans, strict=True), strict=True))))
     merged = rows(f"SELECT start_time, end_time, events FROM merge_events(spans, within => {within})")
     assert merged == joined_pair_by_pair(spans, within)
+
+
+def test_a_score_that_is_nan_is_unknown(rows):
+    events = "FROM (VALUES (1, 3, 'NaN'::DOUBLE), (2, 4, 5), (8, 9, 'NaN')) v(start_time, end_time, score)"
+    assert rows("SELECT score, members[1].start_time FROM merge_events(?)", events) == [(5, 2), (None, 8)]
