@@ -40,7 +40,10 @@ def existing(rows_of: Callable[[str], list[Any]]) -> list[Existing]:
         function = catalogue.functions().get(name)
         # Scalar macros and table macros do not share their names.
         if function is not None and (kind == "macro") == isinstance(function, ScalarFunction):
-            found.append(Existing(database, schema, name, INTERNAL in definition or comment == function.summary))
+            # A comment may have been lost or reworded. The list of functions calls no UDF, but its example names it.
+            lists_itself = name == "duckevents_functions" and f"FROM {name}()" in definition
+            ours = INTERNAL in definition or lists_itself or comment == function.summary
+            found.append(Existing(database, schema, name, ours))
     return found
 
 

@@ -54,3 +54,11 @@ def test_persisting_again_brings_them_up_to_date(path, recwarn):
         assert dict(con.execute(STORED).fetchall()).keys() == catalogue.functions().keys()
         assert con.cursor().execute(SURGE.format("events")).fetchall()
     assert not [warning for warning in recwarn if warning.category is duckevents.DuckEventsWarning]
+
+
+def test_they_are_known_without_their_comments(path, recwarn):
+    with duckdb.connect(path) as con:
+        con.execute("COMMENT ON MACRO TABLE duckevents_functions IS NULL")
+    with duckevents.connect(path) as con:
+        assert con.execute("SELECT count(*) FROM duckevents_functions()").fetchall() == [(len(catalogue.functions()),)]
+    assert not [warning for warning in recwarn if warning.category is duckevents.DuckEventsWarning]
