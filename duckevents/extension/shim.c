@@ -13,6 +13,7 @@
 #include <signal.h>
 #include <stdbool.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #define REMEDY "Run `duckevents extension` again, in a working Python environment."
@@ -45,7 +46,7 @@ static pthread_mutex_t loading = PTHREAD_MUTEX_INITIALIZER;
 static void *python = RTLD_DEFAULT;
 static bool embedded, failed;
 static struct sigaction host_action;
-static int interrupt_pipe;
+static int interrupt_pipe, state_at_exit;
 
 #define CALL(type, name) ((type)dlsym(python, name))
 
@@ -103,7 +104,12 @@ static const char *start_python(void) {
     return NULL;
 }
 
+static void take_gil(void) { state_at_exit = CALL(int (*)(void), "PyGILState_Ensure")(); }
+
+static void release_gil(void) { CALL(void (*)(int), "PyGILState_Release")(state_at_exit); }
+
 static void boot(Host *host) {
+    bool was_embedded = embedded;
     int (*is_running)(void) = CALL(int (*)(void), "Py_IsInitialized");
     const char *problem = is_running && is_running() && !failed ? NULL : start_python();
     if (problem) {
@@ -113,11 +119,16 @@ static void boot(Host *host) {
     host->embedded = embedded;
     static char line[sizeof BOOT + 32];
     snprintf(line, sizeof line, BOOT, (void *)host);
+    // At exit, the destructors of the modules that are imported here need the GIL: duckdb 1.5's aborts without it.
+    // Handlers and destructors run in reverse order, so these two enclose them, and leave the host's alone.
+    bool starts_python = embedded && !was_embedded;
+    if (starts_python) atexit(release_gil);
     int state = CALL(int (*)(void), "PyGILState_Ensure")();
     if (CALL(int (*)(const char *, void *), "PyRun_SimpleStringFlags")(line, NULL)) {
         snprintf(host->error, sizeof host->error, "duckevents cannot use %s. " REMEDY, PYTHON);
     }
     CALL(void (*)(int), "PyGILState_Release")(state);
+    if (starts_python) atexit(take_gil);
 }
 
 bool duckevents_init_c_api(void *info, const Access *duckdb) {

@@ -99,3 +99,9 @@ print(signal.getsignal(signal.SIGINT) is before)
 def test_loading_inside_python_works_beside_register(extension):
     printed = subprocess.check_output([sys.executable, "-c", INSIDE_PYTHON, extension], cwd=ROOT, text=True)
     assert printed.split() == ["168", "168", "168", "True"]
+
+
+@pytest.mark.sql
+def test_host_ends_normally_and_its_output_is_whole(shell):
+    """With duckdb 1.5 in Python, a destructor needs the GIL at exit."""
+    assert shell.rows("SELECT 7") == [(7,)]
