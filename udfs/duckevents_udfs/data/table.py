@@ -244,8 +244,10 @@ class Table:
         text = is_text(array.type)
         values = odd or (array.cast(pa.large_string()) if text else array).drop_null()
         if text and wanted == "numbers":
-            words = values.filter(pc.invert(pc.match_substring_regex(values, r"^\s*[-+]?[\d.]+\s*$")))
-            values = words if len(words) else values
+            # Blame a word before a number with marks in it, and that before a plain number.
+            for number in (r"[\d.]+", r"[\d.,' ]+"):
+                odder = pc.invert(pc.match_substring_regex(values, rf"^\s*[-+]?{number}([eE][-+]?\d+)?\s*$"))
+                values = values.filter(odder) if pc.any(odder).as_py() else values
         example = f" such as '{values[0]}'" if len(values) else ""
         return UsageError(
             f'column "{name}" of {self.name} holds {"text" if text else array.type}{example}, '
