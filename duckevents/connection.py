@@ -2,16 +2,20 @@
 
 import threading
 from contextlib import suppress
+from functools import cache
 from typing import Any, NamedTuple
 from weakref import WeakSet
 
 import duckdb
 
-from duckevents.engine import macros, udfs
+from duckevents.engine import macros, time_zones, udfs
+from duckevents_udfs.data import zones
 
 # Two threads that replace the same macro at once would conflict.
 _registering = threading.Lock()
 _equipped: WeakSet[duckdb.DuckDBPyConnection] = WeakSet()
+
+_BARE_NAMES = "table_function_identifier_conversion"
 
 
 class _Database(NamedTuple):
@@ -73,6 +77,7 @@ def _equip(
         raise ValueError("persist=True needs a writable database. Open it without read_only.")
     _create_udfs(con)
     _allow_bare_names(con)
+    zones.follow(time_zones.offsets)
 
     theirs = {macro.name for macro in existing if not macro.ours and macro.database in (database.name, "temp")}
     macros.warn_of(theirs)
@@ -123,11 +128,23 @@ def _create_udfs(con: duckdb.DuckDBPyConnection) -> None:
 
 
 def _allow_bare_names(con: duckdb.DuckDBPyConnection) -> None:
-    """DuckDB 2.0 logs a deprecation for `f(counts)` unless told otherwise; 1.5 has no such setting."""
-    setting = "table_function_identifier_conversion"
-    if duckdb.__version__.startswith("1."):
-        return
-    if con.execute(f"SELECT current_setting('{setting}')").fetchall() == [("DEFAULT",)]:
-        # The configuration may be locked.
-        with suppress(duckdb.InvalidInputException):
-            con.execute(f"SET {setting} = 'ENABLE_IMPLICIT_STRING'").fetchall()
+    """DuckDB 2.0 logs a deprecation for `f(counts)` unless told otherwise, and 2.1 is to refuse it.
+
+    A user's own choice stands. 1.5 has no such setting, and later versions may drop it.
+    """
+    chosen = _bare_names(con)
+    if chosen == "DEFAULT" or (chosen is not None and chosen == _bare_names_by_default()):
+        # The configuration may be locked, or the value gone.
+        with suppress(duckdb.Error):
+            con.execute(f"SET {_BARE_NAMES} = 'ENABLE_IMPLICIT_STRING'").fetchall()
+
+
+def _bare_names(con: duckdb.DuckDBPyConnection) -> str | None:
+    rows = con.execute(f"SELECT value FROM duckdb_settings() WHERE name = '{_BARE_NAMES}'").fetchall()
+    return rows[0][0] if rows else None
+
+
+@cache
+def _bare_names_by_default() -> str | None:
+    with duckdb.connect() as con:
+        return _bare_names(con)

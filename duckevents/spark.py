@@ -24,6 +24,7 @@ from duckevents.engine.call import Call
 from duckevents.engine.columns import INTERNAL, WIDE, Layout, layout, metric_columns
 from duckevents.engine.invocation import checked_call
 from duckevents.engine.quoting import identifier
+from duckevents.engine.time_zones import duckdb_name
 from duckevents.reading import read_table
 from duckevents_udfs.data.batch import Options
 from duckevents_udfs.data.errors import DuckEventsWarning, UsageError, error_context
@@ -246,7 +247,7 @@ def _refuse_coupled(call: Call, names: Sequence[str]) -> None:
 
 def _set_zone(con: duckdb.DuckDBPyConnection, zone: str) -> None:
     try:
-        con.execute("SET TimeZone = ?", [zone]).fetchall()
+        con.execute("SET TimeZone = ?", [duckdb_name(zone)]).fetchall()
     except duckdb.Error:
         raise UsageError(
             f"DuckDB does not know the time zone {zone!r}. Set spark.sql.session.timeZone to a name such as 'UTC'."

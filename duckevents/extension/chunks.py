@@ -78,6 +78,16 @@ def converter(api: Api, zone: str | None = None) -> Converter:
         return _converter(api, zone)
 
 
+def private_rows(api: Api, query: str) -> list[tuple[Any, ...]]:
+    """The rows of a query in the private database."""
+    reader = converter(api)
+    connection = api.connection(_private_database(api))
+    try:
+        return reader.rows(connection, query)
+    finally:
+        api.disconnect(byref(connection))
+
+
 @cache
 def _converted_schema(converter: Converter, schema: pa.Schema) -> c_void_p:
     exported, converted = _ArrowStruct(), c_void_p()

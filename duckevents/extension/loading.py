@@ -14,10 +14,12 @@ from functools import cache, partial
 
 from duckevents import catalogue
 from duckevents.catalogue.spec import ScalarFunction
-from duckevents.engine import interrupts, macros, udfs
+from duckevents.engine import interrupts, macros, time_zones, udfs
 from duckevents.engine.quoting import identifier
 from duckevents.extension import c_api, callbacks, chunks
 from duckevents.extension.boot import Host
+from duckevents_udfs.data import zones
+from duckevents_udfs.runtime.jit import Ints
 
 HOME = "duckevents_macros"
 """The name of the attached database."""
@@ -31,6 +33,7 @@ def load(host: Host) -> None:
     if host.embedded:
         _serve_host(host.start_listening, host.stop_listening)
     api = c_api.read(host.api)
+    zones.follow(partial(_zone_offsets, api))
     connection = api.connection(host.database)
     try:
         _add_udfs(api, connection)
@@ -46,6 +49,14 @@ def _serve_host(start_listening: int, stop_listening: int) -> None:
     stop = ctypes.CFUNCTYPE(None)(stop_listening)
     interrupts.listener = interrupts.Listener(start, stop, cancels=lambda: True)
     warnings.showwarning = _print_warning
+
+
+def _zone_offsets(api: c_api.Api, zone: str, seconds: Ints) -> Ints | None:
+    """As the host's DuckDB has them, whose version need not be that of Python's."""
+    try:
+        return time_zones.offsets_by(partial(chunks.private_rows, api), zone, seconds)
+    except c_api.HostError:
+        return None
 
 
 def _print_warning(message: Warning | str, *_: object, **__: object) -> None:

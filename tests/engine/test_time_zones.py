@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import duckevents
+from duckevents.engine import time_zones
 from duckevents_udfs.data import zones
 from duckevents_udfs.data.clock import DAY, HOUR, MINUTE, YEAR, Clock
 
@@ -68,3 +69,38 @@ def test_zone_without_rules_here_is_refused_by_name():
     con = duckevents.connect().execute("SET TimeZone = 'SystemV/EST5EDT'")
     with pytest.raises(duckdb.Error, match="'SystemV/EST5EDT' is not in the IANA database"):
         con.execute(DAYS.format("").replace("by => 'since'", "by => []")).fetchall()
+
+
+@pytest.fixture
+def following():
+    """Sets where offsets come from, for one test."""
+    yield zones.follow
+    zones.follow(time_zones.offsets)
+
+
+@pytest.mark.parametrize("zone", ["America/Vancouver", "America/Winnipeg", "America/Havana", "Africa/Casablanca"])
+def test_zones_whose_rules_changed_lately_are_duckdb_s(zone):
+    duckevents.connect().close()
+    times = np.arange(56 * YEAR, 58 * YEAR, HOUR)
+    assert list(zones.to_wall(times, zone)) == wall_by_duckdb(times, zone)
+
+
+def test_the_database_s_offsets_overrule_python_s_to_the_second(following):
+    following(lambda zone, seconds: np.where(seconds >= 1_000_001, 3600, 0))
+    times = np.array([1_000_000e6, 1_000_001e6])
+    assert list(zones.to_wall(times, "Europe/Paris") - times) == [0, HOUR]
+
+
+def test_a_zone_that_the_database_lacks_comes_from_tzdata(following):
+    following(lambda zone, seconds: None)
+    times = np.arange(50 * YEAR, 51 * YEAR, HOUR)
+    assert list(zones.to_wall(times, "Europe/Paris")) == wall_by_duckdb(times, "Europe/Paris")
+
+
+@pytest.mark.parametrize(
+    ("zone", "hours"), [("Z", 0), ("+05:30", 5.5), ("UTC+05:30", 5.5), ("-08:00", -8), ("GMT+1", 1), ("+00:00", 0)]
+)
+def test_spark_s_offsets_have_names_that_duckdb_takes(zone, hours):
+    con = duckdb.connect().execute("SET TimeZone = ?", [time_zones.duckdb_name(zone)])
+    offsets = "SELECT DISTINCT timezone(to_timestamp(s)) FROM range(600000000, 2000000000, 5000000) r(s)"
+    assert con.execute(offsets).fetchall() == [(3600 * hours,)]

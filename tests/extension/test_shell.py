@@ -117,3 +117,12 @@ def test_macros_persisted_from_python_need_no_search_path(shell, tmp_path):
     with duckdb.connect(file, config={"storage_compatibility_version": "v1.5.0"}) as con:
         duckevents.register(con, persist=True)
     assert shell.rows(COUNT, file, "-readonly") == [(168,)]
+
+
+def test_days_are_the_host_s_where_a_zone_s_rules_changed_lately(shell):
+    script = """SET TimeZone = 'America/Winnipeg';
+        SELECT start_time::TIMESTAMP::VARCHAR, observed FROM threshold_detect($$
+            SELECT ts, if(ts::DATE = '2026-12-10', 90, 10) AS count
+            FROM range(TIMESTAMPTZ '2026-11-10', TIMESTAMPTZ '2027-01-20', INTERVAL 1 HOUR) AS r(ts)
+        $$, every => '1 day') WHERE direction = 'surge'"""
+    assert shell.rows(script) == [("2026-12-10 00:00:00", 24 * 90)]

@@ -73,7 +73,9 @@ class Clock:
                 raise UsageError(f"{argument} => {value:g} is past the limit of 1e50. Rescale the time column.")
             return value
         if self.kind == "TIMESTAMPTZ":
-            value = value.replace(tzinfo=value.tzinfo or zones.named(self.zone)).astimezone(UTC)
+            if value.tzinfo is None:
+                return float(self.from_wall(np.array([(value - EPOCH) / timedelta(microseconds=1)]))[0])
+            value = value.astimezone(UTC)
         return (value.replace(tzinfo=None) - EPOCH) / timedelta(microseconds=1)
 
     def window(self, start: datetime | float | None, end: datetime | float | None) -> tuple[float | None, float | None]:

@@ -1,20 +1,23 @@
 """Time zones, under every name that DuckDB gives them, and their offsets for whole arrays of times.
 
-Arrow's own conversions read only the transitions that a zone's file lists, and so lose daylight saving after 2037.
-`zoneinfo` goes on with the zone's rule. Times are microseconds since 1970.
+Zone databases differ in age, so offsets come from the database that holds the times, if it offers them, and else from
+the package tzdata. The system's is never read. Arrow's own conversions would lose daylight saving after 2037.
+Times are microseconds since 1970.
 """
 
 import re
-from bisect import bisect_left
+import threading
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from functools import cache, lru_cache, partial
-from itertools import pairwise
-from zoneinfo import ZoneInfo, available_timezones
+from functools import cache, lru_cache
+from importlib import resources
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from duckevents_udfs.data.errors import UsageError
-from duckevents_udfs.runtime.jit import Floats
+from duckevents_udfs.runtime.jit import Floats, Ints
 
 # Names that ICU, and so DuckDB, has beside those of the IANA database.
 _ICU_NAMES = {
@@ -46,8 +49,11 @@ _ICU_NAMES = {
     "CANADA/EAST-SASKATCHEWAN": "America/Regina",
     "US/PACIFIC-NEW": "America/Los_Angeles",
     "ETC/UNKNOWN": "UTC",
+    # And two of Java's, which Spark allows.
+    "UT": "UTC",
+    "Z": "UTC",
 }
-_OFFSET = re.compile(r"(?:GMT|UTC)?([-+])([01]?\d|2[0-3])(?::?([0-5]\d))?")
+_OFFSET = re.compile(r"(?:GMT|UTC?)?([-+])([01]?\d|2[0-3])(?::?([0-5]\d))?")
 _SYSTEM_V = re.compile(r"SYSTEMV/[A-Z]{3}(\d+)")
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -61,6 +67,36 @@ _EARLIEST = (datetime(1800, 1, 1, tzinfo=UTC) - _EPOCH) / _MICROSECOND
 _RULES_ONLY = (datetime(2100, 1, 1, tzinfo=UTC) - _EPOCH) / _MICROSECOND
 _CYCLE = 146_097 * _DAY
 
+Authority = Callable[[str, Ints], Ints | None]
+"""Gives a zone's offsets in seconds, at so many seconds since 1970, or None if it does not know the zone."""
+
+
+class _Block(NamedTuple):
+    """The n seconds since 1970 at which a zone's offset changes in a block of days, and the n + 1 offsets."""
+
+    changes: Ints
+    offsets: Ints
+
+
+_authority: Authority | None = None
+_blocks: dict[tuple[str, int], _Block] = {}
+_finding = threading.Lock()
+
+
+def follow(authority: Authority | None) -> None:
+    """Take offsets from this source from now on."""
+    global _authority
+    with _finding:
+        if authority is not _authority:
+            _authority = authority
+            _blocks.clear()
+
+
+@cache
+def names() -> dict[str, str]:
+    """The names of the IANA database, by their capitals."""
+    return {name.upper(): name for name in resources.files("tzdata").joinpath("zones").read_text("utf-8").split()}
+
 
 @lru_cache(256)
 def standard_name(name: str) -> str | None:
@@ -73,13 +109,10 @@ def standard_name(name: str) -> str | None:
         return f"{sign}{hours:0>2}:{minutes}"
     if system_v := _SYSTEM_V.fullmatch(capitals):
         return f"-{system_v[1]:0>2}:00"
-    try:
-        return ZoneInfo(name).key
-    except (KeyError, OSError, ValueError):
-        return next((known for known in available_timezones() if known.upper() == capitals), None)
+    return names().get(capitals)
 
 
-@lru_cache(256)
+@lru_cache(1024)
 def named(name: str) -> tzinfo:
     """The zone with this name. Raises UsageError if there is none."""
     standard = standard_name(name)
@@ -89,7 +122,8 @@ def named(name: str) -> tzinfo:
         )
     if _OFFSET.fullmatch(standard):
         return timezone(datetime.strptime(standard, "%z").utcoffset() or timedelta())
-    return ZoneInfo(standard)
+    with resources.files("tzdata").joinpath(f"zoneinfo/{standard}").open("rb") as file:
+        return ZoneInfo.from_file(file, standard)
 
 
 def to_wall(times: Floats, zone: str) -> Floats:
@@ -123,25 +157,37 @@ def _transitions(zone: str, times: Floats) -> tuple[Floats, Floats]:
     earliest, latest = (times.min(), times.max()) if len(times) else (0, 0)
     first = int((earliest / _DAY - 1) // _BLOCK_DAYS)
     last = int((latest / _DAY + 1) // _BLOCK_DAYS)
-    changes = [change for block in range(first, last + 1) for change in _changes(zone, block)]
-    start = first * _BLOCK_DAYS * _DAY_SECONDS
-    offsets = [_offset(named(zone), second) for second in (start, *changes)]
-    return np.array(changes, np.float64) * 1e6, np.array(offsets)
+    blocks = range(first, last + 1)
+    with _finding:
+        if absent := [block for block in blocks if (zone, block) not in _blocks]:
+            _find_blocks(zone, np.array(absent))
+        found = [_blocks[zone, block] for block in blocks]
+    changes = np.concatenate([block.changes for block in found])
+    offsets = np.concatenate([found[0].offsets[:1], *(block.offsets[1:] for block in found)])
+    return changes * 1e6, offsets * 1e6
 
 
-@cache
-def _changes(zone: str, block: int) -> list[int]:
-    """The seconds since 1970 at which the offset changes in a block of days. It never does twice in a day."""
-    offset = partial(_offset, named(zone))
-    days = [day * _DAY_SECONDS for day in range(block * _BLOCK_DAYS, (block + 1) * _BLOCK_DAYS + 1)]
-    return [
-        day + bisect_left(range(day, day + _DAY_SECONDS), True, key=lambda second: offset(second) == after)
-        for day, (before, after) in zip(days, pairwise(map(offset, days)), strict=False)
-        if before != after
-    ]
+def _find_blocks(zone: str, blocks: Ints) -> None:
+    """Find the changes of offset in these blocks of days. There are never two in a day."""
+    days = (blocks[:, None] * _BLOCK_DAYS + np.arange(_BLOCK_DAYS + 1)) * _DAY_SECONDS
+    daily = _offsets(zone, days)
+    block_of, day_of = np.nonzero(daily[:, 1:] != daily[:, :-1])
+    after = daily[block_of, day_of + 1]
+    before = days[block_of, day_of]
+    # Narrow each down to five minutes, and then to the last second before it.
+    for span, step in ((_DAY_SECONDS, 300), (300, 1)) if len(after) else ():
+        changed = _offsets(zone, before[:, None] + np.arange(step, span + 1, step)) == after[:, None]
+        before = before + step * changed.argmax(axis=1)
+    for place, block in enumerate(blocks.tolist()):
+        own = block_of == place
+        _blocks[zone, block] = _Block(before[own] + 1, np.append(daily[place, 0], after[own]))
 
 
-def _offset(zone: tzinfo, second: int) -> float:
-    """How far ahead of UTC the zone's clocks are, at so many seconds since 1970."""
-    offset = (_EPOCH + timedelta(seconds=second)).astimezone(zone).utcoffset()
-    return (offset or timedelta()) / _MICROSECOND
+def _offsets(zone: str, seconds: Ints) -> Ints:
+    """How many seconds the zone's clocks are ahead of UTC, at so many seconds since 1970."""
+    rules = named(zone)
+    offsets = _authority(str(rules), seconds.ravel()) if _authority and isinstance(rules, ZoneInfo) else None
+    if offsets is None:
+        moments = (_EPOCH + timedelta(seconds=second) for second in seconds.ravel().tolist())
+        offsets = np.array([moment.astimezone(rules).utcoffset() for moment in moments], "timedelta64[s]")
+    return offsets.astype(np.int64).reshape(seconds.shape)

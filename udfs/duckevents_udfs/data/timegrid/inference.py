@@ -2,7 +2,6 @@
 
 from datetime import timedelta, tzinfo
 from functools import cache
-from zoneinfo import available_timezones
 
 import numpy as np
 
@@ -139,7 +138,7 @@ def clock_went_back(wall: float, zone: str | None) -> bool:
 
 @cache
 def _zones(zone: str | None) -> list[tzinfo]:
-    return [zones.named(name) for name in ([zone] if zone else available_timezones())]
+    return [zones.named(name) for name in ([zone] if zone else zones.names().values())]
 
 
 def _one_a_step(stamps: Floats, clock: Clock) -> Floats:
