@@ -8,7 +8,7 @@ from duckevents import catalogue
 from duckevents.catalogue.spec import Like, ModelName, OwnColumns, Role
 from duckevents.engine.call import STACKED_KEY, STACKED_VALUE, Call
 from duckevents.engine.quoting import literal
-from duckevents.engine.time_parts import joined_time
+from duckevents.engine.time_parts import joined_time, unpivot_advice
 from duckevents_udfs.data.errors import UsageError
 from duckevents_udfs.data.table import SEVERAL_VALUES, member_role
 
@@ -178,6 +178,8 @@ def _recognise(
         fits = fits or [name for name in free if _plain(name) in role.weak_names]
         if len(fits) == 1:
             found[role.name] = fits[0]
+        elif not fits and role.required and table == "source" and (advice := unpivot_advice(names)):
+            raise UsageError(advice)
         elif fits or role.required:
             problem = f"columns {_listed(fits)} could each be" if fits else "no column is recognised as"
             remedy = _remedy(role, fits, names, table)
