@@ -11,7 +11,7 @@ import duckdb
 
 from duckevents.engine.columns import INTERNAL
 from duckevents.engine.quoting import identifier, literal
-from duckevents.reading.spellings import FORMULA
+from duckevents.reading.spellings import FORMULA, MODEL_MARK
 from duckevents.reading.structured import ATTACHED, attached_as
 from duckevents_udfs.data.errors import UsageError
 
@@ -80,6 +80,9 @@ def workbook(con: duckdb.DuckDBPyConnection, query: str, path: Path, rows: int) 
         for name, kind in zip(relation.columns, map(str, relation.types), strict=True)
     )
     fetched = con.execute(f"SELECT {', '.join(values)} FROM ({query})").fetchall()
+    keys = relation.columns.index(MODEL_MARK) if MODEL_MARK in relation.columns else 0
+    if any("" in cells[:keys] for cells in fetched):
+        raise UsageError("a key of this model is '', which a sheet cannot tell from NULL. Write .csv or .parquet.")
     with xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": str(path.parent)}) as book:
         sheet = book.add_worksheet()
         styles = {

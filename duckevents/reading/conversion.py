@@ -35,9 +35,14 @@ def convert(cells: Cells, types: Mapping[str, str], trusted: bool) -> dict[str, 
         raise UsageError(f"{options.spell('text', absent[0])} names no column. Use one of {', '.join(types)}.")
     typed: dict[str, Typed] = {}
     by_kind: dict[str | None, list[Column]] = defaultdict(list)
+    names = list(types)
+    model_keys = names[: names.index(spellings.MODEL_MARK)] if spellings.MODEL_MARK in names else []
     for name, kind in types.items():
         column = _column(cells, name, kind)
         typed[name] = Typed(_as_text(column), "VARCHAR")
+        if name in model_keys and kind == "VARCHAR" and (verbatim := _verbatim(column)):
+            typed[name] = verbatim
+            continue
         if column.is_among(options.text):
             continue
         if _NUMERIC.fullmatch(kind):
@@ -91,6 +96,16 @@ def _is_label(column: Column) -> bool:
     return column.first(f"NOT {matches('v', _PLAIN_KEY)}") is not None
 
 
+def _verbatim(column: Column) -> Typed | None:
+    """A stored model's key as it was written, unless all its values are plain. Tidying it would orphan its series."""
+    text = identifier(column.name)
+    if column.cells.guarded:
+        text = _unguarded(text)
+    written = Column(column.cells, column.name, text, text)
+    plain = "|".join((_PLAIN_KEY, r"-?\d+\.\d+", r"\d{4}-\d\d-\d\d[ T][-+:.\d]+"))
+    return Typed(text, "VARCHAR") if written.first(f"NOT {matches('v', plain)}") else None
+
+
 def _as_missing(column: Column) -> Typed | None:
     """A column of nothing but missing markers. They may be words, as in a setting that is "none" throughout."""
     if _is_key(column):
@@ -123,8 +138,12 @@ def _as_text(column: Column) -> str:
     """macOS stores accents apart from their letters."""
     text = f"nfc_normalize({column.text})"
     if column.cells.guarded:
-        text = rf"regexp_replace({text}, {literal(spellings.GUARDED)}, '\1')"
+        text = _unguarded(text)
     return f"nullif({text}, '')"
+
+
+def _unguarded(text: str) -> str:
+    return rf"regexp_replace({text}, {literal(spellings.GUARDED)}, '\1')"
 
 
 def _suggested(column: Column) -> spellings.Kind | None:

@@ -235,6 +235,8 @@ def _survey_uniform(column: Column) -> _Survey | None:
     patterns = {"mdy": f"'%m{mark}%d{mark}%Y{time}'", "dmy": f"'%d{mark}%m{mark}%Y{time}'"}
     chosen = column.options.date_format
     usual = ["dmy"] if mark == "." else list(patterns)
+    if not column.options.day_first:
+        usual = ["mdy"]
     allowed = [chosen] if chosen in DATE_ORDERS else usual
     stamps = {order: f"try_strptime(v, {pattern})" for order, pattern in patterns.items() if order in allowed}
     stamps = {order: stamp for order, stamp in stamps.items() if column.first(f"{stamp} IS NULL") is None}
@@ -269,6 +271,9 @@ def _survey(column: Column) -> _Survey | None:
         )
     if zoned and not all_zoned and (bare := column.first(f"NOT {_ZONED}", of)):
         raise DataError(f"{bare[1]}, with no time zone, while other rows have one. Give every row an offset, or none.")
+    if not options.day_first:
+        order = next(order for order in ("ymd", "mdy", "dmy") if order in spans)
+        spans = {order: spans[order]}
     if dotted and "dmy" in spans:
         spans.pop("mdy", None)
     # 13/03/24 is also a day of 2013. But read that way round, the days of a month spread over thirty years.

@@ -13,7 +13,7 @@ from duckevents.reading import layout, satscan
 from duckevents.reading.cells import FILE, path_list
 from duckevents.reading.layout import WORDS, Layout
 from duckevents.reading.options import WHITESPACE, ReadOptions, excerpt, warn
-from duckevents.reading.spellings import GUARDED, is_value, kind
+from duckevents.reading.spellings import GUARDED, MODEL_MARK, is_value, kind
 from duckevents_udfs.data.errors import DataError, UsageError
 
 _SEARCHED_LINES = 12_000
@@ -28,6 +28,7 @@ class Copy(NamedTuple):
     path: Path
     layout: Layout
     columns: tuple[str, ...]
+    tags: tuple[str, ...] = ()  # of a SaTScan line list
 
     @property
     def delimiter(self) -> str:
@@ -44,6 +45,9 @@ def copy_rows(name: str, blocks: Iterator[str], path: Path, options: ReadOptions
     """Lines that are not rows are left empty, so that the others keep their numbers."""
     blocks = _without_footer(_whole_rows(blocks), options.skip_footer)
     first = next(blocks, "")
+    tags = satscan.tags(name, first.partition("\n")[0])
+    if tags:
+        first = "\n" + first.partition("\n")[2]
     lines = first.split("\n", _SEARCHED_LINES)[:-1]
     found = layout.find(name, lines, options, like)
     if satscan.ending(name) and options.delimiter is None and found.delimiter == "\t" and not found.names:
@@ -61,7 +65,7 @@ def copy_rows(name: str, blocks: Iterator[str], path: Path, options: ReadOptions
             if last:
                 block = _without_total(name, block, found.delimiter)
             copy.write(_tabbed(block, found.delimiter) if found.delimiter in WORDS else block)
-    return Copy(name, path, found, _columns(name, found, options))
+    return Copy(name, path, found, _columns(name, found, options), tags)
 
 
 def _at_any_whitespace(found: Layout, lines: Sequence[str]) -> Layout:
@@ -89,7 +93,7 @@ def query(copies: Sequence[Copy]) -> str:
             SELECT {named}, parse_filename(filename)::INTEGER AS {FILE}
             FROM read_csv({path_list(copy.path for copy in group)}, columns = {{{types}}}, delim = {literal(delimiter)},
                 quote = '"', escape = '"', new_line = '\\n', header = false, auto_detect = false, filename = true,
-                hive_partitioning = false)
+                hive_partitioning = false, allow_quoted_nulls = {MODEL_MARK not in columns})
         """)
     return " UNION ALL BY NAME ".join(parts)
 

@@ -45,7 +45,7 @@ def load(
         from_satscan = not named and satscan.ending(found[0].name) is not None
         if from_satscan:
             keys = (*options.keys, delimited.unnamed(0))
-            options = replace(options, keys=keys, date_format=options.date_format or satscan.MONTH)
+            options = replace(options, keys=keys, date_format=options.date_format or satscan.MONTH, day_first=False)
         cells = _cells_of(con, found, copies, options)
         has_types = found[0].format in ("Parquet", "DuckDB")
         with _refusing_bad_files(found, copies, scratch, cells), structured.attached(con, found, keep_open) as borrowed:
@@ -72,7 +72,7 @@ def load(
         if not typed:
             raise DataError(f"{cells.name} holds no table. Export it again.")
         if from_satscan:
-            typed = satscan.name_columns(typed, cells)
+            typed = satscan.name_columns(typed, cells, copies[0].tags)
         elif not named:
             typed = _name_the_obvious(typed, cells, len(types))
         columns = {column: converted.sql for column, converted in typed.items()}

@@ -19,7 +19,8 @@ class ReadOptions:
     """The arguments of `read_table`, and what the command line knows besides.
 
     `keys` and `times` are columns that the caller will use as such. `flags` is what the caller's flags start
-    with, such as "--"; without it, messages name Python arguments.
+    with, such as "--"; without it, messages name Python arguments. Without `day_first`, a date that could be read
+    several ways starts with its year or else its month, as in SaTScan.
     """
 
     columns: tuple[str, ...] = ()
@@ -36,6 +37,7 @@ class ReadOptions:
     keys: tuple[str, ...] = ()
     times: tuple[str, ...] = ()
     flags: str | None = None
+    day_first: bool = True
 
     def __post_init__(self) -> None:
         if self.delimiter is not None:

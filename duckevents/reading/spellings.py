@@ -68,6 +68,9 @@ FORMULA = r"'*\s*[-=+@]"
 """How text starts that a spreadsheet would run, or that would be taken for such text behind its apostrophe."""
 GUARDED = f"^'({FORMULA})"
 
+MODEL_MARK = "format_version"
+"""The column that follows the keys of a stored model."""
+
 GROUPING = " '’\u00a0\u2009\u202f"
 """Marks between thousands that can mean nothing else."""
 

@@ -56,3 +56,11 @@ def test_a_case_files_covariates_are_adjusted_for_unless_declined(run):
     line = f"{SCAN} --population flu.pop --format json"
     assert json.loads(run(line).out) == []
     assert json.loads(run(f"{line} --adjust-for ''").out)[0]["locations"] == ["00"]
+
+
+@pytest.mark.parametrize("first_line", ["", "<locationid> <#cases> <time> <eventid>\n"])
+def test_a_line_list_has_the_cluster_that_its_cases_have(run, first_line):
+    expected = run(f"{SCAN} --format csv").rows()
+    lines = Path("flu.cas").read_text().splitlines()
+    Path("flu.cas").write_text(first_line + "".join(f"{line} id{number}\n" for number, line in enumerate(lines)))
+    assert run(f"{SCAN} --format csv").rows() == expected != []

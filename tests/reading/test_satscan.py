@@ -50,8 +50,23 @@ def read(con, tmp_path):
         ),
         ("a.geo", "1 4727 4509\n2 4794 4548\n", {"location": 2, "x": 4794, "y": 4548}),
         ("a.geo", "zip,lon,lat\n1,-73.9,40.7\n2,-74,41\n", {"zip": 2, "lon": -74, "lat": 41}),
+        ("a.pop", "Lea 1 15\nLea 50 20\n", {"location": "Lea", "time": 50, "population": 20}),
+        *(
+            ("a.cas", f"7 1 {day}\n8 2 {day}\n", {"location": 8, "cases": 2, "date": date(2010, 6, 2)})
+            for day in ("06.02.2010", "06/02/2010", "6-2-2010", "10/06/02", "2010.6.2")
+        ),
+        (
+            "a.cas",
+            "<locationid> <#cases> <time> <eventid>\n007 1 2010/6/1 a1\n008 1 2010/6/2 a2\n",
+            {"location": "008", "cases": 1, "date": date(2010, 6, 2), "event_id": "a2"},
+        ),
+        (
+            "a.cas",
+            "<locationid>\t<#cases>\t<time>\t<covariate>\t<eventid>\t<linelist>\n7 1 3 f 1 x\n8 1 4 m 2 y\n",
+            {"location": 8, "cases": 1, "time": 4, "covariate1": "m", "event_id": 2, "detail6": "y"},
+        ),
     ],
-    ids=range(10),
+    ids=range(18),
 )
 def test_columns_are_named_by_the_ending(name, text, last, read):
     assert read(name, text) == last
@@ -72,3 +87,9 @@ def test_doubt_is_an_error_that_names_the_remedy(name, text, message, read):
         read(name, text)
     names = "abcd"[: len(text.split("\n")[0].split())]
     assert "".join(read(name, text, columns=list(names))) == names
+
+
+def test_a_column_that_tells_the_rows_apart_is_no_covariate(read):
+    text = "".join(f"7 1 2010/6/2 {row % 2} {100 + row} {row % 3}\n" for row in range(12))
+    with pytest.warns(duckevents.DuckEventsWarning, match="column 5 has 12 values in 12 rows.*event id"):
+        assert list(read("a.cas", text))[3:] == ["covariate1", "event_id", "detail6"]
