@@ -1,10 +1,12 @@
 import os
+from functools import cache
 from pathlib import Path
 
 import pytest
 from hypothesis import Phase, settings
 
 import duckevents
+from duckevents.engine.quoting import identifier
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("DUCKEVENTS_DATA", ROOT.parent / "shared" / "data"))
@@ -34,11 +36,35 @@ def pytest_terminal_summary(terminalreporter):
             file.writelines(f"{report.nodeid}\n" for report in terminalreporter.stats.get("passed", ()))
 
 
+STATE = """
+    SELECT name, value FROM duckdb_settings()
+    UNION ALL SELECT database_name, schema_name FROM duckdb_schemas() ORDER BY ALL
+"""
+LEFT_BEHIND = """
+    SELECT 'TABLE', table_name FROM duckdb_tables()
+    UNION ALL SELECT 'VIEW', view_name FROM duckdb_views() WHERE NOT internal
+"""
+
+
+@cache
+def shared_database():
+    """A database with the functions, which take far longer to add than most tests to run, and its first state."""
+    database = duckevents.connect()
+    return database, database.execute(STATE).fetchall()
+
+
 @pytest.fixture
 def con():
-    with duckevents.connect() as connection:
+    """A connection of its own to an empty database. A test that makes or drops macros calls `duckevents.connect`."""
+    database, state = shared_database()
+    with database.cursor() as connection:
         connection.execute("SET TimeZone = 'UTC'")
         yield connection
+    if database.execute(STATE).fetchall() != state:
+        shared_database.cache_clear()
+        return
+    for kind, name in database.execute(LEFT_BEHIND).fetchall():
+        database.execute(f"DROP {kind} {identifier(name)}")
 
 
 @pytest.fixture
