@@ -102,7 +102,7 @@ def _verbatim(column: Column) -> Typed | None:
     if column.cells.guarded:
         text = _unguarded(text)
     written = Column(column.cells, column.name, text, text)
-    plain = "|".join((_PLAIN_KEY, r"-?\d+\.\d+", r"\d{4}-\d\d-\d\d[ T][-+:.\d]+"))
+    plain = "|".join((_PLAIN_KEY, r"-?\d+\.\d*[1-9]", r"\d{4}-\d\d-\d\d[ T][-+:.\d]+"))
     return Typed(text, "VARCHAR") if written.first(f"NOT {matches('v', plain)}") else None
 
 

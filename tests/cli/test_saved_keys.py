@@ -31,3 +31,8 @@ def test_a_workbook_s_dirty_cell_is_the_one_that_is_blamed(refusal):
         sheet.write_column(0, 0, ["t", *range(30)])
         sheet.write_column(0, 1, ["value", *[1.234] * 20, "broken", *[2.5e-7] * 9])
     assert "such as 'broken'" in refusal("rank_scan dirty.xlsx")
+
+
+def test_keys_that_differ_only_as_text_stay_apart(run):
+    assert run(save(["1.1", "1.10"], "model.csv")).status == 0
+    assert duckevents.read_table(duckdb.connect(), "model.csv").fetchall() == [("1.1", 2), ("1.10", 2)]

@@ -213,3 +213,16 @@ def test_chunks_never_split_a_series(size, monkeypatch):
     assert [key for chunk in chunks for key in chunk] == keys
     assert sum(len(set(chunk)) for chunk in chunks) == 7
     assert len(chunks) > 1 or size == 100
+
+
+@pytest.mark.parametrize(("zone", "known_as"), [("+05:30", "Asia/Kolkata"), ("Z", "UTC")])
+def test_an_offset_may_be_the_session_s_zone(zone, known_as, session, frame, duck):
+    arguments = {"every": "1 day", "epsilon": 0.4, "by": "series"}
+    session.conf.set("spark.sql.session.timeZone", zone)
+    duck.execute(f"SET TimeZone = '{known_as}'")
+    try:
+        result = spark.apply(frame("orders"), "threshold_detect", **arguments)
+        assert_same(duck, result, "threshold_detect", source="orders", **arguments)
+    finally:
+        session.conf.set("spark.sql.session.timeZone", ZONE)
+        duck.execute(f"SET TimeZone = '{ZONE}'")
