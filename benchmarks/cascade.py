@@ -6,6 +6,7 @@ import numpy as np
 from benchmarks import harness
 
 USERS = 1025
+TIMEOUTS = (2, 5, 7, 10, 15, 20, 30, 60, 120, 240, 360, 480, 600, 660, 720, 960)  # minutes
 EXTRACTS = {
     "The year": "true",
     "Its page views": "event_type = 'VIEW'",
@@ -103,6 +104,44 @@ def recorded_sessions() -> None:
     harness.table("Deskdrop: recorded sessions found exactly", (*header, "Mean of the sessions"), rows)
 
 
+def taught(con: duckdb.DuckDBPyConnection, log: str, fifth: int) -> tuple[float, float]:
+    """With the ids of one fifth of a log's users, the share of the others' sessions found; and the defaults' share.
+
+    It leaves those others in `clicks`.
+    """
+    con.execute(f"""
+        CREATE OR REPLACE TABLE partly AS
+            SELECT user_id, ts::TIMESTAMP AS ts, true_session, if(user_id % 5 = {fifth}, true_session, NULL) AS known
+            FROM {log};
+        CREATE OR REPLACE TABLE clicks AS SELECT user_id, ts, true_session FROM partly WHERE known IS NULL
+    """)
+    sessions = "FROM cascade_sessions('partly', by => 'user_id', strays => 'sessions'{}) WHERE level = 1".format
+    return reproduced(con, sessions(", session_col => 'known'")), reproduced(con, sessions(""))
+
+
+def by_timeout(con: duckdb.DuckDBPyConnection, minutes: float) -> float:
+    """The share of the sessions recorded in `clicks` that a fixed timeout finds exactly."""
+    return reproduced(
+        con,
+        f"""SELECT user_id, min(ts) AS start_time, max(ts) AS end_time, count(*) AS events FROM (
+            SELECT *, count(*) FILTER (gap > {60 * minutes}) OVER (PARTITION BY user_id ORDER BY ts) AS number
+            FROM (SELECT *, epoch(ts - lag(ts) OVER (PARTITION BY user_id ORDER BY ts)) AS gap FROM clicks)
+        ) GROUP BY user_id, number""",
+    )
+
+
+def recorded_ids() -> None:
+    con, rows = harness.connect(webis="clicks/webis.parquet", deskdrop="clicks/deskdrop.csv.gz"), []
+    for log in ("webis", "deskdrop"):
+        shares = np.mean(
+            [[*taught(con, log, fifth), *(by_timeout(con, minutes) for minutes in TIMEOUTS)] for fifth in range(5)], 0
+        )
+        fixed = dict(zip(TIMEOUTS, shares[2:], strict=True))
+        rows.append((log, fixed[30], shares[1], shares[0], max(fixed.values()), max(fixed, key=fixed.__getitem__)))
+    header = ("Log", "30-minute timeout", "Defaults", "`session_col`", "Best timeout in hindsight", "Its minutes")
+    harness.table("Sessions of the other users found exactly, with each fifth labelled in turn", header, rows)
+
+
 def real_log() -> None:
     con = harness.connect(clicks="clicks/epa_http.csv.gz")
     levels = con.execute(f"""
@@ -192,6 +231,7 @@ def memory() -> None:
 def main() -> None:
     accuracy()
     recorded_sessions()
+    recorded_ids()
     real_log()
     speed()
     memory()

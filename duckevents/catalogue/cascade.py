@@ -4,14 +4,21 @@ from typing import TYPE_CHECKING
 
 from duckevents.catalogue.kinds import Choice, Flag, Instant, Integer, Number, Span, Zone
 from duckevents.catalogue.roles import KEY_NAMES, TIME_ROLE, names
-from duckevents.catalogue.spec import SEED, TIME, Argument, Column, ModelName, Source, TableFunction
+from duckevents.catalogue.spec import SEED, TIME, Argument, Column, ModelName, Role, Source, TableFunction
 from duckevents_udfs.data.errors import UsageError
 
 if TYPE_CHECKING:
     from duckevents_udfs.data.batch import Options
 
 _USER_NAMES = names("visitor visitor_id client_id customer_id anonymous_id user_pseudo_id distinct_id")
-_CLICKS = Source((TIME_ROLE,), (*KEY_NAMES, *_USER_NAMES), key_settles=True, content="clicks")
+_SESSION = Role(
+    "session",
+    "session_col",
+    "Recorded session ids, NULL where unknown, from which min_gap and max_gap are learned. Never guessed.",
+    (),
+    required=False,
+)
+_CLICKS = Source((TIME_ROLE, _SESSION), (*KEY_NAMES, *_USER_NAMES), key_settles=True, content="clicks")
 
 _FITTING = (
     Argument("levels", Integer(2, 8), 3, "How many: 0 is the background, 1 a session, 2 a burst within one."),
@@ -50,6 +57,12 @@ _LABELLING = (
     *_FITTING,
     Argument("threshold", Number(above=0, below=1), 0.5, "The probability at which a level counts as active."),
     _MODEL,
+    Argument(
+        "strays",
+        Choice("background", "sessions"),
+        "background",
+        "'sessions' makes each lone click a session, so that bounces count.",
+    ),
 )
 _REPORTING = (
     *_FITTING,
@@ -78,10 +91,16 @@ def _shape(kind: str) -> Column:
 
 
 def _couples_users(options: "Options") -> bool:
-    return options.hierarchical and options.model is None
+    return options.session_col is not None or (options.hierarchical and options.model is None)
+
+
+def _check_scale(options: "Options") -> None:
+    if options.session_col is not None and (fixed := sorted(options.given & {"min_gap", "max_gap", "model"})):
+        raise UsageError(f"session_col learns the time scale that {fixed[0]} sets. Leave one of them out.")
 
 
 def _check_population(options: "Options") -> None:
+    _check_scale(options)
     if not options.hierarchical:
         raise UsageError("hierarchical => false has no population. Leave it out, or use cascade_fit.")
 
@@ -107,6 +126,7 @@ FUNCTIONS = (
         ),
         run="duckevents_udfs.cascade.functions:sessions",
         joint=_couples_users,
+        check=_check_scale,
     ),
     TableFunction(
         name="cascade_states",
@@ -122,6 +142,7 @@ FUNCTIONS = (
         ),
         run="duckevents_udfs.cascade.functions:states",
         joint=_couples_users,
+        check=_check_scale,
     ),
     TableFunction(
         name="cascade_fit",
@@ -161,6 +182,7 @@ FUNCTIONS = (
         ),
         run="duckevents_udfs.cascade.functions:fit",
         joint=_couples_users,
+        check=_check_scale,
     ),
     TableFunction(
         name="cascade_population",

@@ -20,6 +20,11 @@ class Bounds(NamedTuple):
     max_gap: float = np.inf
     mean_pause: float = 0.0
 
+    @classmethod
+    def between(cls, shortest: float, longest: float) -> "Bounds":
+        """These bounds, with the pause that follows from them."""
+        return cls(shortest, longest, min(_PAUSE_OVER_MIN_GAP * shortest, longest / _MAX_GAP_OVER_PAUSE))
+
 
 _VISIT = Bounds(5 * MINUTE, 2 * HOUR)
 
@@ -40,8 +45,7 @@ def choose(options: Options, clock: Clock, stored: Bounds | None) -> Bounds:
         raise UsageError(
             f"min_gap, {clock.show_span(shortest)}, is longer than max_gap, {clock.show_span(longest)}. Swap them."
         )
-    mean_pause = stored.mean_pause if stored else min(_PAUSE_OVER_MIN_GAP * shortest, longest / _MAX_GAP_OVER_PAUSE)
-    return Bounds(shortest, longest, mean_pause)
+    return Bounds(shortest, longest, stored.mean_pause) if stored else Bounds.between(shortest, longest)
 
 
 def _given(options: Options, name: str, clock: Clock, none: float) -> float | None:

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from scipy.special import ndtri
 
-from duckevents_udfs.cascade import bounds, fitting, stored, streams, stretches
+from duckevents_udfs.cascade import bounds, fitting, recorded, stored, streams, stretches
 from duckevents_udfs.cascade.bounds import Bounds
 from duckevents_udfs.cascade.conjugate import Prior, existing
 from duckevents_udfs.cascade.fitting import Fit, Population, Task
@@ -15,7 +15,7 @@ from duckevents_udfs.cascade.stored import Model
 from duckevents_udfs.cascade.streams import SLOTS, Axis, Streams
 from duckevents_udfs.data.batch import Batch, Columns, Options, Results
 from duckevents_udfs.data.errors import UsageError
-from duckevents_udfs.runtime.jit import Floats, Ints
+from duckevents_udfs.runtime.jit import Bools, Floats, Ints
 from duckevents_udfs.stats.convergence import split_r_hat
 
 _LABELLING_ITERATIONS = 50  # labels settle long before the population's shapes do
@@ -59,6 +59,17 @@ def _prepare(batch: Batch, labelled: bool) -> Prepared | None:
         return None
     model = model.take(found.users) if model else None
     ticks = model.ticks if model and not options.resolution else streams.resolution(batch, found, axis.clock, pooled)
+
+    def trial_cuts(users: Streams, trial: Bounds) -> Bools:
+        clicks = streams.to_clicks(users, axis, ticks[found.users.searchsorted(users.users)], trial)
+        task = Task(
+            clicks, levels, SLOTS[period], axis.second, True, "em", _LABELLING_ITERATIONS, options, batch.workers
+        )
+        threshold = getattr(options, "threshold", _THRESHOLD)
+        return stretches.cuts(users, stretches.mark(users, _estimate(task).labels, threshold, trial.min_gap))
+
+    if options.session_col is not None:
+        scale = recorded.learn(batch, found, scale, trial_cuts)
     clicks = streams.to_clicks(found, axis, ticks, scale)
     method = _method(options, labelled)
     iterations = _iterations(options)
@@ -77,7 +88,10 @@ def _marks(batch: Batch) -> tuple[Streams, stretches.Marks] | None:
     model = prepared.model
     task = prepared.task
     labels = fitting.label(task, model.rates, model.habits)[0] if model else _estimate(task).labels
-    return found, stretches.mark(found, labels, batch.options.threshold, prepared.bounds.min_gap)
+    marks = stretches.mark(found, labels, batch.options.threshold, prepared.bounds.min_gap)
+    if batch.options.strays == "sessions":
+        stretches.count_strays(found, marks)
+    return found, marks
 
 
 def _results(batch: Batch, found: Streams, columns: Columns, lengths: Ints | int) -> Results:

@@ -42,6 +42,14 @@ class Streams(NamedTuple):
     idle_before: Bools
     idle_after: Bools
 
+    def only(self, kept: Bools) -> "Streams":
+        """Some of the users."""
+        lengths = np.diff(self.offsets)
+        times = self.times[np.repeat(kept, lengths)]
+        offsets = np.append(0, np.cumsum(lengths[kept]))
+        edges = self.starts[kept], self.ends[kept], self.idle_before[kept], self.idle_after[kept]
+        return Streams(self.users[kept], times, offsets, *edges)
+
 
 def axis(batch: Batch, period: str, zone: str | None) -> Axis:
     """The batch's time axis: its clock, in `zone` if one is given, and the unit that rates are per."""

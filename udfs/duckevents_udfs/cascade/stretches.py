@@ -72,6 +72,19 @@ def _mark(times: Floats, offsets: Ints, labels: Labels, threshold: float, marks:
                 j = after
 
 
+def cuts(streams: Streams, marks: Marks) -> Bools:
+    """Whether each click opens a session, or is a stray. Tied strays count as one."""
+    later = np.diff(streams.times, prepend=-np.inf) != 0
+    later[streams.offsets[:-1]] = True
+    return marks.opens[0] | (later & ~marks.active[0])
+
+
+def count_strays(streams: Streams, marks: Marks) -> None:
+    """Make each stray click a session, in place."""
+    marks.opens[0] = cuts(streams, marks)
+    marks.active[0] = True
+
+
 def session_ids(streams: Streams, marks: Marks) -> Floats:
     """For each click, 1, 2, ... within its user; NaN outside a session."""
     opened = np.cumsum(marks.opens[0], dtype=np.float64)
