@@ -10,7 +10,8 @@ from scipy.special import gammaln
 from benchmarks import harness
 
 HISTORY = 56
-MAGNITUDES = np.array([1 / 4, 1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3, 4])
+MAGNITUDES = np.array([1 / 4, 1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3, 4, 8, 20, 50, 125, 320, 800])
+CHANCES = np.repeat([0.99 / 9, 0.01 / 6], [9, 6])
 
 _NATION = """
     CREATE TABLE places AS SELECT range AS zip, 25 + hash(range, 1) % 1000003 * 24e-6 AS lat,
@@ -77,7 +78,7 @@ def numpy_scan(counts: np.ndarray, regions: np.ndarray) -> list[np.ndarray]:
         cells -= (x - 1) * alpha * np.log1p(b / beta)
         sums = (types @ cells.reshape(len(counts), -1)).reshape(-1, counts.shape[2]) @ regions.T
         peak = max(sums.max(), 0.0)
-        joint = np.exp(sums - peak).reshape(len(types), len(x), -1).sum(axis=1) * (0.01 / sums.size)
+        joint = CHANCES @ np.exp(sums - peak).reshape(len(types), len(x), -1) * (0.01 * len(x) / sums.size)
         joint /= joint.sum() + 0.99 * np.exp(-peak)
         days.append((joint.sum(axis=1), joint.max(axis=1), joint.argmax(axis=1)))
     return [np.array(column) for column in zip(*days, strict=True)]

@@ -4,6 +4,8 @@ Each outbreak is injected alone into the real counts, lasts 7 days and covers 5 
 It is found on the first day that a daily job would give it a `p_empirical` of 1/30 or less; a miss counts as 14 days.
 """
 
+from pathlib import Path
+
 import duckdb
 import numpy as np
 
@@ -46,6 +48,26 @@ def main() -> None:
     harness.table("Days with an alert, with nothing injected", ["Data", "Scan", *header], rates)
     header = ["Mean days to detect", "Its standard error", "% found"]
     harness.table(f"{OUTBREAKS} outbreaks that double the counts, at 1 in 30", ["Data", "Scan", *header], delays)
+    rows = [[prior, *explosive_days(harness.connect(), harness.DATA, prior)] for prior in ("wide", "paper")]
+    harness.table("Explosive days of COVID-19 in US counties", ["magnitudes", "County-days", "Named"], rows)
+
+
+def explosive_days(con: duckdb.DuckDBPyConnection, data: Path, magnitudes: str = "wide") -> tuple[int, int]:
+    """The county-days with 200 cases and 20 times the last fortnight's mean, and those given over a half."""
+    con.read_parquet(str(data / "spatial" / "covid.parquet")).create_view("reported")
+    con.read_parquet(str(data / "spatial" / "covid_counties.parquet")).create_view("counties")
+    [row] = con.execute(f"""
+        WITH covid AS (SELECT date AS ts, county, greatest(cases, 0) AS cases FROM reported),
+            explosive AS (
+                FROM covid
+                WINDOW fortnight AS (PARTITION BY county ORDER BY ts ROWS BETWEEN 14 PRECEDING AND 1 PRECEDING)
+                QUALIFY cases >= greatest(200, 20 * avg(cases) OVER fortnight)
+            )
+        SELECT count(*), count(*) FILTER (posterior > 0.5)
+        FROM mbss_map('covid', locations => 'counties', magnitudes => '{magnitudes}', skip_checks => 'all')
+        JOIN explosive USING (ts, county)
+    """).fetchall()
+    return row
 
 
 def alert_rates(con: duckdb.DuckDBPyConnection, scan: str) -> tuple[object, ...]:

@@ -65,15 +65,27 @@ def gazetteer(
     if not any(argument.name == "locations" for argument in function.arguments):
         return None
     own = _roles(con, function.name, arguments, "source")
-    key = own["location"]
+    key = own.get("location")
     for table in ("locations", "source") if "locations" in arguments else ("source",):
         roles = _roles(con, function.name, arguments, table)
         for axes in [("x", "y")] if "x_col" in arguments else [("lon", "lat"), ("x", "y")]:
             if set(axes) <= roles.keys():
                 if axes == ("x", "y"):
                     messages.say("Warning: x and y are not degrees, as GeoJSON expects. Tell your map their system.")
+                if key is None:
+                    return Gazetteer("location", _points(con, [roles[axis] for axis in axes], axes == ("lon", "lat")))
                 return Gazetteer(key, _positions(con, table, key, [roles[axis] for axis in axes]))
     raise UsageError("GeoJSON needs coordinates. Pass --locations with a file of lat and lon, or write .json.")
+
+
+def _points(con: duckdb.DuckDBPyConnection, axes: list[str], spherical: bool) -> dict[str, list[float]]:
+    """The positions of a source that has no location column, under the keys that the scan gives them."""
+    from duckevents_udfs.spatial.panel.places import point_names  # slow to load
+
+    east, north = (f"{identifier(axis)}::DOUBLE" for axis in axes)
+    points = con.execute(f"SELECT DISTINCT {east}, {north} FROM source WHERE isfinite({east} + {north})").fetchall()
+    names = point_names(point[::-1] if spherical else point for point in points)
+    return dict(zip(names, map(list, points), strict=True))
 
 
 def _positions(con: duckdb.DuckDBPyConnection, table: str, key: str, axes: list[str]) -> dict[str, list[float]]:

@@ -288,7 +288,10 @@ def _result_column(call: Call, column: Column) -> str:
     else:
         sample = f"sample_{like.role}"
     if like.many:
-        return f"cast_to_type({value}, [struct_extract_at({sample}, 1)]) AS {name}"
+        # Without such a column, the method's own keys stay text.
+        choice = f"CASE WHEN contains(typeof({sample}), '{INTERNAL}') THEN 'text' ELSE 'own' END"
+        key = f"struct_extract({{own: struct_extract_at({sample}, 1), text: NULL::VARCHAR}}, {choice})"
+        return f"cast_to_type({value}, [{key}]) AS {name}"
     return f"unnest(cast_to_type(row({value}), {sample}))"
 
 

@@ -51,6 +51,8 @@ class Places:
 
 def read(study: Study) -> list[Places]:
     """Each listed series' places. Coordinates come from `locations`, or else the source, or else the boundaries."""
+    if "location" not in study.roles:
+        raise UsageError("a map needs a location column. Add one, as in lat || ', ' || lon AS location.")
     areas = [] if study.view.boundaries is None else boundaries.read(study.view.boundaries)
     tables = [(study.source, study.roles)]
     if study.options.locations is not None:

@@ -8,6 +8,8 @@ from scipy.special import logsumexp, xlogy
 from scipy.stats import nbinom
 
 MAGNITUDES = (1 / 4, 1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3, 4)
+PAPER = dict.fromkeys(MAGNITUDES, 1 / 9)
+WIDE = dict.fromkeys(MAGNITUDES, 0.99 / 9) | dict.fromkeys((8, 20, 50, 125, 320, 800), 0.01 / 6)
 
 
 def llr(count, baseline, effect, alpha, beta):
@@ -43,7 +45,7 @@ def gamma_prior(counts, baselines):
     return mean**2 / spread, mean / spread
 
 
-def posteriors(counts, baselines, gammas, types, regions, max_duration, region_prior=None):
+def posteriors(counts, baselines, gammas, types, regions, max_duration, region_prior=None, magnitudes=WIDE):
     """At the last step: {(type, region, duration): (posterior, log likelihood ratio)}, and the null's posterior."""
     ratios = {}
     for name, (effects, _) in types.items():
@@ -53,12 +55,12 @@ def posteriors(counts, baselines, gammas, types, regions, max_duration, region_p
                     np.nan_to_num(llr(c, b, max(1 + theta * (effect - 1), 0.01), *gamma))
                     for c, b, effect, gamma in zip(counts, baselines, effects, gammas, strict=True)
                 )
-                for theta in MAGNITUDES
+                for theta in magnitudes
             ]
         )
         for region, duration in itertools.product(regions, range(1, max_duration + 1)):
             sums = cells[:, -duration:, list(region)].sum(axis=(1, 2))
-            ratios[name, region, duration] = np.logaddexp.reduce(sums) - math.log(len(MAGNITUDES))
+            ratios[name, region, duration] = logsumexp(sums, b=list(magnitudes.values()))
     region_prior = region_prior or (lambda name, region: 1 / len(regions))
     joint = {
         key: ratio + math.log(types[key[0]][1] * region_prior(*key[:2]) / max_duration) for key, ratio in ratios.items()
@@ -120,4 +122,19 @@ def clusters(scores):
         if score > 1e-9 and not region & taken:
             found.append((sorted(region), start, stop, score))
             taken |= region
+    return found
+
+
+def connected(points, pairs, most):
+    """Every subset of a location's nearest that holds it, and can be walked from it."""
+    found = set()
+    for centre, point in enumerate(points):
+        others = sorted(range(len(points)), key=lambda i: math.dist(point, points[i]))[1:most]
+        for size in range(len(others) + 1):
+            for chosen in itertools.combinations(others, size):
+                reached = {centre}
+                for _ in chosen:
+                    reached |= {i for i in chosen if any((i, j) in pairs or (j, i) in pairs for j in reached)}
+                if len(reached) == size + 1:
+                    found.add(frozenset(reached))
     return found

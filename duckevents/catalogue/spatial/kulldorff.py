@@ -33,6 +33,11 @@ from duckevents_udfs.data.errors import UsageError
 if TYPE_CHECKING:
     from duckevents_udfs.data.batch import Options
 
+_MOST_CONNECTED = 62  # the bits that the kernel has for a set
+
+_LOCATION = replace(
+    PANEL[0], help="The location column. With none, each pair of coordinates is a location.", required=False
+)
 _CONTROLS = Role("controls", "controls_col", "The controls, for 'bernoulli'.", names("controls"), required=False)
 _ADJUST_FOR = Role(
     "adjust_for",
@@ -48,6 +53,12 @@ _CENSUS = Role("population", None, "", POPULATION.names)
 
 def _check(options: "Options") -> None:
     check_regions(options)
+    if options.regions == "connected" and options.neighbours is None:
+        raise UsageError("regions => 'connected' needs the pairs that touch. Pass neighbours => 'a table of them'.")
+    if options.regions != "connected" and options.neighbours is not None:
+        raise UsageError("neighbours is only for connected regions. Pass regions => 'connected' too.")
+    if options.regions == "connected" and (options.max_size or 0) > _MOST_CONNECTED:
+        raise UsageError(f"max_size is at most {_MOST_CONNECTED} for connected regions. Pass a smaller one.")
     for name in ("population", "controls"):
         if {name, f"{name}_col"} <= options.given:
             raise UsageError(f"{name} and {name}_col give the same thing. Leave one of them out.")
@@ -66,7 +77,8 @@ FUNCTIONS = (
         summary="Finds clusters with Kulldorff's scan statistic, and gives each a Monte Carlo p-value.",
         example=TOWN + "FROM kulldorff_scan('cases', statistic => 'permutation', max_size => 10, max_duration => 7)",
         source=Source(
-            (replace(TIME_ROLE, required=False), *PANEL, POPULATION, _CONTROLS, _ADJUST_FOR), content="panel"
+            (replace(TIME_ROLE, required=False), _LOCATION, *PANEL[1:], POPULATION, _CONTROLS, _ADJUST_FOR),
+            content="panel",
         ),
         options=(
             Argument(
@@ -76,7 +88,7 @@ FUNCTIONS = (
                 "By default 'bernoulli' if controls are passed, else the first that the columns allow: a population, "
                 "a baseline, or a time.",
             ),
-            *region_arguments(max_size=None),
+            *region_arguments(None, "connected"),
             Argument("max_share", Number(above=0, at_most=1), 0.5, "A region's largest share of the expected cases."),
             Argument("replications", Integer(0, 1_000_000), 999, "Data sets drawn under the null; 0 for no p-value."),
             replace(LATEST, default=1, help="Analyse each of this many last steps, as of that step."),
@@ -111,6 +123,13 @@ FUNCTIONS = (
             ),
             MISSING,
             CALIBRATE,
+            Argument(
+                "neighbours",
+                TableName(),
+                None,
+                "For 'connected' regions: two columns, with a row for each pair of locations that touch. "
+                "A region lies among one location's max_size nearest, by default 15.",
+            ),
         ),
         columns=(
             Column("cluster", "INTEGER", "1 for a step's most likely cluster. Later ones share no location with it."),
@@ -143,5 +162,9 @@ FUNCTIONS = (
         ),
         run="duckevents_udfs.spatial.kulldorff.functions:scan",
         check=_check,
+        rehearsals=(
+            TOWN + "FROM kulldorff_scan('cases', regions => 'connected', max_size => 3, replications => 0, "
+            "neighbours => 'SELECT range AS a, range + 1 AS b FROM range(63)')",
+        ),
     ),
 )

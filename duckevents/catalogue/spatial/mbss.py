@@ -68,6 +68,12 @@ _SCAN = (
     MISSING,
     _WEEKDAYS,
 )
+_MAGNITUDES = Argument(
+    "magnitudes",
+    Choice("wide", "paper"),
+    "wide",
+    "The prior of an event's size. The paper's stops at four times a type's rise; 'wide' allows explosive events.",
+)
 
 
 def _check_baseline(options: "Options") -> None:
@@ -102,7 +108,7 @@ FUNCTIONS = (
         summary="Gives each step the probability of each type of event, and where that event would be.",
         example=TOWN + "FROM mbss_scan('cases') WHERE p_any > 0.5",
         source=COUNTS,
-        options=(*_SCAN, CALIBRATE),
+        options=(*_SCAN, CALIBRATE, _MAGNITUDES),
         columns=(
             _TS,
             _TYPE,
@@ -126,7 +132,11 @@ FUNCTIONS = (
         summary="Lists the likeliest regions for each step and type of event.",
         example=TOWN + "FROM mbss_regions('cases', latest => 1, top => 3)",
         source=COUNTS,
-        options=(*_SCAN, Argument("top", Integer(1, 1_000_000), 10, "How many regions for each step and type.")),
+        options=(
+            *_SCAN,
+            Argument("top", Integer(1, 1_000_000), 10, "How many regions for each step and type."),
+            _MAGNITUDES,
+        ),
         columns=(
             _TS,
             _TYPE,
@@ -144,7 +154,7 @@ FUNCTIONS = (
         summary="Gives each location the probability that it is in an event, for each step and type.",
         example=TOWN + "FROM mbss_map('cases') ORDER BY posterior DESC LIMIT 5",
         source=COUNTS,
-        options=_SCAN,
+        options=(*_SCAN, _MAGNITUDES),
         columns=(
             _TS,
             _TYPE,
@@ -160,7 +170,7 @@ FUNCTIONS = (
         summary="Shows what the scan expects of each step, location and stream. It takes the scan's arguments.",
         example=TOWN + "FROM mbss_baselines('cases', latest => 1) LIMIT 5",
         source=COUNTS,
-        options=(*_SCAN, CALIBRATE),
+        options=(*_SCAN, CALIBRATE, _MAGNITUDES),
         columns=(
             _TS,
             _PLACE,

@@ -93,11 +93,11 @@ TOWN = """WITH town AS (
 """
 
 
-def region_arguments(max_size: int | None) -> tuple[Argument, ...]:
+def region_arguments(max_size: int | None, *more_shapes: str) -> tuple[Argument, ...]:
     """The arguments that say which regions and durations are searched."""
     return (
         LOCATIONS,
-        Argument("regions", Choice("circles", "grid"), "circles", "The shapes to search."),
+        Argument("regions", Choice("circles", "grid", *more_shapes), "circles", "The shapes to search."),
         Argument("max_size", Integer(1, 1_000_000), max_size, "The most locations in a circle."),
         Argument("max_radius", Number(at_least=0), None, "The widest circle: km for lat and lon, else in x's units."),
         Argument("grid", Integer(1, 256), 16, "The cells along each side of the grid."),
@@ -113,6 +113,8 @@ def check_regions(options: "Options") -> None:
         shapes, idle = "zones", {"regions", "max_size", "max_radius", "grid", "max_cells"}
     elif options.regions == "grid":
         shapes, idle = "regions => 'grid'", {"max_size", "max_radius"}
+    elif options.regions == "connected":
+        shapes, idle = "regions => 'connected'", {"grid", "max_cells"}
     else:
         shapes, idle = "circles", {"grid", "max_cells"}
     if clashing := sorted(idle & options.given):

@@ -6,6 +6,7 @@ import duckdb
 import numpy as np
 import pytest
 
+from benchmarks import spatial_alerts
 from tests.spatial import naive
 
 DEFAULT_TYPES = {"a": ((1.5, 1), 0.01 / 3), "b": ((1, 1.5), 0.01 / 3), "a+b": ((1.5, 1.5), 0.01 / 3)}
@@ -53,7 +54,9 @@ def test_posteriors_match_enumeration(mean, shapes, load, noise, rows):
     assert_matches(rows, call, *naive.posteriors(window, baselines, gammas, DEFAULT_TYPES, regions, 3))
 
 
-@pytest.mark.parametrize(("mean", "alpha", "rise"), [(5, 8, 2), (3000, 2e5, 1), (3000, 2e5, 1.3), (300, 500, 3)])
+@pytest.mark.parametrize(
+    ("mean", "alpha", "rise"), [(5, 8, 2), (3000, 2e5, 1), (3000, 2e5, 1.3), (300, 500, 3), (2, 1, 200)]
+)
 def test_given_parameters_and_types_match_enumeration(mean, alpha, rise, load, noise, rows):
     """Large shapes take likelihood ratios far outside the range of floating point, both ways."""
     baselines = np.full((2, 2, 8), float(mean))
@@ -68,6 +71,25 @@ def test_given_parameters_and_types_match_enumeration(mean, alpha, rise, load, n
     truth = naive.posteriors(counts, baselines, [(alpha, alpha)] * 2, types, naive.circles(points, 8), 2)
     assert_matches(rows, call + ", latest => 1", *truth)
     assert rows(f"SELECT count(DISTINCT ts) FROM mbss_scan({call})") == [(2,)]
+    truth = naive.posteriors(
+        counts, baselines, [(alpha, alpha)] * 2, types, naive.circles(points, 8), 2, None, naive.PAPER
+    )
+    assert_matches(rows, call + ", latest => 1, magnitudes => 'paper'", *truth)
+
+
+def test_an_explosive_outbreak_stands_out_from_noisy_counts(load, noise, rows):
+    counts = noise(size=200, mean=3, alpha=1)
+    counts[0, -1, 17] = 900
+    load(counts)
+    [(region, posterior)] = rows(
+        "SELECT locations, region_posterior FROM mbss_scan('cases', locations => 'places', latest => 1)"
+    )
+    assert region == [17] and posterior > 0.99
+
+
+def test_most_explosive_days_of_covid_are_named(con, data):
+    days, named = spatial_alerts.explosive_days(con, data)
+    assert days == 17 and named >= 13
 
 
 def test_best_region_reports_its_counts_in_the_affected_streams(load, rows):

@@ -52,8 +52,11 @@ def _scan_series(batch: Batch, shapes: Search, index: int) -> list[Columns]:
 
     analyses: list[Analysis] = []
     for steps, locations, _ in panel.eras(first):
+        # Millions of circles take long to build, so a scan that half of them would put over a limit is refused first.
+        circles = _circle_count(panel.places, locations, options) // 2
+        _require_feasible(data, circles, circles, steps.start, first_reported, options)
         regions = shapes.regions(index, panel.places, locations)
-        _require_feasible(data, regions, steps.start, first_reported, options)
+        _require_feasible(data, len(regions.start), len(regions.members), steps.start, first_reported, options)
         analyses += batch.workers.map(partial(_analyse, batch, data, regions, first_reported), steps)
 
     if len(silent := np.unique(np.concatenate([analysis.silent for analysis in analyses]))):
@@ -138,14 +141,24 @@ def _windows(steps: int, options: Options) -> tuple[int, int, int]:
 
 def _circles(regions: Regions, chosen: Ints, places: Places, options: Options) -> Columns:
     """A circle's members run from its centre outwards. Other shapes have no centre or radius."""
-    if "zones" in options.given or options.regions == "grid":
+    if "zones" in options.given or options.regions != "circles":
         return {"centre": pa.nulls(len(chosen)), "radius": np.full(len(chosen), np.nan)}
     centres = regions.members[regions.start[chosen]]
     farthest = regions.members[regions.stop[chosen] - 1]
     return {"centre": places.names.take(centres), "radius": places.distances(centres, farthest)}
 
 
-def _require_feasible(data: Inputs, regions: Regions, start: int, first_reported: int, options: Options) -> None:
+def _circle_count(places: Places, known: Ints, options: Options) -> int:
+    """About how many circles there are, repeats included; 0 for other shapes, or if a radius limits them."""
+    if "zones" in options.given or options.regions != "circles" or options.max_radius is not None:
+        return 0
+    points = len(np.unique(places.plane(known) @ [1, 1j]))
+    return points * (min(options.max_size or len(known), len(known)) * points // len(known))
+
+
+def _require_feasible(
+    data: Inputs, regions: int, members: int, start: int, first_reported: int, options: Options
+) -> None:
     """Refuse the work from step `start` on, before any of it is done, if it passes a limit."""
     streams, categories, steps, size = data.counts.shape
     layers = streams * categories if data.statistic == "bernoulli" else streams
@@ -154,6 +167,6 @@ def _require_feasible(data: Inputs, regions: Regions, start: int, first_reported
     remedy = f"Pass a smaller max_size, max_duration or replications, or {fewer_steps}."
     limits.require_workspace(layers * depth * size, remedy)
     windows = int(np.minimum(ends, depth - np.arange(longest)).sum()) * len(_SIGNS[options.direction])
-    sums = layers * max(depth * len(regions.members), windows * len(regions.start))
+    sums = layers * max(depth * members, windows * regions)
     data_sets = steps - start + (steps - max(start, first_reported)) * options.replications
     limits.require_work(float(data_sets) * sums + (steps - start) * data.counts.size, remedy)

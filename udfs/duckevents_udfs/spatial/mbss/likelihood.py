@@ -8,7 +8,13 @@ from duckevents_udfs.data.errors import DataError
 from duckevents_udfs.runtime import vectormath
 from duckevents_udfs.runtime.jit import Floats, inline, kernel
 
-MAGNITUDES = np.array([1 / 4, 1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3, 4])  # θ
+PAPER_MAGNITUDES = (1 / 4, 1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3, 4)
+EXPLOSIVE_MAGNITUDES = (8, 20, 50, 125, 320, 800)
+"""A magnitude raises the Gamma's shape, which does not lengthen its tail. So where counts are noisy, the paper's
+explain a count of a hundred times its baseline hardly better than no event does.
+"""
+MAGNITUDES = np.array(PAPER_MAGNITUDES + EXPLOSIVE_MAGNITUDES)  # θ
+EXPLOSIVE_CHANCE = 0.01
 
 _N = len(MAGNITUDES)
 _TABLED = 20  # counts under this come again and again

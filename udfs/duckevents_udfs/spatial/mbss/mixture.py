@@ -2,13 +2,14 @@
 
 Both ways start from `ratios` [I × magnitudes], the locations' log likelihood ratios. Multiplying needs an
 exponential for each location only, and serves ordinary steps. Summing needs one for each region, and has no limits.
+`explosive` is the prior chance of the last six magnitudes together, and the others share the rest equally.
 """
 
 import numpy as np
 
 from duckevents_udfs.runtime import vectormath
 from duckevents_udfs.runtime.jit import Floats, Stop, inline, kernel, stopped, unsigned, vector_kernel
-from duckevents_udfs.spatial.mbss.likelihood import MAGNITUDES
+from duckevents_udfs.spatial.mbss.likelihood import MAGNITUDES, PAPER_MAGNITUDES
 from duckevents_udfs.spatial.panel.regions import Regions
 
 Three = tuple[float, float, float]
@@ -21,6 +22,7 @@ _LEAST_LOG = -700.0  # of a product that needs no floor
 TRUSTED = 1e-70
 
 _N = len(MAGNITUDES)
+_ORDINARY = len(PAPER_MAGNITUDES)
 _BLOCK = 256  # regions whose sums are mixed at once, within the first-level cache
 
 
@@ -38,36 +40,45 @@ def can_multiply(ratios: Floats, largest: int) -> bool:
 
 
 @kernel
-def by_products(ratios: Floats, regions: Regions, largest: int, factors: Floats, weights: Floats) -> float:
+def by_products(
+    ratios: Floats, regions: Regions, largest: int, explosive: float, factors: Floats, weights: Floats
+) -> float:
     """weights[r] = the mean over magnitudes of region r's likelihood ratio; gives their sum."""
     steep = False
     for j in range(len(ratios)):
         factors[j] = max(vectormath.exp(ratios[j]), _FLOOR)
-        steep |= ratios[j] * largest < _LEAST_LOG
+    for row in range(0, len(ratios), _N):
+        for j in range(_ORDINARY):
+            steep |= ratios[row + j] * largest < _LEAST_LOG
     # Inlined once each way, since the floor doubles the work.
     if steep:
-        return _multiply(factors, regions, weights, np.bool_(True))
-    return _multiply(factors, regions, weights, np.bool_(False))
+        return _multiply(factors, regions, explosive, weights, np.bool_(True))
+    return _multiply(factors, regions, explosive, weights, np.bool_(False))
 
 
 @inline
-def _multiply(factors: Floats, regions: Regions, weights: Floats, floored: np.bool_) -> float:
+def _multiply(factors: Floats, regions: Regions, explosive: float, weights: Floats, floored: np.bool_) -> float:
     members, starts, stops = regions
-    # Three triples stay in registers, as an array of nine would not.
-    low = middle = high = ones = (1.0, 1.0, 1.0)
+    ordinary_share = (1.0 - explosive) / _ORDINARY
+    explosive_share = explosive / (_N - _ORDINARY)
+    # Five triples stay in registers, as an array of fifteen would not.
+    low = middle = high = huge = vast = ones = (1.0, 1.0, 1.0)
     chain = at = -1
     mass = 0.0
     for r in range(len(weights)):
         if starts[r] != chain:
             chain = at = starts[r]
-            low = middle = high = ones
+            low = middle = high = huge = vast = ones
         while at < stops[r]:
             row = members[unsigned(at)] * _N
             low = _times(low, factors, row, floored)
             middle = _times(middle, factors, row + 3, floored)
             high = _times(high, factors, row + 6, floored)
+            huge = _times(huge, factors, row + 9, np.bool_(True))
+            vast = _times(vast, factors, row + 12, np.bool_(True))
             at += 1
-        weights[r] = (_total(low) + _total(middle) + _total(high)) * (1.0 / _N)
+        ordinary = _total(low) + _total(middle) + _total(high)
+        weights[r] = ordinary * ordinary_share + (_total(huge) + _total(vast)) * explosive_share
         mass += weights[r]
     return mass
 
@@ -86,7 +97,7 @@ def _total(three: Three) -> float:
 
 
 @kernel
-def by_sums(ratios: Floats, regions: Regions, scores: Floats, stop: Stop) -> None:
+def by_sums(ratios: Floats, regions: Regions, explosive: float, scores: Floats, stop: Stop) -> None:
     """scores[r] = ln mean over magnitudes of exp(the sum of `ratios` over region r)."""
     members, starts, stops = regions
     sums = np.zeros(_N)
@@ -108,11 +119,11 @@ def by_sums(ratios: Floats, regions: Regions, scores: Floats, stop: Stop) -> Non
                 at += 1
             for j in range(_N):
                 block[j, r] = sums[j]
-        _mix(block, scores[base : base + width])
+        _mix(block, explosive, scores[base : base + width])
 
 
 @vector_kernel
-def _mix(block: Floats, scores: Floats) -> None:
+def _mix(block: Floats, explosive: float, scores: Floats) -> None:
     """scores[r] = ln mean of exp(block[:, r])."""
     peak = block[0].copy()
     total = np.zeros(len(scores))
@@ -120,10 +131,11 @@ def _mix(block: Floats, scores: Floats) -> None:
         for r in range(len(scores)):
             peak[r] = max(peak[r], block[j, r])
     for j in range(_N):
+        share = (1.0 - explosive) / _ORDINARY if j < _ORDINARY else explosive / (_N - _ORDINARY)
         for r in range(len(scores)):
-            total[r] += vectormath.exp(block[j, r] - peak[r])
+            total[r] += share * vectormath.exp(block[j, r] - peak[r])
     for r in range(len(scores)):
-        scores[r] = peak[r] + vectormath.log(total[r] / _N)
+        scores[r] = peak[r] + vectormath.log(total[r])
 
 
 @kernel

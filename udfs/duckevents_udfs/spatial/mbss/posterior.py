@@ -11,7 +11,7 @@ import numpy as np
 
 from duckevents_udfs.runtime.jit import Floats, Ints, Stop, kernel, stopped, unsigned
 from duckevents_udfs.spatial.mbss.baselines import Expected
-from duckevents_udfs.spatial.mbss.likelihood import MAGNITUDES, cell_ratios
+from duckevents_udfs.spatial.mbss.likelihood import EXPLOSIVE_CHANCE, MAGNITUDES, PAPER_MAGNITUDES, cell_ratios
 from duckevents_udfs.spatial.mbss.mixture import TRUSTED, by_products, by_sums, can_multiply, exponentiate
 from duckevents_udfs.spatial.mbss.ranking import rank
 from duckevents_udfs.spatial.panel.regions import Regions
@@ -28,16 +28,19 @@ class Model(NamedTuple):
     multipliers: Floats  # [U, magnitudes]
     used: Ints  # [K, M]: the pair that each type applies to each stream, or -1
     size_factors: Floats  # [K, largest + 1]: a region's prior over the uniform one, by its size; [K, 0] if all are 1
+    explosive: float  # the prior chance of a magnitude beyond the paper's
 
     @classmethod
-    def of(cls, effects: Floats, size_factors: Floats) -> "Model":
+    def of(cls, effects: Floats, size_factors: Floats, paper: bool) -> "Model":
         """From effects [K, M], each of which gives the multipliers x = 1 + θ(effect - 1) of section 4.3."""
         kind, stream = np.nonzero(effects != 1)
         pairs, which = np.unique(stream + 1j * effects[kind, stream], return_inverse=True)
         used = np.full(effects.shape, -1)
         used[kind, stream] = which
-        multipliers = np.maximum(1 + np.outer(pairs.imag - 1, MAGNITUDES), LEAST_MULTIPLIER)
-        return cls(pairs.real.astype(np.int64), multipliers, used, size_factors)
+        # Magnitudes that have no chance must not set the scale of the sums either.
+        magnitudes = np.minimum(MAGNITUDES, max(PAPER_MAGNITUDES)) if paper else MAGNITUDES
+        multipliers = np.maximum(1 + np.outer(pairs.imag - 1, magnitudes), LEAST_MULTIPLIER)
+        return cls(pairs.real.astype(np.int64), multipliers, used, size_factors, 0.0 if paper else EXPLOSIVE_CHANCE)
 
 
 class Evidence(NamedTuple):
@@ -61,6 +64,7 @@ class _Workspace(NamedTuple):
     log_weights: Floats  # [hypotheses]
     weights: Floats
     largest: int  # of the regions
+    explosive: float
 
 
 def evidence(
@@ -80,7 +84,8 @@ def evidence(
         coverage=np.zeros((*shape, 0 if top else size)),
     )
     hypotheses = depth * len(regions.start)
-    space = _Workspace(np.empty(size * _N), np.empty(hypotheses), np.empty(hypotheses), int(regions.sizes.max()))
+    largest = int(regions.sizes.max())
+    space = _Workspace(np.empty(size * _N), np.empty(hypotheses), np.empty(hypotheses), largest, model.explosive)
     _evidence(counts, first, expected, model, regions, found, space, stop)
     return found
 
@@ -169,7 +174,8 @@ def _weights(
     for w in range(len(ratios)):
         multiplied = multiplied and can_multiply(ratios[w], space.largest) and not stopped(stop)
         if multiplied:
-            mass += by_products(ratios[w], regions, space.largest, space.factors, weights[w * count : (w + 1) * count])
+            own = weights[w * count : (w + 1) * count]
+            mass += by_products(ratios[w], regions, space.largest, space.explosive, space.factors, own)
     if multiplied and len(size_factors):
         mass = _apply_prior(weights, multiplied, regions, size_factors)
     if multiplied and mass > TRUSTED:
@@ -182,7 +188,7 @@ def _weights(
     multiplied = False
     log_weights = space.log_weights[: len(weights)]
     for w in range(len(ratios)):
-        by_sums(ratios[w], regions, log_weights[w * count : (w + 1) * count], stop)
+        by_sums(ratios[w], regions, space.explosive, log_weights[w * count : (w + 1) * count], stop)
     if stopped(stop):
         return 0.0, 1.0
     if len(size_factors):

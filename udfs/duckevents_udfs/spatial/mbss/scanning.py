@@ -108,7 +108,9 @@ def scan_series(
         size_factors = np.empty((len(types.names), 0))
         if any(map(len, types.size_priors)):
             size_factors = priors.size_factors(types.size_priors, regions.sizes)
-        era = Era(panel, locations, regions, types, Model.of(types.effects, size_factors))
+        era = Era(
+            panel, locations, regions, types, Model.of(types.effects, size_factors, options.magnitudes == "paper")
+        )
         kept = min(top, len(regions.start) * depth)
         cost = _require_feasible(era, panel.steps.total - steps.start, depth, kept)
         cost += panel.counts[:, : how.history].size

@@ -60,6 +60,13 @@ def read(batch: Batch, index: int, last: int | None = None, categories: Ints | N
     """
     series = batch.series(index)
     options = batch.options
+    if not series.has("location"):
+        if tables := [name for name in ("locations", "neighbours", *_TABLES_OF_LOCATIONS) if name in batch.tables]:
+            raise UsageError(
+                f"no column is recognised as the location, which {tables[0]} refers to. "
+                "Pass location_col => 'its name'. If each location has a column of its own, UNPIVOT them first."
+            )
+        series = places.with_locations(series, planar="x_col" in options.given)
     if not series.has("value") and options.every is None:
         raise UsageError(
             "no column is recognised as the count. "

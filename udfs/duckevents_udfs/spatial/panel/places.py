@@ -1,6 +1,6 @@
 """The locations, where they are, and which are near each other."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -87,9 +87,39 @@ def read(series: Table, locations: Table | None, others: Sequence[Table], planar
                 f"but {'a latitude' if axis == 'lat' else axis} lies within ±{_LIMITS[axis]:g}. "
                 "Check that lat and lon are not swapped; call projected coordinates x and y."
             )
-    pairs = [("x", "y")] if planar else [("lat", "lon"), ("x", "y")]
-    axes = next((pair for pair in pairs if set(pair) <= coordinates.keys()), ())
+    axes = next((pair for pair in _pairs(planar) if set(pair) <= coordinates.keys()), ())
     return Places(everywhere, names, listed, coordinates, axes), rows
+
+
+def point_names(points: Iterable[Sequence[float]]) -> list[str]:
+    """The keys of locations that are known only by their coordinates, such as '40.7, -73.9'."""
+    return [f"{first + 0.0!r}, {second + 0.0!r}" for first, second in points]
+
+
+def with_locations(series: Table, planar: bool) -> Table:
+    """A series that has no location column, with one that names each row's coordinates."""
+    axes = next((pair for pair in _pairs(planar) if all(map(series.has, pair))), None)
+    if axes is None:
+        raise UsageError(
+            "no column is recognised as the location, nor any two as coordinates. Pass location_col => 'its name', or "
+            "lat_col and lon_col. If each location has a column of its own, UNPIVOT them first."
+        )
+    for axis in axes:
+        series.refuse(
+            axis, np.isnan(series.numbers(axis)), "a row with no coordinate", "Fill it in, or filter the row out."
+        )
+    points, codes = np.unique(series.numbers(axes[0]) + 1j * series.numbers(axes[1]), return_inverse=True)
+    names = pa.array(point_names(zip(points.real.tolist(), points.imag.tolist(), strict=True)))
+    columns = {name: column[series.rows] for name, column in series.columns.items()}
+    name = ", ".join(map(series.column_name, axes))
+    return Table(
+        series.name, columns | {name: names.take(codes)}, {**series.roles, "location": name}, slice(0, len(series))
+    )
+
+
+def _pairs(planar: bool) -> list[tuple[str, str]]:
+    """The pairs of axes that distances may be measured in, the preferred first."""
+    return [("x", "y")] if planar else [("lat", "lon"), ("x", "y")]
 
 
 def one_each(table: Table, role: str, at: Ints, names: pa.Array) -> Floats:

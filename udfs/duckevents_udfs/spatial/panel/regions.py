@@ -1,16 +1,17 @@
-"""The sets of locations to search: circles, rectangles on a grid, or the user's zones."""
+"""The sets of locations to search: circles, rectangles on a grid, connected sets, or the user's zones."""
 
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from scipy.sparse import csr_array
 
 from duckevents_udfs.data.batch import Batch
 from duckevents_udfs.data.errors import UsageError
 from duckevents_udfs.data.table import Table
 from duckevents_udfs.runtime.jit import Ints
 from duckevents_udfs.runtime.pool import Workers
-from duckevents_udfs.spatial.panel import keys
+from duckevents_udfs.spatial.panel import connected, keys
 from duckevents_udfs.spatial.panel.places import MAX_NEIGHBOURS, Places, neighbours
 
 
@@ -66,10 +67,15 @@ class Search:
         last = self._last  # read once, as another series' thread may replace it
         if (zones := keys.side_table(batch, index, "zones")) is not None:
             return _distinct(_zones(places, batch.series(index), zones), places)
-        layout = known.tobytes(), places.plane(known).tobytes()
+        layout = [known.tobytes(), places.plane(known).tobytes()]
+        if options.regions == "connected":
+            graph = connected.read_graph(batch, index, places)
+            layout += [graph.indptr.tobytes(), graph.indices.tobytes()]
         if last is None or last[0] != layout:
             if options.regions == "grid":
                 found = _rectangles(places, known, options.grid, options.max_cells, batch.workers)
+            elif options.regions == "connected":
+                found = _connected(batch, graph, places, known)
             else:
                 found = _circles(places, known, options.max_size or len(known), options.max_radius, batch.workers)
             last = self._last = layout, _distinct(found, places)
@@ -94,6 +100,27 @@ def _circles(places: Places, known: Ints, most: int, radius: float | None, worke
     _require_room(stop[-1], "a smaller max_size")
     members = known[np.argsort(point_of, kind="stable")][ranges((np.cumsum(crowd) - crowd)[points], crowd[points])]
     return Regions(members, stop - sizes[kept], stop)
+
+
+def _connected(batch: Batch, graph: csr_array, places: Places, known: Ints) -> Regions:
+    """Every connected set that holds a location and lies within its largest circle."""
+    most = batch.options.max_size or connected.DEFAULT_SIZE
+    circles = _circles(places, known, most, batch.options.max_radius, batch.workers)
+    starts, smallest = np.unique(circles.start, return_index=True)
+    windows = []
+    for start, centres, end in zip(
+        starts, circles.stop[smallest], np.maximum.reduceat(circles.stop, smallest), strict=True
+    ):
+        nearest = circles.members[start:end]
+        windows += [np.append(centre, nearest[nearest != centre])[:most] for centre in circles.members[start:centres]]
+    found = connected.chains(windows, graph, MAX_NEIGHBOURS, batch.workers.stop)
+    batch.workers.check()
+    if found is None:
+        raise UsageError(
+            f"the connected regions would add up to over {MAX_NEIGHBOURS:,} locations. "
+            f"Pass a max_size under {most}: each one less about halves them."
+        )
+    return Regions(*found)
 
 
 def _rectangles(places: Places, known: Ints, side: int, most: int, workers: Workers) -> Regions:
