@@ -163,7 +163,7 @@ FUNCTIONS = (
         run="duckevents_udfs.spatial.kulldorff.functions:scan",
         check=_check,
         rehearsals=(
-            TOWN + "FROM kulldorff_scan('cases', regions => 'connected', max_size => 3, replications => 0, "
+            TOWN + "FROM kulldorff_scan('cases', regions => 'connected', max_size => 3, replications => 9, "
             "neighbours => 'SELECT range AS a, range + 1 AS b FROM range(63)')",
         ),
     ),

@@ -44,7 +44,9 @@ def test_clusters_match_a_plain_search(statistic, direction, retrospective, load
 @pytest.mark.parametrize("statistic", ["population", "expectation", "bernoulli"])
 @pytest.mark.parametrize("direction", ["high", "low"])
 @pytest.mark.parametrize("streams", [1, 2])
-@pytest.mark.parametrize(("steps", "longest", "sets"), [(4, 2, 40), (18, 15, 6)], ids=["windows", "tiles"])
+@pytest.mark.parametrize(
+    ("steps", "longest", "sets"), [(1, 1, 40), (4, 2, 40), (18, 15, 6)], ids=["one", "windows", "tiles"]
+)
 def test_bounded_search_reaches_the_levels_that_a_plain_one_does(statistic, direction, streams, steps, longest, sets):
     rng = np.random.default_rng(0)
     people = rng.integers(1, 9, (streams, steps, 9))
@@ -70,9 +72,10 @@ def test_bounded_search_reaches_the_levels_that_a_plain_one_does(statistic, dire
         max_duration=longest,
     )
     lanes = np.stack([search.accumulated(counts) for counts in drawn.swapaxes(0, 1)], axis=-1)
+    lanes = lanes.astype(np.float32 if steps == 1 else np.float64)
     levels = np.unique(maxima) * (1 - 1e-10)
     reached = replications.levels_reached(lanes, model, regions, levels, np.zeros(1, np.uint8))
-    assert list(reached) == list(np.searchsorted(levels, maxima))
+    assert list(reached) == list(np.searchsorted(levels, maxima, "right"))
 
 
 def test_the_bound_is_never_under_the_ratio():

@@ -7,7 +7,7 @@ import pytest
 from scipy.sparse import csr_array
 
 from duckevents import DuckEventsWarning
-from duckevents_udfs.spatial.panel import connected
+from duckevents_udfs.spatial.panel import connected, regions
 from tests.spatial import naive
 
 CONNECTED = "'cases', locations => 'places', regions => 'connected', neighbours => 'pairs'"
@@ -43,16 +43,16 @@ def test_chains_hold_each_connected_set_of_a_window_once(share, most):
 @pytest.mark.parametrize("most", [4, 9])
 def test_clusters_and_p_values_are_those_of_a_full_enumeration(con, rows, town, most):
     counts, points, pairs = town
-    regions = {region for region in naive.connected(points, pairs, most) if len(region) <= 6}
+    sets = {region for region in naive.connected(points, pairs, most) if len(region) <= 6}
     scores = naive.cylinders(
         lambda at: [naive.poisson_ratio(counts[at].sum(), counts[at].size * counts.mean(), counts.sum())],
-        *(regions, 1, 1, False, "high"),
+        *(sets, 1, 1, False, "high"),
     )
     found = rows(f"SELECT locations, llr, p_value, centre FROM kulldorff_scan({CONNECTED}, max_size => {most})")
     wanted = naive.clusters(scores)
     assert [row[1] for row in found] == pytest.approx([llr for *_, llr in wanted])
     assert [row[0] for row in found[:3]] == [region for region, *_ in wanted[:3]]
-    zones = [{"zone": zone, "location": location} for zone, region in enumerate(regions) for location in region]
+    zones = [{"zone": zone, "location": location} for zone, region in enumerate(sets) for location in region]
     con.register("zones", pa.Table.from_pylist(zones))
     assert [row[2:] for row in found] == rows("SELECT p_value, centre FROM kulldorff_scan('cases', zones => 'zones')")
 
@@ -106,3 +106,9 @@ def test_a_list_of_cases_needs_only_coordinates(rows):
         rows(query("SELECT date, lat FROM reports"))
     with pytest.raises(duckdb.Error, match="no coordinate"):
         rows(query("FROM reports UNION ALL SELECT ''2024-01-02'', 40, NULL"))
+
+
+def test_sums_that_differ_only_in_their_last_bits_are_told_apart():
+    sums = np.array([65, 66, 65, 128, 66, 67], np.uint64)
+    numbered = np.sort(regions._numbered(sums, np.uint64(7)))
+    assert list(regions._first_of_each(sums, numbered, np.uint64(7))) == [True, True, False, True, False, True]

@@ -30,9 +30,9 @@ class Totals(NamedTuple):
 def find(study: Study, model: Model, regions: Regions, top: int, stop: Stop) -> tuple[Ints, Windows]:
     """The best regions that share no location, and their windows. Of equals, the smallest region comes first."""
     best = search.best_windows(search.accumulated(study.counts), model, regions, stop)
-    merits = best.score * (1 - TIE / 10 * regions.sizes)
     order = np.flatnonzero(best.score > TIE)
-    chosen = search.disjoint(order[np.argsort(-merits[order], kind="stable")], regions, len(study.share), top, stop)
+    merits = best.score[order] * (1 - TIE / 10 * (regions.stop[order] - regions.start[order]))
+    chosen = search.disjoint(order[np.argsort(-merits, kind="stable")], regions, len(study.share), top, stop)
     return chosen, Windows._make(values[chosen] for values in best)
 
 

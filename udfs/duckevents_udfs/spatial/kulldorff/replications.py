@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.runtime.jit import Floats, Ints, Stop, borrowing, stopped, unsigned, vector_kernel
+from duckevents_udfs.runtime.jit import Floats, Ints, Stop, borrowing, stopped, unsigned, vector_kernel, zero
 from duckevents_udfs.spatial.kulldorff.likelihood import bound_coefficients
 from duckevents_udfs.spatial.kulldorff.search import Model, window_score
 from duckevents_udfs.spatial.panel.regions import Regions
 
 _SLACK = 0.99  # bounds are worked out in float32, so one within this share of a score may reach it
+_FLOAT32_ERROR = 2.0**-23  # an expected count is moved by this share, so that rounding cannot hide an excess
 _TILE = 4  # a tile is the windows between this many neighbouring rows a and as many rows b
 
 
@@ -46,7 +47,10 @@ def levels_reached(drawn: np.ndarray, model: Model, regions: Regions, levels: Fl
         needed=np.full(lanes, levels[0] * _SLACK, np.float32),
         reached=np.zeros(lanes, np.int64),
     )
-    _search(drawn, model, regions, levels, space, stop)
+    if (layers, rows) == (1, 2) and drawn.dtype == np.float32:
+        _search_one_window(np.ascontiguousarray(drawn[:, 0, 1]), model, regions, levels, space, stop)
+    else:
+        _search(drawn, model, regions, levels, space, stop)
     return space.reached
 
 
@@ -85,6 +89,47 @@ def _search(drawn: np.ndarray, model: Model, regions: Regions, levels: Floats, s
                             _set_coefficients(model, a, b, sign, space, np.bool_(False))
                             if _may_reach(space.excess, a, space.excess, b, space):
                                 unfinished -= _score_lanes(model, a, b, sign, levels, space)
+
+
+@vector_kernel
+def _search_one_window(
+    drawn: np.ndarray, model: Model, regions: Regions, levels: Floats, space: _Workspace, stop: Stop
+) -> None:
+    """`_search` for one layer and one step, drawn [I, N], as in a purely spatial scan.
+
+    With so little to do in each region, the loops over layers and windows would take most of the time.
+    """
+    members, starts, stops = regions
+    counts = space.observed[0, 1]
+    bounds = space.bounds
+    needed = space.needed
+    none = np.float32(0.0)
+    for sign in model.signs:
+        side = np.float32(sign)
+        mean = 0.0
+        for r in range(len(starts)):
+            continues = r > 0 and starts[r] == starts[r - 1]
+            if not continues:
+                if stopped(stop):
+                    return
+                counts.fill(0.0)
+                mean = 0.0
+            for at in range(stops[r - 1] if continues else starts[r], stops[r]):
+                location = unsigned(members[unsigned(at)])
+                mean += model.expected[location, 0, 1]
+                for n in range(len(counts)):
+                    counts[n] += drawn[location, n]
+            quadratic, cubic = bound_coefficients(mean, model.cases[0], model.controls_per_case[0], sign)
+            level = np.float32(mean * (1.0 - sign * _FLOAT32_ERROR))
+            hopeful = False
+            for n in range(len(counts)):
+                x = side * (counts[n] - level)
+                x = x if x > none else none
+                bounds[n] = x * x * (np.float32(quadratic) + np.float32(cubic) * x)
+                hopeful |= bounds[n] >= needed[n]
+            if hopeful:
+                space.expected[0, 1] = mean
+                _score_lanes(model, zero(), zero() + 1, sign, levels, space)
 
 
 @borrowing
@@ -137,15 +182,15 @@ def _set_coefficients(model: Model, a: int, b: int, sign: float, space: _Workspa
 @borrowing
 def _may_reach(before: np.ndarray, a: int, after: np.ndarray, b: int, space: _Workspace) -> bool:
     """Fill in each lane's bound for an excess of after[:, b] - before[:, a]. Gives whether any is high enough."""
-    zero = np.float32(0.0)
+    none = np.float32(0.0)
     hopeful = False
     for layer in range(len(before)):
         quadratic = space.coefficients[layer, 0]
         cubic = space.coefficients[layer, 1]
         for n in range(len(space.bounds)):
             x = after[layer, unsigned(b), n] - before[layer, unsigned(a), n]
-            x = x if x > zero else zero
-            bound = x * x * (quadratic + cubic * x) + (space.bounds[n] if layer else zero)
+            x = x if x > none else none
+            bound = x * x * (quadratic + cubic * x) + (space.bounds[n] if layer else none)
             space.bounds[n] = bound
             hopeful |= bound >= space.needed[n]
     return hopeful

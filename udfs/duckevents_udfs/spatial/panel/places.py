@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from duckevents_udfs.data.errors import DataError, UsageError
 from duckevents_udfs.data.table import Table
@@ -177,7 +178,12 @@ def neighbours(places: Places, chosen: Ints, most: int, radius: float | None, wo
     fetched = min(most + _SPARE, len(points))
 
     def search(centres: Ints) -> tuple[Ints, np.ndarray]:
-        distance, nearest = (found.reshape(len(centres), fetched) for found in tree.query(points[centres], fetched))
+        if fetched == len(points):  # the tree would rule nothing out
+            distance = cdist(points[centres], points)
+            nearest = distance.argsort(axis=1)
+            distance.sort(axis=1)
+        else:
+            distance, nearest = (found.reshape(len(centres), fetched) for found in tree.query(points[centres], fetched))
         distance[nearest == centres[:, None]] = -1.0
         tied = np.flatnonzero((distance[:, 1:] <= distance[:, :-1]).any(axis=1))
         nearest[tied] = np.take_along_axis(nearest[tied], np.lexsort((nearest[tied], distance[tied])), axis=1)

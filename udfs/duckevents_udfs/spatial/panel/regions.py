@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from duckevents_udfs.data.batch import Batch
 from duckevents_udfs.data.errors import UsageError
 from duckevents_udfs.data.table import Table
-from duckevents_udfs.runtime.jit import Ints
+from duckevents_udfs.runtime.jit import Bools, Ints, kernel
 from duckevents_udfs.runtime.pool import Workers
 from duckevents_udfs.spatial.panel import connected, keys
 from duckevents_udfs.spatial.panel.places import MAX_NEIGHBOURS, Places, neighbours
@@ -37,8 +37,9 @@ class Regions(NamedTuple):
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """Each region's total of a value that every location has."""
-        running = np.concatenate([np.zeros(1, values.dtype), np.cumsum(values[self.members])])
-        return running[self.stop] - running[self.start]
+        totals = np.empty(len(self.start), values.dtype)
+        _fill_sums(self, values, totals)
+        return totals
 
     def lists(self, chosen: Ints, names: pa.Array) -> pa.Array:
         """The chosen regions' locations, in the order of their keys."""
@@ -46,6 +47,17 @@ class Regions(NamedTuple):
         base = np.repeat(np.arange(len(chosen)) * len(names), sizes)
         members = np.sort(base + self.members[ranges(self.start[chosen], sizes)]) - base
         return pa.ListArray.from_arrays(np.concatenate([[0], np.cumsum(sizes)]), names.take(members))
+
+
+@kernel
+def _fill_sums(regions: Regions, values: np.ndarray, totals: np.ndarray) -> None:
+    """The loop of `Regions.sums`."""
+    members, starts, stops = regions
+    for r in range(len(starts)):
+        continues = r > 0 and starts[r] == starts[r - 1]
+        totals[r] = totals[r - 1] if continues else values[members[starts[r]]]
+        for at in range(stops[r - 1] if continues else starts[r] + 1, stops[r]):
+            totals[r] += values[members[at]]
 
 
 def ranges(starts: Ints, sizes: Ints) -> Ints:
@@ -85,12 +97,46 @@ class Search:
 def _distinct(regions: Regions, places: Places) -> Regions:
     # Sums of random 64-bit marks tell sets apart: among a million, two collide once in 4e7 calls.
     marks = np.random.default_rng(0).integers(0, 2**64, len(places.keys), np.uint64)
-    return regions.only(np.sort(np.unique(regions.sums(marks), return_index=True)[1]))
+    sums = regions.sums(marks)
+    # Sorting is far quicker than argsort, so each region's number takes the place of its sum's last bits.
+    number_bits = np.uint64(2 ** len(sums).bit_length() - 1)
+    numbered = _numbered(sums, number_bits)
+    numbered.sort()
+    return regions.only(_first_of_each(sums, numbered, number_bits))
+
+
+@kernel
+def _numbered(sums: np.ndarray, number_bits: np.uint64) -> np.ndarray:
+    """The sums, each with its own index in `number_bits`."""
+    numbered = np.empty(len(sums), np.uint64)
+    for r in range(len(sums)):
+        numbered[r] = sums[r] & ~number_bits | np.uint64(r)
+    return numbered
+
+
+@kernel
+def _first_of_each(sums: np.ndarray, numbered: np.ndarray, number_bits: np.uint64) -> Bools:
+    """Whether each sum is the first with its value. Equal ones are in one run of `numbered`, in order."""
+    first = np.ones(len(sums), np.bool_)
+    for at in range(1, len(numbered)):
+        earlier = at - 1
+        while earlier >= 0 and numbered[earlier] ^ numbered[at] <= number_bits:
+            if sums[numbered[earlier] & number_bits] == sums[numbered[at] & number_bits]:
+                first[numbered[at] & number_bits] = False
+                break
+            earlier -= 1
+    return first
 
 
 def _circles(places: Places, known: Ints, most: int, radius: float | None, workers: Workers) -> Regions:
     """A chain for each point. Locations that share a point enter together, or not at all."""
     point_of, nearest, within = neighbours(places, known, most, radius, workers)
+    if len(nearest) == len(known):
+        # No two share a point, which spares most of the work below.
+        members = nearest.ravel() if radius is None else nearest[within]
+        members = members if len(known) == len(places.keys) else known[members]
+        lengths = within.sum(axis=1)
+        return Regions(members, np.repeat(np.cumsum(lengths) - lengths, lengths), np.arange(1, len(members) + 1))
     crowd = np.bincount(point_of)
     sizes = np.cumsum(crowd[nearest], axis=1)
     kept = within & (sizes <= most)
