@@ -155,6 +155,8 @@ class Column:
 
 SOURCE = Argument("source", TableName(), None, "The input rows.", required=True)
 BY = Argument("by", ListOf(ColumnName()), None, "The columns that separate series; [] for a single series.")
+DIMENSIONS = Role("dimensions", "dimensions", "The columns whose values make the segments.", (), many=True)
+"""A source with this role is always reduced by a metric, to a row for each leaf: see `engine/reduction.py`."""
 ON_ERROR = Argument("on_error", Choice("raise", "skip"), "raise", "'skip' warns about an invalid series and goes on.")
 SKIP_CHECKS = Argument(
     "skip_checks", ListOf(CheckName("all", *NAMES)), None, "Input checks not to run, as their warnings name them."

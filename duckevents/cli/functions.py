@@ -9,7 +9,7 @@ import click
 from duckevents.catalogue import kinds
 from duckevents.catalogue.listing import default_text
 from duckevents.catalogue.spec import Argument, CountryOrTable, TableFunction, TableName
-from duckevents.cli import flags, inputs, messages, monitoring, outputs, pictures
+from duckevents.cli import flags, inputs, messages, monitoring, outputs, pictures, subsets
 from duckevents.cli.flags import Flag
 from duckevents.cli.running import Tabular, run, table_arguments
 
@@ -57,7 +57,13 @@ def command(function: Tabular) -> click.Command:
     parameters += outputs.flags(ordering=True)
     return flags.Command(
         function.name,
-        params=[*parameters, *drawing, *flags.running(), *monitoring.flags(function.name)],
+        params=[
+            *parameters,
+            *drawing,
+            *flags.running(),
+            *monitoring.flags(function.name),
+            *subsets.flags(function.name),
+        ],
         callback=partial(run, function),
         help="\n\n".join(paragraphs),
         short_help=function.summary.partition(". ")[0].rstrip(".") + ".",

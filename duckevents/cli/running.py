@@ -11,9 +11,20 @@ import pyarrow as pa
 
 from duckevents.catalogue import kinds
 from duckevents.catalogue.spec import Argument, SqlFunction, TableFunction, TableName
-from duckevents.cli import flags, inputs, messages, monitoring, outbreaks, outputs, pictures, progress, session, units
+from duckevents.cli import (
+    flags,
+    inputs,
+    messages,
+    monitoring,
+    outbreaks,
+    outputs,
+    pictures,
+    progress,
+    session,
+    subsets,
+    units,
+)
 from duckevents.engine.invocation import call_sql
-from duckevents.engine.quoting import identifier
 from duckevents_udfs.data.errors import UsageError
 
 Tabular = TableFunction | SqlFunction
@@ -58,13 +69,27 @@ def run(function: Tabular, **given: Any) -> int:
         _write(con, function, arguments, result, output)
         if given.get("report") is not None and not given["quiet"]:
             messages.say(f"Wrote the report to {given['report']}")
-        status = monitoring.status(con, arguments, result) if given.get("fail_on_alarm") else 0
+        status = _status(con, function, arguments, result, given)
         # The model moves on last, so that a run which fails can be repeated and loses no alarm.
         if model_output is not None:
             with _running(function, "Updating the model", given):
                 model = monitoring.moved_on(con, arguments)
             model_output.write(con, model)
         return status
+
+
+def _status(
+    con: duckdb.DuckDBPyConnection,
+    function: Tabular,
+    arguments: Mapping[str, Any],
+    result: pa.Table,
+    given: Mapping[str, Any],
+) -> int:
+    if not given.get("fail_on_alarm"):
+        return 0
+    if function.name == subsets.MONITOR:
+        return subsets.status(con, arguments, result, given["new_within"])
+    return monitoring.status(con, arguments, result)
 
 
 @contextmanager
@@ -134,11 +159,15 @@ def _read(
     """Read each of `files` into the table of its key."""
     keys = [*values.get("by", ()), *(values[name] for name in ("location_col", "stream_col") if name in values)]
     times = [values["time_col"]] if "time_col" in values else []
+    dimensions = values.get("dimensions", ())
     for place, (name, paths) in enumerate(files.items()):
-        if place:
-            inputs.read(con, paths, name, given, name, keys=[key for key in keys if key.lower() != "filename"])
-        elif not inputs.read(con, paths, name, given, None, keys, times):
-            _refuse_to_guess(con, function, paths[0], values)
+        if name == "source":
+            named = inputs.read(con, paths, name, given, name if place else None, [*keys, *dimensions], times)
+            if not named:
+                _refuse_to_guess(con, function, paths[0], values)
+        else:
+            own_keys = [key for key in keys if key.lower() != "filename"]
+            inputs.read(con, paths, name, given, name if place else None, own_keys)
 
 
 def _write(
@@ -169,7 +198,7 @@ def _refuse_to_guess(con: duckdb.DuckDBPyConnection, function: Tabular, path: st
     if "by" in values or any(role.argument in values for role in function.source.roles if role.name != "time"):
         return
     known = {name for role in function.source.roles for name in (*role.names, *role.weak_names)}
-    columns = con.sql(f"FROM {identifier(function.arguments[0].name)}").columns
+    columns = con.sql("FROM source").columns
     unknown = [name for name in columns if name not in (*known, "filename", values.get("time_col"))]
     if unknown:
         roles = ", ".join(role.names[0] for role in function.source.roles if role.names)

@@ -9,13 +9,17 @@ from typing import Any
 
 from duckevents import catalogue
 from duckevents.catalogue.kinds import ValueColumns
-from duckevents.catalogue.spec import SOURCE, Argument, TableFunction, TableName
+from duckevents.catalogue.spec import DIMENSIONS, SOURCE, Argument, TableFunction, TableName
 from duckevents_udfs.data.batch import Options
 from duckevents_udfs.data.errors import UsageError
 from duckevents_udfs.data.metric import Metric
 
 STACKED_KEY = "column_name"
 STACKED_VALUE = "value"
+
+RAW_VALUE = "_duckevents_raw_value"
+"""The value column of a source with dimensions. If there is none it is `true`, whose sum counts the rows."""
+_SUM_OF_VALUES = Metric("sum of values", "total", True, f"sum({RAW_VALUE})")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,11 @@ class Call:
         return getattr(self.options, "metric", None)
 
     @property
+    def dimensions(self) -> tuple[str, ...]:
+        """The columns whose values divide each series into leaves, if the function takes any."""
+        return tuple({name.lower(): name for name in getattr(self.options, DIMENSIONS.name, ())}.values())
+
+    @property
     def joint(self) -> bool:
         """Whether the method must see all series at once."""
         return self.function.joint(self.options)
@@ -71,6 +80,9 @@ def decode(text: str) -> Call:
     values = {argument.name: _parse(argument, given.get(argument.name)) for argument in function.arguments}
     if values.get("metric"):
         _check_metric(values)
+    elif DIMENSIONS.argument in values:
+        values["metric"] = _SUM_OF_VALUES
+    if values.get("metric"):
         values["by"] = values["by"] or ()  # raw rows have many columns, and none is taken for a key by its name
     stacked: tuple[str, ...] = ()
     for argument in function.arguments:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from duckevents import catalogue
 from duckevents.catalogue.spec import Like, ModelName, OwnColumns, Role
-from duckevents.engine.call import STACKED_KEY, STACKED_VALUE, Call
+from duckevents.engine.call import RAW_VALUE, STACKED_KEY, STACKED_VALUE, Call
 from duckevents.engine.quoting import literal
 from duckevents.engine.time_parts import joined_time, unpivot_advice
 from duckevents_udfs.data.errors import UsageError
@@ -50,7 +50,7 @@ def pick(call: Call, table: str, part: str, names: Sequence[str]) -> set[str]:
     """The columns of an argument's table that make up `part`: "keys", "rows" or a role."""
     if table == RESULT:
         return _result_columns(names)
-    found = layout(call, table, tuple(name for name in names if name not in (RAW_TIME, BIN)))
+    found = layout(call, table, tuple(name for name in names if name not in (RAW_TIME, RAW_VALUE, BIN)))
     if part == "keys":
         return set(found.keys) or {INTERNAL}
     if part == "rows":
@@ -105,7 +105,7 @@ def _source_layout(call: Call, names: tuple[str, ...]) -> Layout:
     taken = [*keys, *chosen.values()]
     if twice := [name for name in taken if taken.count(name) > 1]:
         raise UsageError(f'column "{twice[0]}" is given two jobs. Copy it under another name for one of them.')
-    wanted_roles = [role for role in source.roles if role.name == "time" or not call.metric]
+    wanted_roles = [role for role in source.roles if role.name == "time" or "metric" not in options.given]
     roles = _recognise(wanted_roles, names, chosen, keys, "source")
 
     candidate_keys: tuple[str, ...] = ()

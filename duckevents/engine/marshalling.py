@@ -8,16 +8,16 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from duckevents.catalogue.spec import TIME, Column, Like, ModelName, OwnColumns, TableFunction
+from duckevents.catalogue.spec import DIMENSIONS, TIME, Column, Like, ModelName, OwnColumns, TableFunction
 from duckevents.engine.arrow_types import list_offsets, offsets_of, standard
 from duckevents.engine.call import Call
 from duckevents.engine.candidate_keys import refuse_hidden_key
 from duckevents.engine.columns import INTERNAL, layout
-from duckevents.engine.quoting import literal
+from duckevents.engine.quoting import literal, plain_identifier
 from duckevents.engine.reduction import ROLE_PREFIX
 from duckevents_udfs.data.batch import Batch, Columns, KeyedTable, Results
 from duckevents_udfs.data.errors import TooShortError, UsageError
-from duckevents_udfs.data.table import Table
+from duckevents_udfs.data.table import Table, member_role
 from duckevents_udfs.runtime.pool import Workers
 
 # Results are sorted by key a page at a time. Single rows sort more slowly, and DuckDB cannot spill a sort of long
@@ -144,18 +144,39 @@ def _read_source(call: Call, rows: pa.StructArray, keys: list[str]) -> tuple[Tab
     everything = slice(0, int(offsets[-1]))
     if call.function.source is None:
         return Table("source", columns, {}, everything), offsets
+    if call.metric:
+        return _reduced_table(call, rows, columns, everything), offsets
     found = layout(call, "source", (*keys, *columns))
-    roles = dict(found.roles)
-    for field, lists in zip(rows.type, rows.flatten(), strict=True):
-        if call.metric and field.name.startswith(ROLE_PREFIX):
-            role = field.name.removeprefix(ROLE_PREFIX)
-            # Errors show these names, and the brackets keep them apart from the source's own.
-            roles[role] = call.metric.text if role == "value" else f"{role} of ({call.metric.text})"
-            columns[roles[role]] = lists.flatten()
-    source = Table("source", columns, roles, everything)
+    source = Table("source", columns, found.roles, everything)
     for name in found.candidate_keys:
         refuse_hidden_key(name, source, offsets, keys, call.function.source)
     return source, offsets
+
+
+def _reduced_table(call: Call, rows: pa.StructArray, own: dict[str, pa.Array], everything: slice) -> Table:
+    """The source as `reduction.py` leaves it. `own` are the columns that kept their names."""
+    assert call.metric is not None
+    assert call.function.source is not None
+    named = {name.lower(): name for name in own}
+    time = dict(own)  # which is all that no argument names
+    columns = {}
+    roles = {}
+    for role in call.function.source.roles:
+        for wanted in getattr(call.options, role.argument) or () if role.many and role.argument else ():
+            name = named[wanted.lower()]
+            spelled = plain_identifier(name) if role is DIMENSIONS else name
+            roles[member_role(role.name, name)] = spelled
+            columns[spelled] = own[name]
+            time.pop(name, None)
+    [roles["time"]] = time
+    columns |= time
+    for field, lists in zip(rows.type, rows.flatten(), strict=True):
+        if field.name.startswith(ROLE_PREFIX):
+            made = field.name.removeprefix(ROLE_PREFIX)
+            # Errors show these names, and the brackets keep them apart from the source's own.
+            roles[made] = call.metric.text if made == "value" else f"{made} of ({call.metric.text})"
+            columns[roles[made]] = lists.flatten()
+    return Table("source", columns, roles, everything)
 
 
 def _read_table(call: Call, name: str, rows: pa.Array) -> tuple[Table, np.ndarray]:

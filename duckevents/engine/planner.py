@@ -164,7 +164,7 @@ def _reduced_series(call: Call) -> str:
     keys = ", ".join(identifier(name) for name in dict.fromkeys(call.options.by))
     last_time = identifier(f"{reduction.ROLE_PREFIX}last_time")
     samples = {
-        "time": _time_sample(f"first({last_time})"),
+        "time": _time_sample(f"first({last_time}{'[1]' if call.dimensions else ''})"),
         "value": _amount_sample(f"first({reduction.UNCAST})") if call.metric.form == "total" else "NULL::DOUBLE",
     }
     selected = [

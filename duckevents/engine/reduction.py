@@ -6,7 +6,8 @@ lattice of `timegrid/reduced.py`, whose arithmetic is repeated here.
 
 from datetime import timedelta
 
-from duckevents.engine.call import Call
+from duckevents.catalogue.spec import DIMENSIONS
+from duckevents.engine.call import RAW_VALUE, Call
 from duckevents.engine.columns import BIN, INTERNAL, RAW_TIME, picked
 from duckevents.engine.quoting import identifier, literal
 from duckevents_udfs.data import zones
@@ -25,23 +26,53 @@ _LONG_AGO = 2**62
 
 def reduced(call: Call, source: str) -> str:
     """A query over the query `source`. Keys, the time and averaged columns keep their names."""
+    bins = _bins(call, source)
+    return _leaves(call, bins) if call.dimensions else bins
+
+
+def _leaves(call: Call, bins: str) -> str:
+    """A row for each leaf, with lists by bin, so that the values of its dimensions are gathered only once."""
+    keys = [identifier(name) for name in dict.fromkeys(call.options.by)]
+    dimensions = [identifier(name) for name in call.dimensions]
+    rows = f"{ROLE_PREFIX}rows"
+    selected = [
+        *keys,
+        *(f"{_as_literal(name)} AS {name}" for name in dimensions),
+        f"list(COLUMNS(* EXCLUDE ({', '.join([*keys, *dimensions, rows, UNCAST])})))",
+        f"sum({rows}) AS {rows}",
+        f"first({UNCAST}) AS {UNCAST}",
+    ]
+    return f"SELECT {', '.join(selected)} FROM ({bins}) GROUP BY {', '.join([*keys, *dimensions])}"
+
+
+def _as_literal(column: str) -> str:
+    """A column's value as it is written in SQL. DuckDB casts a quoted one to the type that it is compared with."""
+    quote = literal("'")
+    doubled = f"replace({column}::VARCHAR, {quote}, {quote} || {quote})"
+    escaped = f"replace({doubled}, chr(0), {quote} || ' || chr(0) || ' || {quote})"
+    return f"""CASE WHEN typeof({column}) SIMILAR TO '[A-Z]*INT|U?INTEGER|BOOLEAN' THEN {column}::VARCHAR
+        ELSE {quote} || {escaped} || {quote} END"""
+
+
+def _bins(call: Call, source: str) -> str:
     metric = call.metric
     assert metric is not None
     assert call.function.source is not None
-    keys = [identifier(name) for name in dict.fromkeys(call.options.by)]
+    keys = [identifier(name) for name in dict.fromkeys([*call.options.by, *call.dimensions])]
+    renamed = f"{picked(call, 'source', 'time')} AS {RAW_TIME}, {picked(call, 'source', 'value')} AS {RAW_VALUE}"
     made = {"value": metric.value_sql, "exposure": metric.exposure_sql, "rows": "count(*)"}
     aggregates = [f"min({picked(call, 'source', 'time')})"]
     aggregates += [f"({sql})::DOUBLE AS {ROLE_PREFIX}{role}" for role, sql in made.items() if sql]
     aggregates += [f"max({RAW_TIME}) AS {ROLE_PREFIX}last_time", f"{metric.value_sql} AS {UNCAST}"]
     for role in call.function.source.roles:
-        if role.many and role.argument:
+        if role.many and role.argument and role is not DIMENSIONS:
             names = map(identifier, dict.fromkeys(getattr(call.options, role.argument) or ()))
             aggregates += [f"avg({name}::DOUBLE) AS {name}" for name in names]
     return f"""
         SELECT {", ".join([*keys, *aggregates])}
         FROM (
             SELECT *, {_bin_number(call.options.every, getattr(call.options, "tz", None))} AS {BIN}
-            FROM (SELECT *, {picked(call, "source", "time")} AS {RAW_TIME} FROM ({source}))
+            FROM (SELECT *, {renamed} FROM ({source}))
         )
         GROUP BY {", ".join([*keys, BIN])}
     """

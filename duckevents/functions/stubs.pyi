@@ -504,3 +504,46 @@ def kulldorff_scan(
     con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Finds clusters with Kulldorff's scan statistic, and gives each a Monte Carlo p-value."""
+
+def subset_scan(
+    source: Any, *, metric: Any = None, every: timedelta | str | float | None = '1 day',
+    max_depth: int | None = 3, direction: Literal['both', 'surge', 'drop'] | None = 'both',
+    period: timedelta | str | float | None = 'auto', holidays: Any = None, tz: str | None = None,
+    until: date | str | float | None = None, max_duration: timedelta | str | float | None = None,
+    top: int | None = None, by: str | Sequence[str] | None = None,
+    dimensions: str | Sequence[str] | None = None, time_col: str | None = None,
+    value_col: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    con: DuckDBPyConnection | None = None,
+) -> DuckDBPyRelation:
+    """Finds what happened in a table, and in which segment. A row is an incident."""
+
+def explain_events(
+    events: Any, source: Any, *, metric: Any = None, every: timedelta | str | float | None = '1 day',
+    max_depth: int | None = 3, direction: Literal['both', 'surge', 'drop'] | None = 'both',
+    period: timedelta | str | float | None = 'auto', holidays: Any = None, tz: str | None = None,
+    until: date | str | float | None = None, top: int | None = 3, by: str | Sequence[str] | None = None,
+    dimensions: str | Sequence[str] | None = None, time_col: str | None = None,
+    value_col: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    con: DuckDBPyConnection | None = None,
+) -> DuckDBPyRelation:
+    """Names the segments of a table that explain known events. A row is one cause of one event."""
+
+def subset_monitor(
+    source: Any, *, since: date | str | float | None = None, incidents_per_year: float | None = 26,
+    mute: Any = None, metric: Any = None, every: timedelta | str | float | None = '1 day',
+    max_depth: int | None = 3, direction: Literal['both', 'surge', 'drop'] | None = 'both',
+    period: timedelta | str | float | None = 'auto', holidays: Any = None, tz: str | None = None,
+    until: date | str | float | None = None, max_duration: timedelta | str | float | None = None,
+    by: str | Sequence[str] | None = None, dimensions: str | Sequence[str] | None = None,
+    time_col: str | None = None, value_col: str | Sequence[str] | None = None,
+    on_error: Literal['raise', 'skip'] | None = 'raise', con: DuckDBPyConnection | None = None,
+) -> DuckDBPyRelation:
+    """Raises incidents in a table's segments from the past alone, under one budget. A row is an
+    incident."""
+
+def simulate_orders(
+    *, days: int | None = 112, orders_per_day: int | None = 500, incidents: int | None = 3,
+    lift: float | None = 2, seed: int | None = 0, con: DuckDBPyConnection | None = None,
+) -> DuckDBPyRelation:
+    """Makes orders with a weekly rhythm, and incidents in some of their segments. A row is an
+    order."""

@@ -71,6 +71,7 @@ def _columns(function, case):
         "location": "'0' || place",
         "x": "place % 2",
         "y": "place // 2",
+        "dimensions": "'0' || place",
     }
     roles = function.source.roles
     return {role: known[role.name] for role in roles if role.required or (role.argument and role.name in known)}
@@ -84,11 +85,17 @@ def query(function, case):
     tables = []
     if function.source:
         columns = _columns(function, case)
-        named = {role: case.names.get(role.name, role.names[0]) for role in columns}
+        named = {role: case.names.get(role.name, (*role.names, "place")[0]) for role in columns}
         arguments |= {role.argument: literal(named[role]) for role in columns if role.name in case.names}
         arguments |= {"source": "'given'", "by": f"[{', '.join(map(literal, case.keys))}]"}
         selected = {**case.keys, **{named[role]: sql for role, sql in columns.items()}}
-        location = next((named[role] for role in columns if role.name == "location"), None)
+        location = next((named[role] for role in columns if role.name in ("location", "dimensions")), None)
+        if "dimensions" in takes:
+            arguments |= {"dimensions": literal(location), "every": "1" if case.time_type in NUMBERS else "'1 day'"}
+        if "events" in takes:
+            arguments["events"] = "'known'"
+            stamp = Case("DOUBLE" if case.time_type in NUMBERS else case.time_type.partition("_")[0]).stamp
+            tables.append(f"known AS (SELECT {stamp(30)} AS start_time, {stamp(34)} AS end_time)")
         tables.append(f"""given AS (
             SELECT {", ".join(f"{sql} AS {identifier(name)}" for name, sql in selected.items())}
             FROM range({case.copies}) c(copy), range({case.steps}) s(step), range({4 if location else 1}) p(place)
@@ -99,7 +106,7 @@ def query(function, case):
                 {case.stamp(34)} AS end_time, '00' AS {identifier(location)})""")
     # Monitoring starts just before the surge.
     start = "28" if case.time_type in NUMBERS else "'2024-01-29'"
-    if function.name == "mmpp_monitor":
+    if function.name in ("mmpp_monitor", "subset_monitor"):
         arguments["since"] = start
     elif function.name == "mmpp_update":
         tables.append(f"fitted AS ({_call(catalogue.functions()['mmpp_fit'], arguments | {'until': start})})")

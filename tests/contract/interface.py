@@ -12,7 +12,7 @@ import click
 
 import duckevents
 from duckevents import catalogue, cli
-from duckevents.catalogue.spec import Like
+from duckevents.catalogue.spec import Like, OwnColumns
 from duckevents.reports import Report
 
 SNAPSHOT = Path(__file__).with_name("interface.txt")
@@ -29,7 +29,7 @@ def current():
             f"{a.name}={word}" for a in function.arguments for word in getattr(a.kind, "words", ())
         ]
         facts[f"{name} columns"] = [
-            f"{place}:{column.name} {'as input' if isinstance(column.type, Like) else column.type}"
+            f"{place}:{column.name} {'as input' if isinstance(column.type, Like | OwnColumns) else column.type}"
             for place, column in enumerate(getattr(function, "columns", ()))
         ]
         if source := getattr(function, "source", None):

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from duckevents.catalogue.spec import TIME, Like
+from duckevents.catalogue.spec import TIME, Like, OwnColumns
 from tests.contract.harness import NUMBERS, READERS, SPARING, STAMPS, STEPS, Case, outcome, result, values
 
 pytestmark = pytest.mark.parametrize("function", READERS, ids=lambda function: function.name)
@@ -72,7 +72,7 @@ def is_joint(function):
 
 def test_plain_input_gives_the_declared_columns(function, con):
     table = result(con, function, Case(keys={"k": "copy"}))
-    declared = [column.name for column in function.columns if not isinstance(column.type, Like)]
+    declared = [column.name for column in function.columns if not isinstance(column.type, Like | OwnColumns)]
     assert [name for name in table.column_names if name in declared] == declared
     assert (table.column_names[0] == "k") == function.keyed
 
@@ -124,7 +124,7 @@ def test_names_keys_and_row_order_do_not_change_the_answer(function, con, names,
 
 
 def test_name_of_a_result_column_is_fine_as_input_and_refused_as_a_key(function, con):
-    name = next(column.name for column in reversed(function.columns) if not isinstance(column.type, Like))
+    name = next(column.name for column in reversed(function.columns) if not isinstance(column.type, Like | OwnColumns))
     assert values(result(con, function, Case(names={"time": name}))) == values(result(con, function, Case()))
     if function.keyed:
         assert "Rename it" in outcome(con, function, Case(keys={name.upper(): "copy"}))

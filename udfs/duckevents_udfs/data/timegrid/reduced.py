@@ -46,7 +46,8 @@ def reduced_bins(series: Table, metric: Metric, request: Request) -> Bins:
     totals[index] = series.numbers("value")[rows]
     partial = np.zeros(size, bool)
     if is_total:
-        partial[index] = cut_short(times - edges[index], edges[index + 1] - series.times("last_time")[rows], request)
+        tails = edges[index + 1] - series.times("last_time")[rows]
+        partial[index] = cut_short(times - edges[index], tails, request.until is not None, 1e-6 * lattice.span)
     bins = Bins(
         lattice=lattice,
         first=first,
@@ -62,15 +63,15 @@ def reduced_bins(series: Table, metric: Metric, request: Request) -> Bins:
     return bins if request.until is None else sums.finished(bins, request.until, clock)
 
 
-def cut_short(leads: Floats, tails: Floats, request: Request) -> Bools:
+def cut_short(leads: Floats, tails: Floats, ended: bool, slack: float) -> Bools:
     """Whether the data starts within the first of some bins, and ends within the last.
 
     `leads` is the time in each bin before its first row, and `tails` that after its last. A shop's rows stop at six
-    every day, and hourly totals at eleven, so an end is judged by the other bins.
+    every day, and hourly totals at eleven, so an end is judged by the other bins, give or take the time `slack`.
+    The last is whole if it is known to have `ended`.
     """
     partial = np.zeros(len(leads), bool)
     if len(leads) > 1:
-        rounding = 1e-6 * (leads + tails).max()
-        partial[0] = leads[0] > np.quantile(leads[1:], _USUAL_SHARE) + rounding
-        partial[-1] = request.until is None and tails[-1] > np.quantile(tails[:-1], _USUAL_SHARE) + rounding
+        partial[0] = leads[0] > np.quantile(leads[1:], _USUAL_SHARE) + slack
+        partial[-1] = not ended and tails[-1] > np.quantile(tails[:-1], _USUAL_SHARE) + slack
     return partial

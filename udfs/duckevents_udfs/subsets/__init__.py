@@ -1,0 +1,1 @@
+"""Incidents in a table of series, and the segments that they are in: a subset scan after Neill and Cooper."""
