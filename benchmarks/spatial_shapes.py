@@ -14,7 +14,7 @@ from benchmarks import harness
 
 OUTBREAKS = 200
 DISTRICTS = 6
-RISKS = (2, 3)
+RISKS = (3, 5)
 SCANS = {
     "Circles": "",
     "Circles of up to 15": ", max_size => 15",

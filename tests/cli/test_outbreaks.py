@@ -31,6 +31,12 @@ def test_clusters_are_written_as_geojson(run):
     assert json.loads(run(f"{SCAN} --limit 0 --format geojson").out)["features"] == []
 
 
+def test_cases_with_only_coordinates_are_written_as_geojson(run):
+    Path("points.csv").write_text("lat,lon,cases,population\n40.5,-74,30,100\n41,-73,2,100\n42,-72,3,100\n")
+    [feature] = json.loads(run("kulldorff_scan points.csv --format geojson").out)["features"]
+    assert feature["geometry"]["coordinates"] == [[-74, 40.5]]
+
+
 def test_single_locations_are_points(run):
     line = "mbss_map flu.cas --locations flu.geo --history 9 --order-by 'location desc' --format geojson"
     assert json.loads(run(line).out)["features"][0]["geometry"] == {"type": "Point", "coordinates": [-72.4, 40.5]}
