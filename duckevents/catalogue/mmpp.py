@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from duckevents.catalogue.kinds import Choice, Instant, Integer, Number, Span, Zone
+from duckevents.catalogue.metrics import METRIC
 from duckevents.catalogue.roles import COUNT_NAMES, KEY_NAMES, TIME_ROLE, WEAK_COUNT_NAMES
 from duckevents.catalogue.spec import (
     SEED,
@@ -99,6 +100,15 @@ _DATES = (
     ),
     Argument("until", Instant(), None, "How far the data should reach. Bins that end after it are left out."),
 )
+_ANY_METRIC = (
+    METRIC,
+    Argument(
+        "family",
+        Choice("auto", "count", "amount", "share", "measure"),
+        "auto",
+        "What kind of number the values are. 'auto' tells from each series' values.",
+    ),
+)
 _CREDIBLE = Argument("credible", Number(above=0, at_most=0.999999), 0.95, "The share that each interval covers.")
 _SCORE = (
     *_FIT,
@@ -106,6 +116,7 @@ _SCORE = (
     _CREDIBLE,
     Argument("model", ModelName(fitted_by="mmpp_fit"), None, "A table from mmpp_fit, to score without fitting."),
     *_DATES,
+    *_ANY_METRIC,
 )
 _STEP = (
     Argument(
@@ -114,6 +125,10 @@ _STEP = (
     Argument("alarms_per_year", Number(at_least=0.01, at_most=10_000), 12, "How many alarms each series may raise."),
     *_FIT,
     *_DATES,
+)
+
+_MUTE = Argument(
+    "mute", TableName(), None, "Rows of start_time and end_time whose bins raise no alarm and are not learned from."
 )
 
 _BIN = (
@@ -151,7 +166,7 @@ _MODEL = (
     Column("profile", "VARCHAR", "Likewise, for the time-of-day profile."),
     Column("noise", "VARCHAR", "'poisson' or 'negbin'."),
     Column("drift", "VARCHAR", "'none', 'linear', or the time scale that the level follows."),
-    Column("r_hat", "DOUBLE", "Split R-hat of the paper's sampler: over 1.5, raise burn_in. Otherwise 1."),
+    Column("r_hat", "DOUBLE", "Split R-hat of the paper's sampler: over 1.5, raise burn_in. Otherwise NULL."),
     Column("rate", "DOUBLE[]", "By slot: the mean count at the average level."),
     Column("rate_variance", "DOUBLE[]", "By slot: the rate's variance, relative to its square."),
     Column("dispersion", "DOUBLE[]", "By slot: a count's variance is mean + dispersion * mean^2."),
@@ -159,6 +174,7 @@ _MODEL = (
     Column("level", "DOUBLE[]", "The logarithm of the level, at times from the start to the end of the fit."),
     Column("transitions", "DOUBLE[]", "The chain's matrix, row by row: no event, surge, drop."),
     Column("settings", "VARCHAR", "The calendar, the remaining parameters and the state of monitoring, as JSON."),
+    Column("family", "VARCHAR", "'count', 'amount', 'share' or 'measure': as asked, or as the values showed."),
 )
 
 
@@ -181,7 +197,11 @@ FUNCTIONS = (
         example="WITH counts AS (FROM simulate_counts()) FROM mmpp_detect('counts', period => 'week')",
         source=_COUNTS,
         options=_SCORE,
-        columns=(*_EVENT, Column("kind", "VARCHAR", "'event', or 'shift' for a lasting change of level.")),
+        columns=(
+            *_EVENT,
+            Column("kind", "VARCHAR", "'event', or 'shift' for a lasting change of level."),
+            Column("impact", "DOUBLE", "The excess as a total, such as money or extra cancellations, even of a rate."),
+        ),
         run="duckevents_udfs.mmpp.functions:detect",
         rehearsals=(
             "FROM mmpp_detect('FROM simulate_counts(weeks => 3)', noise => 'poisson', drift => 'none', "
@@ -210,7 +230,7 @@ FUNCTIONS = (
         summary="Fits each series' model, to store in a table and pass as `model`.",
         example="WITH counts AS (FROM simulate_counts()) SELECT series, noise, drift, r_hat FROM mmpp_fit('counts')",
         source=_COUNTS,
-        options=(*_FIT, *_DATES),
+        options=(*_FIT, *_DATES, *_ANY_METRIC),
         columns=_MODEL,
         run="duckevents_udfs.mmpp.monitoring.functions:fit",
     ),
@@ -265,12 +285,17 @@ FUNCTIONS = (
             Argument("since", Instant(), None, "The first time to judge. The rows before it are learned from."),
             *_STEP,
             _CREDIBLE,
+            *_ANY_METRIC,
+            _MUTE,
         ),
         columns=(
             *_BIN,
             *_BAND,
             Column("direction", "VARCHAR", "'surge' or 'drop' in an alarm or a likely event; otherwise NULL."),
             Column("alarm_id", "BIGINT", "1, 2, ... through the series' alarms; NULL outside one."),
+            Column(
+                "alarm_start", TIME, "When this bin's alarm began. With the key it names an alarm, even across fits."
+            ),
         ),
         run="duckevents_udfs.mmpp.monitoring.functions:monitor",
         check=_check_monitor,
@@ -284,7 +309,7 @@ FUNCTIONS = (
             "SELECT series, end_time FROM mmpp_update('counts', model => 'model')"
         ),
         source=_COUNTS,
-        options=_STEP,
+        options=(*_STEP, *_ANY_METRIC, _MUTE),
         columns=_MODEL,
         run="duckevents_udfs.mmpp.monitoring.functions:update",
         check=_check_update,

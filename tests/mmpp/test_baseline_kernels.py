@@ -4,13 +4,13 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
+from duckevents_udfs.mmpp.baseline.slots import Moments
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 from duckevents_udfs.mmpp import period
 from duckevents_udfs.mmpp.baseline import blocks, level, pooling, shifts, wander, whittaker
-from duckevents_udfs.mmpp.baseline.slots import Moments
 from duckevents_udfs.stats import medians
 from tests.mmpp import naive
 

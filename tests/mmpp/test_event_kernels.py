@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
 
-from duckevents_udfs.mmpp.chain.emissions import POISSON, normal_score
+from duckevents_udfs.baseline.families import POISSON, normal_score
 from duckevents_udfs.mmpp.events import credence, null, windows
 from tests.mmpp import naive
 

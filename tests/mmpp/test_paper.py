@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from duckevents_udfs.mmpp.chain.emissions import POISSON
+from duckevents_udfs.baseline.families import POISSON
 from duckevents_udfs.mmpp.paper import conjugate, emissions
 from tests.mmpp import naive
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from duckevents_udfs.mmpp.chain.emissions import POISSON
+from duckevents_udfs.baseline.families import POISSON
 from duckevents_udfs.stats import tails
 from tests.mmpp import naive
 

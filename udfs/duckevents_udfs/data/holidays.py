@@ -140,3 +140,20 @@ def _rows(table: Table, clock: Clock) -> list[tuple[int, int, str]]:
         else table.arrow(name_column).cast(pa.string()).fill_null("").to_pylist()
     )
     return list(zip(first_days.tolist(), past_days.tolist(), names, strict=True))
+
+
+def worked_weekends(holidays: str | Dates, first_day: int, last_day: int) -> list[int]:
+    """The weekend days that a country makes working days, over these days at least."""
+    if not isinstance(holidays, str):
+        return []
+    years = np.array([first_day, last_day], "datetime64[D]").astype("datetime64[Y]").astype(int) + 1970
+    return _worked_weekends(holidays, max(int(years[0]), _YEARS.start), min(int(years[1]), _YEARS.stop))
+
+
+@lru_cache(64)
+def _worked_weekends(code: str, first_year: int, last_year: int) -> list[int]:
+    import holidays
+
+    country, region, _ = _place(code)
+    calendar = holidays.country_holidays(country, region, range(first_year, last_year + 1))
+    return np.array(list(calendar.weekend_workdays), "datetime64[D]").astype(int).tolist()

@@ -1,49 +1,20 @@
-"""A series' rows as checked counts in regular bins, which is all that the count models read."""
+"""A series' rows as checked totals in regular bins."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
+from duckevents_udfs.baseline.period import MIN_CYCLES, Calendar, calendar_for, named
+from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.data.batch import Batch, Options
-from duckevents_udfs.data.clock import MONTH, YEAR, Clock
+from duckevents_udfs.data.clock import Clock
 from duckevents_udfs.data.errors import TooShortError
+from duckevents_udfs.data.metric import Metric
 from duckevents_udfs.data.side_tables import excluded_stretches
-from duckevents_udfs.data.table import Table
+from duckevents_udfs.data.table import MAX_COUNT, Table
+from duckevents_udfs.data.timegrid.reduced import reduced_bins
 from duckevents_udfs.data.timegrid.sums import MIN_OBSERVED, Bins, Request, sum_into_bins
-from duckevents_udfs.mmpp.period import Calendar, calendar_for, named
-from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel
-
-MIN_CYCLES = {"year": 2 * YEAR * 0.99, "month": 4 * MONTH * 0.99}
-"""The least data from which each long cycle is learned."""
-
-
-class CountSeries(NamedTuple):
-    """T bins. Bin t is [edges[t], edges[t + 1]), and number `first` + t of the calendar's lattice."""
-
-    calendar: Calendar
-    first: int
-    edges: Floats
-    counts: Floats  # NaN where unobserved
-    slots: Ints
-    exposure: Floats  # the share of a usual bin that was observed, or what exposure_col says; NaN if unknown
-    exposure_variance: Floats  # relative to its square
-    partial: Bools  # the count is only a lower bound: the data starts or ends within the bin
-    covariates: dict[str, Floats]  # each column's mean in the bin; NaN if unknown
-    out_of: bool  # whether `exposure` is from exposure_col
-    row_span: float  # the time that a row stands for; 0 if rows are scattered events
-
-    @property
-    def whole(self) -> bool:
-        """Whether these are counts, rather than amounts with decimals."""
-        return _are_whole(self.counts)
-
-
-@kernel
-def _are_whole(counts: Floats) -> bool:
-    fractions = 0
-    for t in range(len(counts)):
-        fractions += counts[t] > np.floor(counts[t])
-    return fractions == 0
+from duckevents_udfs.runtime.jit import Bools, Floats, kernel
 
 
 def clock_for(table: Table, zone: str | None, stored: Calendar | None = None) -> Clock:
@@ -53,21 +24,21 @@ def clock_for(table: Table, zone: str | None, stored: Calendar | None = None) ->
     return stored.clock if stored else Clock("TIMESTAMPTZ", zone or table.clock.zone)
 
 
-def read(table: Table, options: Options, whole: bool = False) -> CountSeries:
-    """A series to fit. With `whole`, amounts with decimals are refused."""
+def read(table: Table, options: Options, whole: bool = False) -> Series:
+    """A series to fit. With `whole`, only counts are taken."""
     clock = clock_for(table, options.tz)
-    bins = bin_rows(table, request_for(options, clock), whole)
+    bins = bin_rows(table, options, request_for(options, clock), whole)
     calendar = calendar_for(options.period, bins.lattice, clock, len(bins.totals))
-    series = assemble(table, bins, calendar)
+    series = assemble(table, options, bins, calendar)
     _require_two_periods(series, named(options.period))
     return series
 
 
-def read_for_model(table: Table, options: Options, calendar: Calendar, summed: bool, whole: bool) -> CountSeries:
+def read_for_model(table: Table, options: Options, calendar: Calendar, summed: bool, whole: bool) -> Series:
     """A series on a stored model's bins. `summed` says that the model's own rows were summed into them."""
     request = request_for(options, clock_for(table, options.tz, calendar))
-    bins = bin_rows(table, request._replace(lattice=calendar.lattice, summed=summed), whole)
-    return assemble(table, bins, calendar)
+    bins = bin_rows(table, options, request._replace(lattice=calendar.lattice, summed=summed), whole)
+    return assemble(table, options, bins, calendar)
 
 
 def request_for(options: Options, clock: Clock) -> Request:
@@ -78,46 +49,70 @@ def request_for(options: Options, clock: Clock) -> Request:
     )
 
 
-def bin_rows(table: Table, request: Request, whole: bool) -> Bins:
-    """Check the counts, and sum them into bins."""
-    return sum_into_bins(table, checked_values(table, whole), request)
+def bin_rows(table: Table, options: Options, request: Request, whole: bool) -> Bins:
+    """Check the values, and sum them into bins."""
+    values = checked_values(table, whole)
+    if (metric := metric_of(options)) is None:
+        return sum_into_bins(table, values, request)
+    return reduced_bins(table, metric, request)
+
+
+def metric_of(options: Options) -> Metric | None:
+    """The `metric` of a function that may have none."""
+    return getattr(options, "metric", None)
+
+
+def in_terms_of_metric(
+    columns: dict[str, np.ndarray], sizes: Sequence[str], exposure: Floats | None, options: Options
+) -> dict[str, np.ndarray]:
+    """Result columns whose `sizes` are totals, with those turned into the rate or the measure that `metric` is."""
+    metric = metric_of(options)
+    if metric is None or metric.form == "total":
+        return columns
+    assert exposure is not None
+    factor = metric.scale / np.where(exposure > 0, exposure, np.nan)
+    return columns | {name: columns[name] * factor for name in sizes}
 
 
 def checked_values(table: Table, whole: bool) -> Floats | None:
-    """Each row's count; NaN if it or its exposure is unknown. None if the rows themselves are to be counted."""
-    values = table.counts("value", whole) if table.has("value") else None
+    """Each row's value; NaN if it or its exposure is unknown. None if the rows themselves are to be counted."""
+    values = None
+    if table.has("value"):
+        values = table.counts("value") if whole else table.numbers("value")
+        if not whole and np.nanmax(np.abs(values), initial=0.0) > MAX_COUNT:
+            table.refuse("value", np.abs(values) > MAX_COUNT, "a value over the limit of 2^53", "Use larger units.")
     if not table.has("exposure"):
         return values
-    exposure = table.counts("exposure", whole=False)
-    counted = f'"{table.column_name("value")}"' if table.has("value") else "each row"
-    values = np.ones(len(table)) if values is None else values
-    remedy = f"It is what {counted} is out of. Fix the row, or swap the columns."
-    table.refuse("exposure", exposure < values, "an exposure below its count", remedy)
-    return np.where(np.isnan(exposure), np.nan, values)
+    exposure = table.numbers("exposure")
+    table.refuse("exposure", exposure < 0, "a negative exposure", "It is what a value is out of. Fix the row.")
+    return np.where(np.isnan(exposure), np.nan, np.ones(len(table)) if values is None else values)
 
 
-def assemble(table: Table, bins: Bins, calendar: Calendar) -> CountSeries:
-    """The binned counts with their slots, exposure and covariates."""
-    counts = bins.totals
+def assemble(table: Table, options: Options, bins: Bins, calendar: Calendar) -> Series:
+    """The binned totals with their slots, exposure and covariates."""
+    totals = bins.totals
     exposure = bins.exposure
     exposure_variance = bins.exposure_variance
     partial = bins.partial
-    if out_of := table.has("exposure"):
+    metric = metric_of(options)
+    # A measure such as a quantile is trusted by its rows, like their mean.
+    measured = metric is not None and metric.form == "measure"
+    if out_of := measured or table.has("exposure"):
         # The exposure already allows for short and unfinished bins.
-        exposure = _exposure_of(table, bins)
-        counts = np.where(np.isnan(exposure), np.nan, counts)
-        exposure_variance = np.zeros(len(counts))
-        partial = np.zeros(len(counts), bool)
+        exposure = _exposure_of(table, "rows" if measured else "exposure", bins)
+        totals = totals * exposure if measured else np.where(np.isnan(exposure), np.nan, totals)
+        exposure_variance = np.zeros(len(totals))
+        partial = np.zeros(len(totals), bool)
     covariates = {
         table.column_name(role).lower(): _bin_means(table.numbers(role), bins)
         for role in table.role_names("covariates")
     }
     slots = calendar.slots_of(bins.first, bins.edges[:-1])
-    return CountSeries(
+    return Series(
         calendar=calendar,
         first=bins.first,
         edges=bins.edges,
-        counts=counts,
+        values=totals,
         slots=slots,
         exposure=exposure,
         exposure_variance=exposure_variance,
@@ -128,17 +123,20 @@ def assemble(table: Table, bins: Bins, calendar: Calendar) -> CountSeries:
     )
 
 
-def learnable(batch: Batch, index: int, series: CountSeries) -> Bools:
-    """The bins that are observed, finished, and touched by no row of `exclude`."""
-    usable = _usable(series.counts, series.exposure, series.partial)
-    return usable & ~excluded(batch, index, series) if "exclude" in batch.tables else usable
+def learnable(batch: Batch, index: int, series: Series) -> Bools:
+    """The bins that are observed, finished, and touched by no row of `exclude` or `mute`."""
+    usable = _usable(series.values, series.exposure, series.partial)
+    for name in ("exclude", "mute"):
+        if name in batch.tables:
+            usable &= ~touched(batch, index, series, name)
+    return usable
 
 
 @kernel
-def _usable(counts: Floats, exposure: Floats, partial: Bools) -> Bools:
-    usable = np.empty(len(counts), np.bool_)
-    for t in range(len(counts)):
-        usable[t] = (counts[t] >= 0.0) & (exposure[t] > 0.0) & (not partial[t])
+def _usable(values: Floats, exposure: Floats, partial: Bools) -> Bools:
+    usable = np.empty(len(values), np.bool_)
+    for t in range(len(values)):
+        usable[t] = (values[t] == values[t]) & (exposure[t] > 0.0) & (not partial[t])
     return usable
 
 
@@ -148,7 +146,7 @@ def require_bins_to_learn(learn: Bools) -> None:
         raise TooShortError("too short: under three bins are left to learn from. Exclude less.")
 
 
-def evidence_of(series: CountSeries, counts: Floats, mean: Floats) -> Floats:
+def evidence_of(series: Series, counts: Floats, mean: Floats) -> Floats:
     """The counts that can be judged. A lower bound can show a surge but never a drop, and no exposure nothing."""
     if not (series.out_of or series.partial[0] or series.partial[-1]):
         return counts
@@ -158,11 +156,9 @@ def evidence_of(series: CountSeries, counts: Floats, mean: Floats) -> Floats:
     return np.where(hidden, np.nan, counts) if hidden.any() else counts
 
 
-def excluded(batch: Batch, index: int, series: CountSeries) -> Bools:
-    """The bins that a row of `exclude` touches."""
-    if "exclude" not in batch.tables:
-        return np.zeros(len(series.counts), bool)
-    starts, ends = excluded_stretches(batch, index, series.calendar.clock)
+def touched(batch: Batch, index: int, series: Series, name: str) -> Bools:
+    """The bins that a row of the table of this name touches."""
+    starts, ends = excluded_stretches(batch, index, series.calendar.clock, name)
     ends = np.where(ends == starts, np.nextafter(ends, np.inf), ends)
     first = np.searchsorted(series.edges[1:], starts, "right")
     past = np.searchsorted(series.edges[:-1], ends)
@@ -170,10 +166,10 @@ def excluded(batch: Batch, index: int, series: CountSeries) -> Bools:
     return np.cumsum(np.bincount(first, minlength=size) - np.bincount(past, minlength=size))[:-1] > 0
 
 
-def _exposure_of(table: Table, bins: Bins) -> Floats:
+def _exposure_of(table: Table, role: str, bins: Bins) -> Floats:
     """The exposure of each bin's known counts; of all its rows if no count is known; NaN if no exposure is."""
     size = len(bins.totals)
-    exposure = table.numbers("exposure")[bins.rows]
+    exposure = table.numbers(role)[bins.rows]
     counted = ~np.isnan(exposure)
     if table.has("value"):
         counted &= ~np.isnan(table.numbers("value")[bins.rows]) | np.isnan(bins.totals)[bins.bin_of]
@@ -188,11 +184,11 @@ def _bin_means(values: Floats, bins: Bins) -> Floats:
     return np.bincount(bins.bin_of, np.where(known, values, 0.0), len(bins.totals)) / np.where(rows > 0, rows, np.nan)
 
 
-def _require_two_periods(series: CountSeries, period: object) -> None:
+def _require_two_periods(series: Series, period: object) -> None:
     calendar = series.calendar
     clock = calendar.clock
     width = calendar.lattice.span
-    size = len(series.counts)
+    size = len(series.values)
     start, end = clock.to_wall(series.edges[::size]).tolist()
     if max(size, round((end - start) / width)) < 2 * calendar.slots:
         raise TooShortError(
@@ -205,7 +201,7 @@ def _require_two_periods(series: CountSeries, period: object) -> None:
             f"too short: period => '{period}' needs {least} of data, and there are only "
             f"{clock.show_span(size * width)}. Give more data, or leave period out."
         )
-    observed = size - int(np.count_nonzero(np.isnan(series.counts)))
+    observed = size - int(np.count_nonzero(np.isnan(series.values)))
     if observed < max(MIN_OBSERVED, calendar.slots // 10):
         raise TooShortError(
             f"too short: only {observed} of {size} bins have a count. "

@@ -16,7 +16,7 @@ def detect(batch: Batch) -> Results:
 
     def rows(index: int) -> Columns:
         series = count_series.read(batch.series(index), options, whole=True)
-        counts = series.counts
+        counts = series.values
         observed = ~np.isnan(counts)
         totals = np.bincount(series.slots[observed], counts[observed], series.calendar.slots)
         exposure = np.bincount(series.slots[observed], series.exposure[observed], series.calendar.slots)

@@ -1,73 +1,55 @@
-"""The default model's judgement calls, each with its reason.
+"""The judgement calls in finding events, each with its reason. No argument sets them."""
 
-tests/mmpp/test_tuning.py moves each one both ways, and checks that the events found hardly change.
-"""
+ROUNDS = 3
+"""Of finding the events and fitting the baseline without them. More change next to nothing."""
 
-from typing import NamedTuple
+LEAST_WEIGHT = 0.02
+"""Of a bin in an event, so that a slot or a level that is always flagged is still drawn to its values."""
 
+BAND_WEIGHT = 0.5
+"""Of a bin in an event, in the band. Where events are common, they are also part of what to expect."""
 
-class Tuning(NamedTuple):
-    """The values in use. No argument sets them."""
+EVENT_SIZE = 2.0
+"""The least deviations that the chain expects of an hour or more in an event."""
 
-    lasting_blocks: float = 28.0
-    """Days, or weeks of weekly data, that a change must last to be the level's. A holiday season is shorter."""
+STARTS_A_DAY = 2.0
+"""The events that the chain expects. It only proposes, so it is generous,"""
 
-    adopted_share: float = 0.36
-    """Of that, after which monitoring takes a change for the new normal: ten days, which outlasts a holiday week."""
+MOST_STARTS = 0.08
+"""but expects no more than this of one bin, or it would propose all of a daily series."""
 
-    level_freedom: float = 4.0
-    """Of the Student-t weights in the level's fit: the usual choice for robust regression."""
+EVENTS_PER_YEAR = 3.0
+"""That are expected besides the significant ones. On noise this gives about one false event in three years."""
 
-    shift_evidence: float = 16.0
-    """Twice the log Bayes factor that a step needs over a smooth curve. Four deviations are rare in a year."""
+TEXTBOOK_EVENTS_PER_YEAR = 0.2
+"""The same where the noise is seen to be normal and independent, so that no events can be hiding in it."""
 
-    clip: float = 3.0
-    """Deviations beyond which a count says no more about rates and noise. It leaves normal counts all but whole."""
+EVENTS_A_SERIES = 1.5
+"""The fewest that are expected of a short series whose noise is not independent. People look where something happened."""
 
-    rounds: int = 2
-    """Of finding events and updating the slots once the level is fitted. More change next to nothing."""
+SIZE_EXPONENT = 1.0
+"""Of the power law of events' strengths: twice as strong is half as common, as with floods and outages."""
 
-    event_size: float = 2.0
-    """The least deviations that the chain expects of an hour or more in an event."""
+SIGNIFICANT_YEARS = 100.0
+"""A window is significant if normal noise would take so long to give a bin as far out."""
 
-    events_per_year: float = 3.0
-    """That are expected besides the plain ones, unless the tails are seen to be normal.
+TIMING_EVENTS = 24.0
+"""Significant events, from which their own times of day say as much as the series' busy hours about when others come."""
 
-    On noise this gives about one false event in three years.
-    """
+SHOULDER = 0.5
+"""An event ends where its bins fall to this share of its core, as a peak's width is taken at half its height."""
 
-    calm_events_per_year: float = 0.2
-    """The same for normal tails, in which no events can be hiding."""
+SURE_DEVIATION = 3.0
+"""Bins this far out are never a shoulder, however strong the core."""
 
-    size_exponent: float = 2.0
-    """Of the power law of events' strengths: twice as strong is a quarter as common, as with floods and outages."""
+SIZE_WEIGHT = 0.25
+"""The say that an event's size has in `score`, against its rarity. Of two as rare, the larger comes first."""
 
-    plain_years: float = 100.0
-    """A window is plainly an event if normal noise would take so long to give a bin as far out."""
+QUIET_GAP = 0.3
+"""Two events are one if the gap holds under this share of the lesser's expected total, as a night does."""
 
-    stray_share: float = 1e-4
-    """Of the bins: so many plain windows are put down to noise, whose tails may be heavier than measured."""
+HABIT_SHARE = 0.8
+"""What comes at about the same time on this share of all days is part of the rhythm, even if its minute varies."""
 
-    most_time: float = 0.065
-    """The share of the time that doubtful events may fill. What is there more often is everyday variation."""
-
-    starts_a_day: float = 2.0
-    """The events that the chain expects. It only proposes, so it is generous,"""
-
-    most_starts: float = 0.08
-    """but expects no more than this of one bin, or it would propose all of a daily series."""
-
-    shoulder: float = 0.5
-    """An event ends where its bins fall to this share of its core, as a peak's width is taken at half its height."""
-
-    plain_deviation: float = 5.0
-    """Bins this far out are never a shoulder, however strong the core."""
-
-    size_weight: float = 0.25
-    """The say that an event's size has in `score`, against its rarity. Of two as rare, the larger comes first."""
-
-    quiet_gap: float = 0.3
-    """Two events are one if the gap holds under this share of the lesser's expected count, as a night does."""
-
-
-DEFAULT = Tuning()
+LEAST_SHIFT = 0.1
+"""A step that changes the level by less than this share is followed, but not reported."""

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from duckevents_udfs.baseline.period import Calendar
 from duckevents_udfs.data.batch import Options
 from duckevents_udfs.data.clock import HOUR
 from duckevents_udfs.data.errors import UsageError
-from duckevents_udfs.mmpp.period import Calendar
 from duckevents_udfs.runtime.jit import Floats
 
 _TURNS = 0.1  # the share of events that end in one of the other direction

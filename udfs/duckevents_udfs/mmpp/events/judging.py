@@ -1,40 +1,29 @@
-"""From counts and their baseline to candidate events with probabilities: the chain proposes, and the null judges."""
+"""From standardised residuals to candidate events with probabilities: the chain proposes, and the null judges."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.mmpp.chain import priors
+from duckevents_udfs.baseline.period import Calendar
 from duckevents_udfs.mmpp.chain.emissions import emission_likelihoods
 from duckevents_udfs.mmpp.chain.filtering import hmm_filter
 from duckevents_udfs.mmpp.chain.smoothing import hmm_smoother
-from duckevents_udfs.mmpp.events.credence import Prevalence, credence
+from duckevents_udfs.mmpp.events import null as nulls
 from duckevents_udfs.mmpp.events.null import Null
-from duckevents_udfs.mmpp.events.windows import Candidates, Scores, find_candidates
-from duckevents_udfs.mmpp.model import Baseline, Model
-from duckevents_udfs.mmpp.series import CountSeries
-from duckevents_udfs.mmpp.tuning import Tuning
-from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel
-
-_LEAST_WEIGHT = 0.02  # of a bin in an event, so that a slot that is always flagged is still drawn to its counts
-
-
-class Verdict(NamedTuple):
-    """What T bins say of events."""
-
-    scores: Scores
-    posterior: Floats  # (T, 3): the chain's, which takes the scores as independent
-    candidates: Candidates
-
-
-class Scored(NamedTuple):
-    """A series under a model, whether just fitted or stored."""
-
-    series: CountSeries
-    model: Model
-    baseline: Baseline
-    verdict: Verdict
-    probability: Floats  # of each candidate
+from duckevents_udfs.mmpp.events.prevalence import (
+    USUAL_TESTS,
+    Prevalence,
+    by_activity,
+    event_probabilities,
+    event_probability,
+    learn_prevalence,
+    parts_of,
+)
+from duckevents_udfs.mmpp.events.scores import Scores
+from duckevents_udfs.mmpp.events.windows import Candidates, find_candidates
+from duckevents_udfs.mmpp.tuning import LEAST_WEIGHT
+from duckevents_udfs.runtime.jit import Floats, Ints, kernel
+from duckevents_udfs.runtime.vectormath import total_of
 
 
 class Chain(NamedTuple):
@@ -42,74 +31,82 @@ class Chain(NamedTuple):
 
     transitions: Floats  # (3, 3)
     deviations: float  # an event's least size,
-    size: float  # unless the user gave one as a count
+    given: Floats  # unless the user gave one: then its deviations in each bin
 
 
-class Workspace(NamedTuple):
-    """The chain's arrays, which every pass over a series reuses."""
+class Found(NamedTuple):
+    """The events that T bins may hold."""
 
-    likelihood: Floats
-    columns: Ints  # every bin has its own
-    forward: Floats
-    posterior: Floats
-
-    @classmethod
-    def of(cls, bins: int) -> "Workspace":
-        """Room for so many bins."""
-        return cls(np.empty((3, bins)), np.arange(bins), np.empty((bins, 3)), np.empty((bins, 3)))
+    null: Null
+    prevalence: Prevalence
+    normal: Floats  # the scores, standard normal under the null
+    posterior: Floats  # (T, 3): the chain's, which takes the scores as independent
+    candidates: Candidates
+    probability: Floats  # of each candidate
 
 
-def chain_of(model: Model, tuning: Tuning) -> Chain:
-    """A model's chain, as `propose` takes it."""
-    deviations = priors.event_deviations(model.calendar, tuning.event_size)
-    return Chain(model.transitions, deviations, model.event_size / model.unit)
+def measured(
+    scores: Scores, weight: Floats, chain: Chain, calendar: Calendar, slots: Ints, activity: Floats, given: float | None
+) -> Found:
+    """Judge the scores by their own null, and by their own prevalence unless so many events are `given` for each bin.
+
+    `weight` is about 0 in the events that were found before. `activity` is how busy each slot is, relative to all.
+    """
+    null, normal = nulls.measure(scores.raw, scores.known, scores.plenty, weight)
+    posterior, candidates = _propose(scores, normal, null, chain)
+    usual = by_activity(calendar, activity)
+    if given is None:
+        bins = total_of(scores.known) + 1e-9
+        prevalence = learn_prevalence(candidates, null, bins, total_of(scores.plenty), calendar, slots, usual)
+    else:
+        prevalence = np.array([usual, usual]) * (given / 2 / USUAL_TESTS)
+    probability = event_probabilities(candidates, prevalence, slots, parts_of(calendar))
+    return Found(null, prevalence, normal, posterior, candidates, probability)
 
 
-@kernel
-def propose(
-    scores: Scores,
-    mean: Floats,
-    slots: Ints,
-    rate: Floats,
-    null: Null,
-    chain: Chain,
-    workspace: Workspace,
-    tuning: Tuning,
-) -> Verdict:
+def under(null: Null, prevalence: Prevalence, scores: Scores, chain: Chain, calendar: Calendar, slots: Ints) -> Found:
+    """Judge the scores by a stored null and prevalence."""
+    normal = nulls.standardised(scores.raw, scores.known, null.centre, null.scale, null.freedom)
+    posterior, candidates = _propose(scores, normal, null, chain)
+    probability = event_probabilities(candidates, prevalence, slots, parts_of(calendar))
+    return Found(null, prevalence, normal, posterior, candidates, probability)
+
+
+def _propose(scores: Scores, normal: Floats, null: Null, chain: Chain) -> tuple[Floats, Candidates]:
     """Run the chain over the scores, and cut its runs down to candidates."""
-    likelihood, columns, forward, posterior = workspace
-    emission_likelihoods(scores.raw, null.centre, scores.information, mean, chain.deviations, chain.size, likelihood)
+    size = len(normal)
+    likelihood, columns = np.empty((3, size)), np.arange(size)
+    forward, posterior = np.empty((size, 3)), np.zeros((size, 3))
+    centred = scores.raw - null.centre * scores.known
+    emission_likelihoods(centred, scores.fall, scores.rise, chain.deviations, chain.given, likelihood)
     hmm_filter(likelihood, columns, chain.transitions, forward)
-    posterior.reshape(-1)[:] = 0.0  # numba fills two dimensions an entry at a time
     hmm_smoother(likelihood, columns, chain.transitions, forward, 1.0, posterior)
-    return Verdict(scores, posterior, find_candidates(scores, posterior, null.spreads, slots, rate, tuning))
+    return posterior, find_candidates(scores, posterior, null.spreads, normal)
 
 
 @kernel
-def weights_outside(candidates: Candidates, probability: Floats, learn: Bools) -> Floats:
-    """For each learned bin, the probability that it is in no event."""
-    weight = learn.astype(np.float64)
+def weights_outside(starts: Ints, ends: Ints, probability: Floats, size: int) -> Floats:
+    """For each of so many bins, the probability that it is in none of these candidates."""
+    weight = np.ones(size)
     for i in range(len(probability)):
-        for t in range(candidates.starts[i], candidates.ends[i]):
-            weight[t] *= max(1.0 - probability[i], _LEAST_WEIGHT)
+        for t in range(starts[i], ends[i]):
+            weight[t] = max(1.0 - probability[i], LEAST_WEIGHT)
     return weight
 
 
 @kernel
-def bin_probabilities(
-    verdict: Verdict, probability: Floats, null: Null, prevalence: Prevalence, tuning: Tuning
-) -> Floats:
+def bin_probabilities(found: Found, slots: Ints, parts: Ints) -> Floats:
     """Shape (T, 3). A candidate's bins have its probability, and any other bin what it deserves alone."""
-    result = np.empty((len(verdict.posterior), 3))
+    result = np.empty((len(found.posterior), 3))
     for t in range(len(result)):
-        score = verdict.scores.normal[t] / null.spreads[0]
-        alone = credence(abs(score), prevalence.surges if score > 0.0 else prevalence.drops, tuning.size_exponent)
-        result[t, 1] = min(verdict.posterior[t, 1], 1.0) * alone
-        result[t, 2] = min(verdict.posterior[t, 2], 1.0) * alone
-    starts, ends, states = verdict.candidates[:3]
-    for i in range(len(probability)):
+        score = found.normal[t] / found.null.spreads[0]
+        alone = event_probability(abs(score), found.prevalence[int(score < 0.0), parts[slots[t]]])
+        result[t, 1] = min(found.posterior[t, 1], 1.0) * alone
+        result[t, 2] = min(found.posterior[t, 2], 1.0) * alone
+    starts, ends, states = found.candidates[:3]
+    for i in range(len(starts)):
         for t in range(starts[i], ends[i]):
-            result[t, states[i]] = probability[i]
+            result[t, states[i]] = found.probability[i]
             result[t, 3 - states[i]] = 0.0
     for t in range(len(result)):
         result[t, 0] = max(1.0 - result[t, 1] - result[t, 2], 0.0)

@@ -9,19 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.mmpp.baseline.slots import Moments
-from duckevents_udfs.mmpp.chain.emissions import normal_score
-from duckevents_udfs.runtime.jit import Floats, Ints, borrowing, inline, kernel, unsigned, vector_kernel
+from duckevents_udfs.baseline.noise import HUBER, HUBER_MEAN_SQUARE
+from duckevents_udfs.baseline.tuning import WIDEST_NOISE
+from duckevents_udfs.runtime.jit import Floats, borrowing, inline, kernel, unsigned, vector_kernel
 from duckevents_udfs.runtime.vectormath import exp, log1p
 
 GAUSSIAN = 1e4
 """Degrees of freedom that stand for normal tails."""
 
-_HUBER = 2.0  # where window sums are clipped,
-_HUBER_MEAN_SQUARE = 0.9205  # and a standard normal variable's mean square then
 _LEAST_WINDOWS = 12
 _OCTAVES = np.log2(np.arange(64).clip(1))  # of the narrow widths, which are asked for thousands of times
-_FEW = 4.0
 _CELL = 0.25  # of the histogram of scores
 _CELLS = 40
 _NEAR_CELLS = 15
@@ -41,75 +38,33 @@ class Null(NamedTuple):
     spreads: Floats  # of sums over 1, 2, 4, ... bins, each relative to what independent scores would have
 
 
-@kernel
-def normal_scores(
-    counts: Floats, moments: Moments, weight: Floats, slots: Ints, rate_variance: Floats
-) -> tuple[Floats, Floats]:
-    """Each bin's normal score and its information, mean^2 / variance; both are 0 where the count is NaN.
-
-    Scores allow for the error in the slot's rate, and for the `weight` that the bin itself had in that rate.
-    """
-    mean, dispersion = moments
-    scores = np.empty(len(counts))
-    information = np.empty(len(counts))
-    for t in range(len(counts)):
-        information[t] = rate_variance[unsigned(slots[t])]
-    for t in range(len(counts)):
-        scores[t] = normal_score(counts[t], mean[t], dispersion[t])
-    for t in range(len(counts)):
-        precision = mean[t] / (1.0 + dispersion[t] * mean[t])
-        leverage = min(information[t] * precision, 0.5)
-        scaled = scores[t] * math.sqrt(1.0 - leverage) / (1.0 - weight[t] * leverage)
-        scores[t] = scaled if counts[t] >= 0.0 else 0.0
-        information[t] = precision if counts[t] >= 0.0 else 0.0
-    return scores, information
-
-
 @inline
 def made_normal(score: float, centre: float, scale: float, freedom: float) -> float:
-    """The standard normal value that is as rare as this score, by Wallace's approximation to Student's t."""
+    """The standard normal value that is as rare as this score, by Wallace's approximation to Student's t.
+
+    Student's t is a mixture of ever wider normal laws. Here it ends with the widest that is still noise.
+    """
     t = (score - centre) / scale
-    return math.copysign(math.sqrt((freedom - 0.5) * log1p(t * t / freedom)), t)
-
-
-def raw_score(null: Null, normal: float) -> float:
-    """The distance from the centre that is as rare as a standard normal value: the inverse of `made_normal`."""
-    spread = normal * float(null.spreads[0])
-    return null.scale * math.sqrt(null.freedom * math.expm1(min(spread * spread / (null.freedom - 0.5), 50.0)))
-
-
-@inline
-def huber_square(score: float) -> float:
-    """A score's square, capped so that an event says little; its mean is 1 for a standard normal score."""
-    return min(score * score, _HUBER * _HUBER) / _HUBER_MEAN_SQUARE
+    return math.copysign(max(math.sqrt((freedom - 0.5) * log1p(t * t / freedom)), abs(t) / WIDEST_NOISE), t)
 
 
 @kernel
-def standardised(raw: Floats, information: Floats, centre: float, scale: float, freedom: float) -> Floats:
+def standardised(raw: Floats, known: Floats, centre: float, scale: float, freedom: float) -> Floats:
     """The observed scores, made standard normal under the null."""
     normal = np.empty(len(raw))
     for t in range(len(raw)):
-        normal[t] = made_normal(raw[t], centre, scale, freedom) if information[t] > 0.0 else 0.0
+        normal[t] = made_normal(raw[t], centre, scale, freedom) * known[t]
     return normal
 
 
 @kernel
-def measure(raw: Floats, information: Floats, mean: Floats, weight: Floats) -> tuple[Null, Floats]:
+def measure(raw: Floats, known: Floats, plenty: Floats, weight: Floats) -> tuple[Null, Floats]:
     """The null of these scores, and the scores made normal by it. `weight` is about 0 in the events found so far."""
     centre = _centre(raw, weight)
-    beyond = _lone_tails(raw, information, mean, centre, _lag_correlation(raw, weight))
+    beyond = _lone_tails(raw, plenty, centre, _lag_correlation(raw, weight))
     freedom, scale = _student_fit(_shared_tails(beyond))
-    normal = standardised(raw, information, centre, scale, freedom)
-    return Null(centre, scale, freedom, window_spreads(normal, information, weight)), normal
-
-
-@vector_kernel
-def is_calm(null: Null, mean: Floats) -> bool:
-    """Whether the tails are seen to be normal. Those of small counts cannot be measured."""
-    plenty = 0
-    for t in range(len(mean)):
-        plenty += mean[t] > _FEW
-    return null.freedom == GAUSSIAN and 2 * plenty > len(mean)
+    normal = standardised(raw, known, centre, scale, freedom)
+    return Null(centre, scale, freedom, window_spreads(normal, known, weight)), normal
 
 
 @vector_kernel
@@ -128,23 +83,23 @@ def _lag_correlation(scores: Floats, weight: Floats) -> float:
     cross = 0.0
     squares = 1e-9
     for t in range(1, len(scores)):
-        before = weight[t - 1] * min(max(scores[t - 1], -_HUBER), _HUBER)
-        own = weight[t] * min(max(scores[t], -_HUBER), _HUBER)
+        before = weight[t - 1] * min(max(scores[t - 1], -HUBER), HUBER)
+        own = weight[t] * min(max(scores[t], -HUBER), HUBER)
         cross += before * own
         squares += own * own
     return max(cross / squares, 0.0)
 
 
 @kernel
-def _lone_tails(scores: Floats, information: Floats, mean: Floats, centre: float, correlation: float) -> Floats:
+def _lone_tails(scores: Floats, plenty: Floats, centre: float, correlation: float) -> Floats:
     """Shape (2, _CELLS + 1): how many lone bins lie beyond each multiple of _CELL, below the centre and above it.
 
     Events last, so a bin is lone if its neighbours are ordinary, but for an echo that the `correlation` explains.
-    A small count has no lower tail, and is left out.
+    Only the bins that have `plenty` are counted: a small count has no lower tail.
     """
     beyond = np.zeros((2, _CELLS + 1))
     for t in range(1, len(scores) - 1):
-        if information[t] > 0.0 and mean[t] > _FEW:
+        if plenty[t]:
             score = scores[t] - centre
             sign = 1.0 if score > 0.0 else -1.0
             neighbour = max(sign * (scores[t - 1] - centre), sign * (scores[t + 1] - centre))
@@ -231,19 +186,19 @@ def _huber_spread(sums: Floats, known: Floats, start: float) -> float:
     for _ in range(4):
         total = windows = 0.0
         for i in range(len(sums)):
-            total += min(sums[i] * sums[i], _HUBER * _HUBER * variance * known[i])
+            total += min(sums[i] * sums[i], HUBER * HUBER * variance * known[i])
             windows += known[i]
-        variance = total / (_HUBER_MEAN_SQUARE * windows + 1e-300)
+        variance = total / (HUBER_MEAN_SQUARE * windows + 1e-300)
     return math.sqrt(variance)
 
 
 @kernel
-def window_spreads(scores: Floats, information: Floats, weight: Floats) -> Floats:
+def window_spreads(scores: Floats, observed: Floats, weight: Floats) -> Floats:
     """`Null.spreads`, up to the widest window of which the series has a dozen. They start from 1 and never fall."""
     sums = np.empty(len(scores))
     known = np.empty(len(scores))
     for t in range(len(scores)):
-        known[t] = weight[t] * (information[t] > 0.0)
+        known[t] = weight[t] * observed[t]
         sums[t] = weight[t] * scores[t]
     spreads = np.ones(64)
     widths = 0

@@ -1,21 +1,22 @@
-"""The rows of `mmpp_detect` under the default model."""
+"""The rows of `mmpp_detect` under the default model. All sizes are totals."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from duckevents_udfs.baseline import families
+from duckevents_udfs.baseline.families import IDENTITY, LOG, Moments
+from duckevents_udfs.baseline.model import taken, usable_exposure
+from duckevents_udfs.baseline.steps import EVERY_DAY, Step
 from duckevents_udfs.mmpp.chain.filtering import DROP, SURGE
-from duckevents_udfs.mmpp.events.judging import Scored
 from duckevents_udfs.mmpp.events.null import spread_at
 from duckevents_udfs.mmpp.events.runs import Rows
 from duckevents_udfs.mmpp.events.windows import Candidates, best_window, join_fragments
-from duckevents_udfs.mmpp.tuning import Tuning
+from duckevents_udfs.mmpp.model import Scored, activity_of
+from duckevents_udfs.mmpp.tuning import LEAST_SHIFT, SIZE_WEIGHT
 from duckevents_udfs.runtime.jit import Floats, Ints, kernel
 from duckevents_udfs.stats.tails import normal_quantile
-
-LEAST_SHIFT = 0.1
-"""A step that changes the level by less than this share is followed, but not reported."""
 
 _DIRECTIONS = np.array(["", "surge", "drop"])
 
@@ -29,44 +30,37 @@ class _Stretches(NamedTuple):
     probability: Floats
 
 
-class _Bins(NamedTuple):
-    """A series' counts, and their law in the model's unit. All have shape (T,)."""
+class _Average(NamedTuple):
+    """A bin of the series' average slot."""
 
-    counts: Floats
-    mean: Floats
-    dispersion: Floats
-    slots: Ints
-    exposure: Floats
+    activity: Floats  # by slot, relative to it
+    slope: float  # for each unit of exposure, at the average level
+    unit: float
+    dispersion: float
 
 
-def event_rows(scored: Scored, threshold: float, credible: float, tuning: Tuning) -> Rows:
-    """A series' events and shifts, in order of time."""
-    series = scored.series
-    bins = _Bins(series.counts, *scored.baseline.moments, series.slots, series.exposure)
-    block = scored.model.blocking.size
-    events = _events(scored.verdict.candidates, scored.probability, threshold, bins.mean, block, tuning.quiet_gap)
-    rows = _described("event", events, bins, scored, credible, tuning)
+def event_rows(scored: Scored, threshold: float, credible: float) -> Rows:
+    """A series' events and shifts, in order of time. "exposure" is what each one's totals are out of."""
+    found, moments = scored.found, scored.moments
+    events = _events(found.candidates, found.probability, threshold, moments.slope, scored.model.baseline.block)
+    parts = [_described("event", events, moments, scored, credible)]
     # A stretch's scores can point one way and its total the other.
-    kept = (rows["excess"] > 0) == (events.states == SURGE)
-    if scored.model.shifts:
-        shifts = _shifts(scored, tuning)
-        # The old level is known well, however unsure the level is while it changes.
-        former = bins._replace(mean=_at_former_level(scored, shifts), dispersion=scored.model.dispersion[series.slots])
-        more = _described("shift", shifts, former, scored, credible, tuning)
-        rows = {name: np.concatenate([values, more[name]]) for name, values in rows.items()}
-        kept = np.concatenate([kept, shifts.probability > threshold])
-    elif kept.all():
-        return rows
-    order = np.flatnonzero(kept)[np.argsort(rows["start_time"][kept], kind="stable")]
+    kept = [(parts[0]["excess"] > 0) == (events.states == SURGE)]
+    for step in _shifts(scored, threshold):
+        parts.append(_shift_row(step, scored, credible))
+        kept.append(parts[-1]["exposure"] > 0)
+    if len(parts) == 1 and kept[0].all():
+        return parts[0]
+    rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    order = np.flatnonzero(np.concatenate(kept))
+    order = order[np.argsort(rows["start_time"][order], kind="stable")]
     return {name: values[order] for name, values in rows.items()}
 
 
 @kernel
-def _events(
-    candidates: Candidates, probability: Floats, threshold: float, mean: Floats, block: int, quiet: float
-) -> _Stretches:
+def _events(candidates: Candidates, probability: Floats, threshold: float, slope: Floats, block: int) -> _Stretches:
     """The likely candidates, joined. Each event has the highest probability of its fragments."""
-    joined = join_fragments(candidates, probability > threshold, mean, block, quiet)
+    joined = join_fragments(candidates, probability > threshold, slope, block)
     starts, ends, states = np.empty((3, len(joined)), np.int64)
     highest = np.zeros(len(joined))
     for event, (first, last) in enumerate(joined):
@@ -78,91 +72,112 @@ def _events(
     return _Stretches(starts, ends, states, highest)
 
 
-def _shifts(scored: Scored, tuning: Tuning) -> _Stretches:
-    model = scored.model
-    size = len(scored.series.counts)
-    starts, change, evidence = np.array(model.shifts).T
-    starts = starts.astype(np.int64) + model.first - scored.series.first
-    shifts = _Stretches(
-        starts=starts,
-        ends=np.minimum(starts + model.calendar.shift_bins, size),
-        states=np.where(change > 0, SURGE, DROP),
-        probability=1 / (1 + np.exp((tuning.shift_evidence - evidence) / 2)),
+def _shifts(scored: Scored, threshold: float) -> list[Step]:
+    """The steps to report. That of one weekday is part of any shift near it."""
+    baseline = scored.model.baseline
+    first = scored.series.first - baseline.first
+    near = baseline.lasting * baseline.block
+    shifts: list[Step] = []
+    for step in baseline.steps:
+        large = baseline.link == IDENTITY or abs(math.expm1(min(step.change, 1.0))) >= LEAST_SHIFT
+        apart = step.weekday == EVERY_DAY or all(abs(step.start - other.start) > near for other in shifts)
+        if large and apart and step.probability > threshold:
+            shifts.append(step)
+    return [step for step in shifts if 0 < step.start - first < len(scored.series.values)]
+
+
+def _shift_row(step: Step, scored: Scored, credible: float) -> Rows:
+    """Its expected total is what it would have been without the step."""
+    series, baseline = scored.series, scored.model.baseline
+    first = series.first - baseline.first
+    eta = scored.terms.total - step.change * taken(step, series, first)
+    mean, slope = families.means_and_slopes(baseline.link, eta, usable_exposure(series))
+    start = step.start - first
+    span = (
+        start,
+        min(start + series.calendar.shift_bins, len(mean)),
+        SURGE if step.change > 0 else DROP,
+        step.probability,
     )
-    kept = (np.abs(np.expm1(change)) >= LEAST_SHIFT) & (starts > 0) & (starts < size)
-    return _Stretches(*(part[kept] for part in shifts))
+    stretch = _Stretches(*(np.array([part]) for part in span))
+    return _described("shift", stretch, scored.moments._replace(mean=mean, slope=slope), scored, credible)
 
 
-def _at_former_level(scored: Scored, shifts: _Stretches) -> Floats:
-    """The means, as they would be in each shift's bins had the level stayed."""
-    level = scored.baseline.level
-    mean = scored.baseline.moments.mean.copy()
-    for start, end in zip(shifts.starts, shifts.ends, strict=True):
-        mean[start:end] = scored.baseline.moments.mean[start:end] * (level[start - 1] / level[start:end])
-    return mean
-
-
-def _described(kind: str, stretches: _Stretches, bins: _Bins, scored: Scored, credible: float, tuning: Tuning) -> Rows:
-    model = scored.model
-    observed, expected, deviation, score = _measures(
-        stretches, bins, model.unit, model.rate, model.dispersion, model.null.spreads, tuning.size_weight
+def _described(kind: str, stretches: _Stretches, moments: Moments, scored: Scored, credible: float) -> Rows:
+    series, baseline = scored.series, scored.model.baseline
+    exposure = usable_exposure(series)
+    activity = activity_of(baseline.link, baseline.cycle)
+    noise = baseline.noise
+    slope = scored.moments.slope.sum() / exposure.sum()
+    average = _Average(
+        activity, slope, noise.unit @ activity / len(activity), noise.dispersion @ activity / len(activity)
     )
-    excess = observed - expected
-    margin = normal_quantile(credible) * deviation
+    observed, expected, exposed, deviation, score = _measures(
+        stretches, series.values, exposure, series.slots, moments, average, scored.found.null.spreads
+    )
+    lowest, highest = _range(baseline.link, expected, exposed, normal_quantile(credible) * deviation)
     return {
-        "start_time": scored.series.edges[stretches.starts],
-        "end_time": scored.series.edges[stretches.ends],
+        "start_time": series.edges[stretches.starts],
+        "end_time": series.edges[stretches.ends],
         "direction": _DIRECTIONS[stretches.states],
         "probability": stretches.probability,
         "observed": observed,
         "expected": expected,
-        "excess": excess,
-        "excess_low": excess - margin,
-        "excess_high": excess + margin,
+        "excess": observed - expected,
+        "excess_low": observed - highest,
+        "excess_high": observed - lowest,
         "score": score,
-        "kind": np.full(len(excess), kind),
+        "kind": np.full(len(score), kind),
+        "exposure": exposed,
     }
+
+
+def _range(link: int, expected: Floats, exposure: Floats, margin: Floats) -> tuple[Floats, Floats]:
+    """Of what each total would have been with no event, which keeps within the family's bounds."""
+    lowest, highest = expected - margin, expected + margin
+    if link == IDENTITY:
+        return lowest, highest
+    return np.maximum(lowest, 0.0), highest if link == LOG else np.minimum(highest, exposure)
 
 
 @kernel
 def _measures(
     stretches: _Stretches,
-    bins: _Bins,
-    unit: float,
-    rate: Floats,
-    dispersion: Floats,
+    values: Floats,
+    exposure: Floats,
+    slots: Ints,
+    moments: Moments,
+    average: _Average,
     spreads: Floats,
-    size_weight: float,
 ) -> Floats:
-    """Shape (4, N): each stretch's observed and expected totals, the deviation of its total, and its score.
+    """Shape (5, N): each stretch's observed and expected totals, its exposure, its total's deviation, and its score.
 
     The score is the excess in the stretch's strongest part, so mild edges never lower it. It is in deviations for which
     a quiet bin is as noisy as an average one: three people at 4 a.m. are improbable, but should not outrank a crowd at
-    noon. These then move by `size_weight` towards the noise at the series' average level.
+    noon. These then move by SIZE_WEIGHT towards the noise at the series' average level.
     """
-    average = rate.mean()
-    average_dispersion = (dispersion * rate).sum() / rate.sum()
-    measures = np.zeros((4, len(stretches.starts)))
+    mean, slope, unit, dispersion = moments
+    measures = np.zeros((5, len(stretches.starts)))
     for i in range(len(stretches.starts)):
         start = stretches.starts[i]
         size = stretches.ends[i] - start
         excess, everyday = np.zeros((2, size + 1))
         known = 0
         for t in range(start, start + size):
-            if bins.counts[t] >= 0.0:
-                mean = bins.mean[t]
-                variance = mean * (1.0 + bins.dispersion[t] * mean)
-                usual = mean / rate[bins.slots[t]] * average
-                overall = average * bins.exposure[t]
-                local = max(variance, usual * (1.0 + average_dispersion * usual), overall)
-                typical = overall * (1.0 + average_dispersion * overall)
-                measures[0, i] += bins.counts[t]
-                measures[1, i] += mean * unit
-                measures[2, i] += variance * unit * unit
-                excess[t - start + 1] = bins.counts[t] / unit - mean
-                everyday[t - start + 1] = local * (typical / local) ** size_weight
+            if values[t] == values[t]:
+                variance = slope[t] * (unit[t] + dispersion[t] * slope[t])
+                usual = slope[t] / max(average.activity[slots[t]], 1e-12)
+                overall = average.slope * exposure[t] + families.TINY
+                local = max(variance, usual * (average.unit + average.dispersion * usual), average.unit * overall)
+                typical = overall * (average.unit + average.dispersion * overall)
+                measures[0, i] += values[t]
+                measures[1, i] += mean[t]
+                measures[2, i] += exposure[t]
+                measures[3, i] += variance
+                excess[t - start + 1] = values[t] - mean[t]
+                everyday[t - start + 1] = local * (typical / local) ** SIZE_WEIGHT
                 known += 1
-        measures[2, i] = math.sqrt(measures[2, i]) * spread_at(spreads, known)
+        measures[3, i] = math.sqrt(measures[3, i]) * spread_at(spreads, known)
         sign = 1.0 if stretches.states[i] == SURGE else -1.0
-        measures[3, i] = best_window(excess.cumsum(), everyday.cumsum(), spreads, 0, size, sign)[2]
+        measures[4, i] = best_window(excess.cumsum(), everyday.cumsum(), spreads, 0, size, sign)[2]
     return measures

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from duckevents_udfs.mmpp.series import CountSeries
+from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel
 
 Spans = Ints
@@ -22,14 +22,14 @@ def totals(values: Floats, counts: Floats, spans: Spans) -> Floats:
     sums = np.zeros(len(spans))
     for run in range(len(spans)):
         for t in range(spans[run, 0], spans[run, 1]):
-            sums[run] += values[t] if counts[t] >= 0.0 else 0.0
+            sums[run] += values[t] if counts[t] == counts[t] else 0.0
     return sums
 
 
-def describe(series: CountSeries, mean: Floats, direction: str, spans: Spans) -> Rows:
+def describe(series: Series, mean: Floats, direction: str, spans: Spans) -> Rows:
     """The columns that every detector gives."""
-    observed = totals(series.counts, series.counts, spans)
-    expected = totals(mean, series.counts, spans)
+    observed = totals(series.values, series.values, spans)
+    expected = totals(mean, series.values, spans)
     return {
         "start_time": series.edges[spans[:, 0]],
         "end_time": series.edges[spans[:, 1]],

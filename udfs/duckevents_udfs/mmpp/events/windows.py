@@ -7,7 +7,8 @@ import numpy as np
 
 from duckevents_udfs.mmpp.chain.filtering import DROP, SURGE
 from duckevents_udfs.mmpp.events.null import spread_at
-from duckevents_udfs.mmpp.tuning import Tuning
+from duckevents_udfs.mmpp.events.scores import Scores
+from duckevents_udfs.mmpp.tuning import QUIET_GAP, SHOULDER, SURE_DEVIATION
 from duckevents_udfs.runtime.jit import Bools, Floats, Ints, borrowing, kernel, unsigned
 
 WEAKEST = 2.0
@@ -27,28 +28,16 @@ class Candidates(NamedTuple):
     strength: Floats  # the score of its best window, in the null's deviations at that width
     chain: Floats  # the highest probability that the chain gives one of its bins
     runs: Ints  # the first bin of the chain's run that it is from
-    activity: Floats  # the rate of its busiest slot, relative to the average rate
-
-
-class Scores(NamedTuple):
-    """What T bins say of events. All are 0 where a bin is unobserved."""
-
-    raw: Floats  # in the model's deviations, which says how large a departure is
-    normal: Floats  # standard normal under the null, which says how rare it is
-    information: Floats  # mean^2 / variance
 
 
 @kernel
-def find_candidates(
-    scores: Scores, posterior: Floats, spreads: Floats, slots: Ints, rate: Floats, tuning: Tuning
-) -> Candidates:
+def find_candidates(scores: Scores, posterior: Floats, spreads: Floats, normal_scores: Floats) -> Candidates:
     """In each run that the chain proposes: its largest window with what belongs to it, and so on for the rest."""
     size = len(posterior)
-    raw, normal, known = _running_totals(scores)
-    average_rate = rate.mean()
+    raw, normal, known = _running_totals(scores, normal_scores)
     whole = np.empty((4, size), np.int64)
-    real = np.empty((3, size))
-    found = Candidates(whole[0], whole[1], whole[2], real[0], real[1], whole[3], real[2])
+    real = np.empty((2, size))
+    found = Candidates(whole[0], whole[1], whole[2], real[0], real[1], whole[3])
     n = 0
     waiting = [(0, 0, 0.0)][:0]
     for run, past, state in _proposed_runs(scores.raw, posterior):
@@ -61,7 +50,7 @@ def find_candidates(
             core = sign * (raw[end] - raw[start]) / max(known[end] - known[start], 1.0)
             if largest < WEAKEST or core < shoulder:
                 continue
-            shoulder = max(min(tuning.shoulder * core, tuning.plain_deviation), shoulder)
+            shoulder = max(min(SHOULDER * core, SURE_DEVIATION), shoulder)
             peak = start
             for inside in range(start, end):
                 peak = inside if sign * scores.raw[inside] > sign * scores.raw[peak] else peak
@@ -77,13 +66,12 @@ def find_candidates(
             found.states[i] = state
             found.runs[i] = run
             found.strength[i] = best_window(normal, known, spreads, found.starts[i], found.ends[i], sign)[2]
-            found.chain[i] = found.activity[i] = 0.0
+            found.chain[i] = 0.0
             for inside in range(found.starts[i], found.ends[i]):
                 found.chain[i] = max(found.chain[i], posterior[inside, state])
-                found.activity[i] = max(found.activity[i], rate[slots[inside]] / average_rate)
     whole = whole[:, :n].copy()
     real = real[:, :n].copy()
-    return Candidates(whole[0], whole[1], whole[2], real[0], real[1], whole[3], real[2])
+    return Candidates(whole[0], whole[1], whole[2], real[0], real[1], whole[3])
 
 
 @kernel
@@ -115,15 +103,15 @@ def _proposed_runs(raw: Floats, posterior: Floats) -> Ints:
 
 
 @kernel
-def _running_totals(scores: Scores) -> tuple[Floats, Floats, Floats]:
+def _running_totals(scores: Scores, normal_scores: Floats) -> tuple[Floats, Floats, Floats]:
     """Of the raw scores, the normal scores and the observed bins, each from 0."""
     totals = np.empty((3, len(scores.raw) + 1))
     raw = normal = known = 0.0
     totals[:, 0] = 0.0
     for t in range(len(scores.raw)):
         raw += scores.raw[t]
-        normal += scores.normal[t]
-        known += scores.information[t] > 0.0
+        normal += normal_scores[t]
+        known += scores.known[t]
         totals[0, t + 1] = raw
         totals[1, t + 1] = normal
         totals[2, t + 1] = known
@@ -175,37 +163,37 @@ def best_window(
 @borrowing
 def _extend(scores: Scores, edge: int, limit: int, step: int, sign: float, least: float) -> int:
     """The bin towards `limit` up to which the scores beyond `edge` pass `least` by the most in all."""
-    information = scores.information
+    room = scores.rise if sign > 0.0 else scores.fall
     best = total = 0.0
     for t in range(edge + step, limit, step):
         # A quiet bin cannot fall far, so less is asked of it.
-        asked = least if sign > 0.0 and information[t] > 0.0 else min(least, 0.5 * math.sqrt(information[t]))
+        asked = min(least, 0.5 * room[t])
         total += sign * scores.raw[t] - asked
-        if total > best and information[t] > 0.0:
+        if total > best and scores.known[t]:
             best = total
             edge = t
     return edge
 
 
 @kernel
-def join_fragments(candidates: Candidates, likely: Bools, mean: Floats, block: int, quiet: float) -> Ints:
+def join_fragments(candidates: Candidates, likely: Bools, slope: Floats, block: int) -> Ints:
     """The likely candidates as events, in rows of (first candidate, last candidate).
 
     Two of one direction are joined across a gap of up to a `block` of bins through which the chain stays in the event.
-    They are also joined across a gap that is no longer than they, and holds a `quiet` share of their expected count.
+    They are also joined across a gap that is no longer than they, and holds little of their expected total, as a night does.
     """
     starts, ends, states = candidates[:3]
     joined = np.empty((len(starts), 2), np.int64)
     n = 0
     earlier = 0.0
     for i in np.flatnonzero(likely):
-        own = mean[starts[i] : ends[i]].sum()
+        own = slope[starts[i] : ends[i]].sum()
         if n and states[joined[n - 1, 1]] == states[i]:
             first, last = joined[n - 1]
             gap = starts[i] - ends[last]
             unbroken = candidates.runs[last] == candidates.runs[i] and gap <= block
             near = gap <= ends[last] - starts[first] + ends[i] - starts[i]
-            if unbroken or (near and mean[ends[last] : starts[i]].sum() <= quiet * min(earlier, own)):
+            if unbroken or (near and slope[ends[last] : starts[i]].sum() <= QUIET_GAP * min(earlier, own)):
                 joined[n - 1, 1] = i
                 earlier += own
                 continue

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from duckevents_udfs.mmpp.monitoring.tuning import JUMP_BINS
 from duckevents_udfs.runtime.jit import inline, kernel
 
 WIDTHS = (1.0, 3.0, 9.0, 27.0, 81.0, 243.0)
@@ -38,7 +39,8 @@ ALARMS = np.dtype(
             ("debt", "f8"),  # the alarms that were lately raised, less those that the budget allowed
             ("count", "f8"),  # of alarms so far
             ("threshold", "f8"),  # of the present alarm; 0 outside one
-            ("sign", "f8"),  # of the present alarm
+            ("sign", "f8"),  # of the present alarm,
+            ("start", "f8"),  # and when it began
         ],
     )
 )
@@ -53,13 +55,15 @@ _RELEASE = 0.8  # between episodes, the strength must fall to this share of a le
 _OPENING = 2.0  # the strength at which an episode starts
 _LARGEST_SHIFT = 5.0  # deviations that are asked of a bin for an episode to go on, however strong it has been
 _DOUBT = 2.0  # the log-likelihood ratio against an episode that ends it,
-_LEAST_PATIENCE = 1 / 8  # once so many days have passed without support, plus a quarter of its length,
+_LEAST_PATIENCE = 1 / 8  # once so many days, or a few bins, have passed without support, plus a quarter of its length,
 _MOST_PATIENCE = 0.5  # up to this
 _REVERSAL = 3.0  # deviations the other way, which end it at once
 _SIZE_MEMORY = 0.8
 _LEEWAY = 0.35  # the share of a year's budget by which it may be overdrawn,
 _LEAST_LEEWAY = 3.0  # or so many alarms
 _THRIFT = 0.25  # the least share of the budget that is left however large the debt
+_FORGOTTEN = 0.25  # what is left of a crossing once it is no longer the record
+_RARITY = 3.0  # the power by which ever greater records are rarer
 _TESTS_A_BIN = 2.0  # about the independent tests that the sums make
 
 
@@ -77,21 +81,25 @@ def follow_episode(alarms: Alarms, score: float, precision: float, least: float,
     alarms.doubt = max(alarms.doubt - shift * (score - 0.5 * shift), 0.0)
     alarms.unsupported = alarms.unsupported + 1.0 if alarms.doubt else 0.0
     alarms.length += not alarms.doubt
-    patience = min(_LEAST_PATIENCE * bins_per_day + alarms.length / 4, _MOST_PATIENCE * bins_per_day)
+    patience = min(min(_LEAST_PATIENCE * bins_per_day, JUMP_BINS) + alarms.length / 4, _MOST_PATIENCE * bins_per_day)
     if alarms.doubt > _DOUBT and (alarms.unsupported > patience or score < -_REVERSAL):
-        # Its evidence is spent.
-        alarms.episode = 0.0
-        alarms.threshold = 0.0
-        alarms.sums[:] = 0.0
-        alarms.held[:] = 0.0
+        end_episode(alarms)
     elif score > 0.5 * shift and precision > 1.0:
         alarms.size += (1.0 - _SIZE_MEMORY) * (score / precision - alarms.size)
 
 
 @kernel
-def add_score(alarms: Alarms, score: float, precision: float) -> tuple[float, float]:
-    """Take in a bin's score. Gives the strengths of a surge and of a drop."""
-    surge = drop = 0.0
+def end_episode(alarms: Alarms) -> None:
+    """End any episode and any alarm. Their evidence is spent."""
+    alarms.episode = alarms.threshold = 0.0
+    alarms.sums[:] = 0.0
+    alarms.held[:] = 0.0
+
+
+@kernel
+def add_score(alarms: Alarms, score: float, jump: float, precision: float) -> tuple[float, float]:
+    """Take in a bin's score, and its jump from the last few. Gives the strengths of a surge and of a drop."""
+    surge, drop = max(jump, 0.0), max(-jump, 0.0)
     for i in range(int(alarms.widths)):
         memory = 1.0 - 1.0 / WIDTHS[i]
         alarms.sums[i] = memory * alarms.sums[i] + math.sqrt(1.0 - memory * memory) * score
@@ -170,8 +178,13 @@ def _start_if_rare(alarms: Alarms, side: int, place: float, budget: float, bins_
 def _overspend(alarms: Alarms, side: int, level: int, budget: float, bins_per_year: float) -> float:
     """The alarms that a level would have given, less those allowed.
 
-    Before the series' own past comes as much of the model's Gaussian noise as is allowed one alarm.
+    The record may be broken too, so it counts once more, and less at each level above it as events grow rarer. Before
+    the series' own past comes as much of the model's Gaussian noise as is allowed half an alarm.
     """
+    record = _LEVELS - 1
+    while record > 0 and alarms.crossings[side, record] < _FORGOTTEN:
+        record -= 1
+    unseen = math.exp(-_RARITY * _LEVEL_STEP * max(level - record, 0))
     tail = math.erfc(math.exp(level * _LEVEL_STEP) / math.sqrt(2.0)) / (2.0 if side else 1.0)
-    modelled = _TESTS_A_BIN * bins_per_year * tail / budget
-    return alarms.crossings[side, level] + modelled - (budget * alarms.years + 1.0)
+    modelled = _TESTS_A_BIN * bins_per_year * tail / budget / 2
+    return alarms.crossings[side, level] + unseen + modelled - (budget * alarms.years + 0.5)

@@ -12,9 +12,11 @@ from duckevents_udfs.data import holidays
 from duckevents_udfs.data.batch import Batch, Columns, Results
 from duckevents_udfs.data.errors import DataError
 from duckevents_udfs.data.table import Table
+from duckevents_udfs.data.timegrid.arrivals import COVARIATES
 from duckevents_udfs.mmpp import series as count_series
-from duckevents_udfs.mmpp.monitoring import online, watch
-from duckevents_udfs.mmpp.monitoring.inbox import nothing_held
+from duckevents_udfs.mmpp.fitting import fitted_to
+from duckevents_udfs.mmpp.monitoring import monitored, online
+from duckevents_udfs.mmpp.monitoring.intake import Pending
 from duckevents_udfs.mmpp.monitoring.step import Step, Stepper
 from duckevents_udfs.mmpp.paper import model as paper
 from duckevents_udfs.mmpp.paper import sampler
@@ -45,20 +47,19 @@ _KEPT = [
 
 
 def fit(batch: Batch) -> Results:
-    """`mmpp_fit`: a row for each series. The paper's model is written in format 1, and any other in format 2."""
+    """`mmpp_fit`: a row for each series. The paper's model is written in format 1, and any other in format 3."""
     options = batch.options
     as_in_paper = paper.is_asked_for(options)
 
     def row(index: int) -> Columns:
         series = count_series.read(batch.series(index), options, whole=as_in_paper)
-        learn = count_series.learnable(batch, index, series)
         if as_in_paper:
+            learn = count_series.learnable(batch, index, series)
             columns = format1.write(series, sampler.fit(series, learn, options, batch.workers), options)
         else:
-            dates = holidays.asked_for(batch, index, series.calendar.clock)
-            held = nothing_held(series.first + len(series.counts), len(series.covariates))
-            fitted = watch.fitted(series, learn, dates, options, held)
-            columns = fitted.columns | {"settings": fitted.settings_text()}
+            scoring = fitted_to(batch, index, series, options, holidays.asked_for(batch, index, series.calendar.clock))
+            pending = Pending(series.first + len(series.values), np.empty((0, COVARIATES + 2 * len(series.covariates))))
+            columns = monitored.fitted(scoring, options, pending).changed_columns()
         return {name: [value] for name, value in columns.items()}
 
     return batch.collect(row)
@@ -66,22 +67,25 @@ def fit(batch: Batch) -> Results:
 
 def monitor(batch: Batch) -> Results:
     """`mmpp_monitor`: a row for each new bin."""
-    steps = _steps(Stepper(batch), lambda step: None if step.series is None else (step.series, step.rows))
-    judged = [(series, rows) for series, rows in filter(None, steps) if rows is not None]
-    lengths = np.array([len(step[0].counts) if step else 0 for step in steps], np.int64)
+    steps = _steps(Stepper(batch), lambda step: step.judged)
+    judged = [stretch for step in steps for stretch in step or ()]
+    lengths = np.array([sum(len(series.values) for series, _ in step or ()) for step in steps], np.int64)
     if not judged:
         return Results([], lengths)
     rows = np.concatenate([rows for _, rows in judged], axis=1)
-    exposed = np.sign(np.concatenate([series.exposure for series, _ in judged]))
-    columns = {
+    exposure = np.concatenate([series.exposure for series, _ in judged])
+    sizes = {
+        "observed": np.concatenate([series.values for series, _ in judged]),
+        "expected": rows[online.EXPECTED] * np.sign(exposure),
+        "expected_low": rows[online.LOW] * np.sign(exposure),
+        "expected_high": rows[online.HIGH] * np.sign(exposure),
+    }
+    columns = count_series.in_terms_of_metric(sizes, list(sizes), exposure, batch.options) | {
         "ts": np.concatenate([series.edges[:-1] for series, _ in judged]),
-        "observed": np.concatenate([series.counts for series, _ in judged]),
-        "expected": rows[online.EXPECTED] * exposed,
-        "expected_low": rows[online.LOW] * exposed,
-        "expected_high": rows[online.HIGH] * exposed,
         "p_event": rows[online.P_EVENT],
         "direction": rows[online.SIGN].astype(np.int64) + 1,
         "alarm_id": rows[online.ALARM],
+        "alarm_start": rows[online.ALARM_START],
     }
     if batch.options.since is not None:
         wanted = columns["ts"] >= judged[0][0].calendar.clock.instant(batch.options.since, "since")
@@ -97,7 +101,7 @@ def update(batch: Batch) -> Results:
     assert models is not None
     changes: list[tuple[int | None, dict[str, Any]]] = []
     lengths = np.zeros(len(batch), np.int64)
-    steps = _steps(stepper, lambda step: step.watch.columns | {"settings": step.watch.settings_text()})
+    steps = _steps(stepper, lambda step: step.current.changed_columns())
     for index, changed in enumerate(steps):
         if changed or models.matched[index]:
             changes.append((models.offsets[index] if models.matched[index] else None, changed or {}))
@@ -134,6 +138,9 @@ def _changed_rows(table: Table, changes: list[tuple[int | None, dict[str, Any]]]
     for name in _KEPT:
         if name not in columns:
             columns[name] = table.arrow(name).take(rows)
+    if "family" not in columns:
+        # Earlier formats had only counts and amounts, and no such column.
+        columns["family"] = table.arrow("family").take(rows) if table.has("family") else ["count"] * len(rows)
     for name in _TIMES:
         if name not in columns:
             columns[name] = table.times(name)[rows.to_numpy()]

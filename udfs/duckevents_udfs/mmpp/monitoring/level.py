@@ -1,7 +1,6 @@
-"""The level as it is followed online, a block at a time.
+"""The level as bins arrive: the baseline's own Kalman filter goes on, a block at a time.
 
-Several of Holt's smoothers run side by side, from slow to quick, and count by how well each has lately predicted.
-They learn little from bins in events. A change that outlasts a holiday is adopted at once as the new normal.
+It learns little from bins in events. A change that outlasts a holiday is adopted at once as the new normal.
 """
 
 import math
@@ -9,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from duckevents_udfs.mmpp.baseline.blocks import HALF_COUNT
-from duckevents_udfs.mmpp.events.null import huber_square
-from duckevents_udfs.runtime.jit import inline, kernel
+from duckevents_udfs.baseline import kalman
+from duckevents_udfs.baseline.families import IDENTITY, LOG, TINY
+from duckevents_udfs.baseline.kalman import LEVEL, NOISE, PASSING, SLOPE
+from duckevents_udfs.baseline.noise import FEW, huber_square
+from duckevents_udfs.baseline.tuning import CLIP, PASSING_MEMORY, SLOPE_MEMORY
+from duckevents_udfs.mmpp.monitoring.tuning import FORMER_LIVES, NOISE_BLOCKS, OFF
+from duckevents_udfs.runtime.jit import Floats, inline, kernel
 from duckevents_udfs.stats.medians import median
-
-GAINS = (0.015, 0.05, 0.15, 0.4)
-"""The share of an error that each smoother takes into its level."""
 
 _RECENT = 7  # blocks whose median is the new level
 
@@ -23,21 +23,23 @@ TRACKER = np.dtype(
     (
         np.record,
         [
-            ("log", "f8"),  # the log level of the present block
+            ("level", "f8"),  # of the present block, on the link's scale
             ("slope", "f8"),  # a block
-            ("logs", "f8", len(GAINS)),
-            ("slopes", "f8", len(GAINS)),
-            ("losses", "f8", len(GAINS)),
-            ("variance", "f8"),  # of a block's log error
-            ("observed", "f8"),  # the totals of the present block,
+            ("trend", "f8"),
+            ("passing", "f8"),
+            ("covariance", "f8", 6),
+            ("variance", "f8"),  # of a block's error
+            ("observed", "f8"),  # the totals of the present block
             ("expected", "f8"),
-            ("calm_observed", "f8"),  # and of its bins outside events
-            ("calm_expected", "f8"),
-            ("run", "f8"),  # blocks for which the counts have been too high, or (negative) too low
-            ("recent", "f8", _RECENT),  # the log levels that the last blocks had
-            ("former", "f8"),  # the log level before the last change that was adopted, relative to the present one
+            ("exposure", "f8"),
+            ("unit", "f8"),
+            ("precision", "f8"),  # of its bins outside events,
+            ("weighted", "f8"),  # and their residuals times that
+            ("run", "f8"),  # blocks for which the values have been too high, or (negative) too low
+            ("outage", "f8"),  # blocks running of nothing but zeros
+            ("recent", "f8", _RECENT),  # the levels that the last blocks had
+            ("former", "f8"),  # the level before the last change that was adopted, relative to the present one
             ("former_life", "f8"),  # blocks for which it is still remembered
-            ("lasting", "f8"),  # blocks after which a change is adopted
         ],
     )
 )
@@ -45,77 +47,62 @@ TRACKER = np.dtype(
 Tracker = Any
 """A record of type TRACKER."""
 
-_SLOPE_GAIN = 0.1  # times the gain's square
-_SLOPE_MEMORY = 0.98
-_LOSS_MEMORY = 0.985  # about two months of days
-_NOISE_GAIN = 0.02
-_FREEDOM = 4.0  # of the Student-t loss
-_OFF = 2.5  # deviations, from which a block counts towards a lasting change
-_SMALL_COUNT = 5.0
-_LARGEST_STEP = 0.5  # of a smoother's log level in one block
-_STEP_A_COUNT = 0.1  # and the most that one count may move it, or rare counts would throw it about
-_FORMER_LIVES = 4.0  # times `lasting`
-_LOG_RANGE = 40.0
-
 
 @inline
-def add_bin(tracker: Tracker, count: float, winsorised: float, mean: float, calm: float) -> None:
-    """Add a bin to the present block. `calm` is the probability that it is in no event."""
-    tracker.observed += count
-    tracker.expected += mean
-    tracker.calm_observed += calm * winsorised
-    tracker.calm_expected += calm * mean
+def link_error(link: int, observed: float, expected: float, exposure: float, unit: float) -> float:
+    """How far a total is from its mean, on the link's scale."""
+    if link == IDENTITY:
+        return (observed - expected) / exposure
+    half = unit / 2
+    error = math.log((observed + half) / (expected + half))
+    return error if link == LOG else error - math.log((exposure - observed + half) / (exposure - expected + half))
 
 
 @kernel
-def end_block(tracker: Tracker) -> None:
-    """Learn from the present block, and move on to the next."""
+def end_block(tracker: Tracker, link: int, steps: Floats, lasting: float, fading: float) -> None:
+    """Learn from the present block, and move on to the next. The trend keeps the share `fading` of itself."""
     # A block of nothing but zeros is an outage, however long it lasts.
-    outage = tracker.observed == 0.0 and tracker.expected > _SMALL_COUNT
-    if tracker.expected > 0.0 and not outage:
-        error = math.log((tracker.observed + HALF_COUNT) / (tracker.expected + HALF_COUNT))
-        calm = tracker.calm_expected / tracker.expected
-        deviation = math.sqrt(max(tracker.variance, 1.0 / (tracker.expected + 1.0)))
-        if not _adopt_change(tracker, error, deviation):
-            _smooth(tracker, calm, deviation)
-            tracker.variance += (
-                _NOISE_GAIN * max(calm, 0.2) * (huber_square(error / deviation) * deviation**2 - tracker.variance)
-            )
-        _combine(tracker)
-    tracker.observed = tracker.expected = 0.0
-    tracker.calm_observed = tracker.calm_expected = 0.0
+    outage = link != IDENTITY and tracker.observed == 0.0 and tracker.expected > FEW * tracker.unit
+    tracker.outage = tracker.outage + 1.0 if outage else 0.0
+    c = tracker.covariance
+    p = (c[0], c[1], c[2], c[3], c[4], c[5])
+    if tracker.exposure > 0.0 and not outage:
+        error = link_error(link, tracker.observed, tracker.expected, tracker.exposure, tracker.unit)
+        rarer = tracker.expected if link == LOG else min(tracker.expected, tracker.exposure - tracker.expected)
+        variance = max(tracker.variance, TINY if link == IDENTITY else tracker.unit / (rarer + tracker.unit))
+        if _adopt_change(tracker, error, math.sqrt(variance), lasting):
+            p = (variance / _RECENT, 0.0, 0.0, p[3], 0.0, p[5])
+        elif tracker.precision > 0.0:
+            innovation = tracker.weighted / tracker.precision - tracker.passing
+            noise = steps[NOISE] / tracker.precision
+            # A block that is far out counts as a noisier one.
+            far = innovation**2 / (CLIP**2 * (p[0] + 2.0 * p[2] + p[5] + noise))
+            p, gains, _ = kalman.observed(p, noise + max(far - 1.0, 0.0) * (p[0] + 2.0 * p[2] + p[5] + noise))
+            tracker.level += gains[LEVEL] * innovation
+            tracker.slope += gains[SLOPE] * innovation
+            tracker.passing += gains[PASSING] * innovation
+            tracker.variance += (huber_square(error / math.sqrt(variance)) * variance - tracker.variance) / NOISE_BLOCKS
+    tracker.level += tracker.slope + tracker.trend
+    tracker.slope *= SLOPE_MEMORY
+    tracker.trend *= fading
+    tracker.passing *= PASSING_MEMORY
+    c[0], c[1], c[2], c[3], c[4], c[5] = kalman.advanced(p, steps[LEVEL], steps[SLOPE], steps[PASSING])
 
 
 @inline
-def _error(observed: float, mean: float, small: float) -> float:
-    """The log ratio of a large total to its mean, and the relative error of a `small` one."""
-    return math.log((observed + small + 1e-12) / (mean + small + 1e-12)) * (1.0 + small / (mean + 1e-12))
+def clear_block(tracker: Tracker) -> None:
+    """Begin a block's totals."""
+    tracker.observed = tracker.expected = tracker.exposure = tracker.precision = tracker.weighted = 0.0
 
 
 @kernel
-def _smooth(tracker: Tracker, calm: float, deviation: float) -> None:
-    for i in range(len(GAINS)):
-        factor = math.exp(tracker.logs[i] - tracker.log)
-        # Events count in the losses, where all smoothers miss them alike. One that followed them then falls behind.
-        mean = tracker.expected * factor
-        miss = _error(tracker.observed, mean, _SMALL_COUNT) * mean / (mean + 0.2 * _SMALL_COUNT) / deviation
-        tracker.losses[i] = _LOSS_MEMORY * tracker.losses[i] + (_FREEDOM + 1.0) / 2 * math.log1p(miss**2 / _FREEDOM)
-        error = _error(tracker.calm_observed, tracker.calm_expected * factor, _SMALL_COUNT * calm)
-        gain = min(GAINS[i], _STEP_A_COUNT * mean)
-        step = min(max(gain * calm * error, -_LARGEST_STEP), _LARGEST_STEP)
-        tracker.slopes[i] += _SLOPE_GAIN * gain * step
-        tracker.slopes[i] *= 1.0 - (1.0 - _SLOPE_MEMORY) * GAINS[i] / GAINS[-1]
-        tracker.logs[i] = min(max(tracker.logs[i] + step + calm * tracker.slopes[i], -_LOG_RANGE), _LOG_RANGE)
-
-
-@kernel
-def _adopt_change(tracker: Tracker, error: float, deviation: float) -> bool:
+def _adopt_change(tracker: Tracker, error: float, deviation: float, lasting: float) -> bool:
     """Move to a level that has lasted, or back to the former one. Gives whether the level moved."""
     for i in range(_RECENT - 1):
         tracker.recent[i] = tracker.recent[i + 1]
-    tracker.recent[-1] = tracker.log + error
+    tracker.recent[-1] = tracker.level + error
     sign = 1.0 if error > 0.0 else -1.0
-    off = abs(error) > _OFF * deviation
+    off = abs(error) > OFF * deviation
     tracker.former_life = max(tracker.former_life - 1.0, 0.0)
     if off and tracker.former_life > 0.0 and abs(error - tracker.former) < 0.5 * abs(error):
         change = tracker.former
@@ -124,28 +111,11 @@ def _adopt_change(tracker: Tracker, error: float, deviation: float) -> bool:
         if tracker.run * sign <= 0.0:
             tracker.run = 0.0
         tracker.run = sign * max(abs(tracker.run) + (1.0 if off else -1.0), 0.0)
-        if abs(tracker.run) < tracker.lasting:
+        if abs(tracker.run) < lasting:
             return False
-        change = median(tracker.recent[-min(int(tracker.lasting), _RECENT) :]) - tracker.log
+        change = median(tracker.recent[-min(int(lasting), _RECENT) :]) - tracker.level
         tracker.former = -change
-        tracker.former_life = _FORMER_LIVES * tracker.lasting
-    tracker.run = 0.0
-    for i in range(len(GAINS)):
-        tracker.logs[i] = min(max(tracker.log + change, -_LOG_RANGE), _LOG_RANGE)
-        tracker.slopes[i] = 0.0
+        tracker.former_life = FORMER_LIVES * lasting
+    tracker.level += change
+    tracker.run = tracker.slope = tracker.passing = 0.0
     return True
-
-
-@kernel
-def _combine(tracker: Tracker) -> None:
-    least = tracker.losses[0]
-    for i in range(len(GAINS)):
-        least = min(least, tracker.losses[i])
-    total = log = slope = 0.0
-    for i in range(len(GAINS)):
-        weight = math.exp(least - tracker.losses[i])
-        total += weight
-        log += weight * tracker.logs[i]
-        slope += weight * tracker.slopes[i]
-    tracker.log = log / total
-    tracker.slope = slope / total

@@ -5,228 +5,266 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.mmpp.baseline.slots import winsorised
-from duckevents_udfs.mmpp.chain.emissions import least_drop, least_surge, likelihood_ratio, normal_score
+from duckevents_udfs.baseline import families
+from duckevents_udfs.baseline.families import IDENTITY, LOG, TINY
+from duckevents_udfs.baseline.noise import FEW, HUBER, huber_square
+from duckevents_udfs.baseline.regression import robust_weight, working
+from duckevents_udfs.baseline.tuning import CLIP, WIDEST_NOISE
+from duckevents_udfs.mmpp.chain.emissions import least_event, likelihood_ratio
 from duckevents_udfs.mmpp.chain.filtering import DROP, LEAST_PROBABILITY, NONE, SURGE
-from duckevents_udfs.mmpp.events.credence import credence
-from duckevents_udfs.mmpp.events.null import huber_square, made_normal
+from duckevents_udfs.mmpp.events.null import made_normal
+from duckevents_udfs.mmpp.events.prevalence import event_probability
 from duckevents_udfs.mmpp.monitoring import alarms as alarm_rules
 from duckevents_udfs.mmpp.monitoring import level as levels
-from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel
-from duckevents_udfs.stats.tails import amount_quantile
+from duckevents_udfs.mmpp.monitoring.tuning import (
+    BAND_GAIN,
+    JUMP_BINS,
+    LEAST_SCALE,
+    LEAST_WEIGHT,
+    NOISE_BLOCKS,
+    REPEATS,
+    SHAPE_GAIN,
+)
+from duckevents_udfs.runtime.jit import Floats, Ints, kernel
 
-CORE = np.dtype(
+FILTER = np.dtype(
     (
         np.record,
         [
-            ("next_bin", "f8"),  # the lattice's number for the first bin that is not yet judged
-            ("chain", "f8", 3),  # the filtered probabilities of no event, a surge and a drop
+            ("chain", "f8", 3),  # the probabilities of no event, a surge and a drop
             ("scale", "f8"),  # of the scores
-            ("band", "f8"),  # the score that 95% of bins stay within, relative to that scale
-            # The rest is fixed.
-            ("unit", "f8"),
-            ("whole", "f8"),
-            ("block", "f8"),  # bins
-            ("block_start", "f8"),  # the number of a bin that starts a block
-            ("bins_per_day", "f8"),
-            ("bins_per_year", "f8"),
-            ("follows", "f8"),  # whether the baseline may move
-            ("deviations", "f8"),  # an event's least size,
-            ("event_size", "f8"),  # unless the user gave one as a count
-            ("event_rates", "f8", 2),
-            ("size_exponent", "f8"),
-            ("freedom", "f8"),  # of the scores' tails
-            ("average_rate", "f8"),
-            ("average_dispersion", "f8"),
+            ("stretch", "f8"),  # of the band, relative to that scale
+            ("recent", "f8", JUMP_BINS),  # the last scores
+            ("bins", "f8"),  # that the next three were learned from
+            ("lag_square", "f8"),  # the mean square of the last scores' mean,
+            ("lag_product", "f8"),  # and its mean product with the next score
+            ("jump_variance", "f8"),  # of what it does not predict
         ],
     )
 )
 
 BAND = 0.95
-BAND_SCORE = 1.96
+LEARNED, EXCLUDED, MUTED = range(3)
 
-_NOISE_BLOCKS = 60.0  # that the scale of the noise is learned over
-_LEAST_SCALE = 0.7  # counts that are steadier than the model are no reason for an alarm
-_BAND_GAIN = 0.03  # the band widens by this share for a block of misses
-_BAND_RANGE = (1.0, 4.0)
-_SHAPE_GAIN = 0.08  # the share of a slot's error that goes into its shape, once a period
-_REPEATS = 3.0  # periods running in which a slot must be off before an event is taken for its new shape
-_REPEAT_GAIN = 0.5
-_RUN = 2.0  # blocks running that are off, from which the level may be changing
-_CLIP = 3.0
-_LEAST_CALM = 0.2  # the weight of a bin in an event, so that a level that has gone wrong is still pulled back
+_STRETCHES = (0.5, 4.0)
+_LEAST_JUMP_VARIANCE = 1e-3
+_SURELY_OFF = 5.0  # deviations, from which a slot takes all of its error at once
+_PRECISE = 25.0  # the precision of a logarithm from which a bin says much about its slot
 
 
 class State(NamedTuple):
     """All that carries over from one bin to the next. The first three are arrays of one record."""
 
-    core: Any
+    filter: Any
     tracker: Any
     alarms: Any
-    shape: Floats  # by slot, the factor on its fitted rate
+    shape: Floats  # by slot, what is added to its fitted effect
     repeats: Floats  # by slot, the periods running for which it was too high, or (negative) too low
 
 
-class Fitted(NamedTuple):
-    """What stays as it was fitted. The first three are by slot."""
+class Fixed(NamedTuple):
+    """What stays as it was fitted or asked for."""
 
-    rate: Floats
-    rate_variance: Floats
-    dispersion: Floats
-    transitions: Floats  # (9,)
+    link: int
+    whole: bool
+    follows: bool  # whether the baseline may move
+    block: float  # bins
+    bins_per_day: float
+    bins_per_year: float
+    lasting: float  # blocks after which a change is adopted
+    fading: float  # of the trend, in a block
+    deviations: float  # an event's least size,
+    event_size: float  # unless the user gave one as a total
+    freedom: float  # of the scores' tails
+    unit: float  # of the average slot
+    dispersion: float
+    bands: tuple[float, float, float, float]  # the normal scores of the 95% band's ends, and of the one that is wanted
+    direction: int
+    budget: float
+
+
+class Tables(NamedTuple):
+    """The arrays that stay as they were fitted."""
+
+    steps: Floats  # the variances of `kalman`
+    transitions: Floats  # (3, 3)
+    prevalence: Floats
+    parts: Ints  # by slot
+    activity: Floats
+    error: Floats
 
 
 class Arrivals(NamedTuple):
-    """The T bins from `next_bin` on."""
+    """The T bins that are to be judged."""
 
-    counts: Floats  # NaN where unobserved
+    values: Floats  # NaN where unobserved
+    exposure: Floats
     slots: Ints
-    factor: Floats  # the exposure, times the effects of dates and covariates
-    variance: Floats  # of that factor, relative to its square
-    learn: Bools
+    eta: Floats  # all terms but the level
+    unit: Floats
+    dispersion: Floats
+    use: Ints  # LEARNED, EXCLUDED or MUTED
+    ends_block: Ints
+    starts: Floats
 
 
-EXPECTED, LOW, HIGH, P_EVENT, SIGN, ALARM = range(6)
-"""The rows of what `advance` gives. SIGN is 0 outside events and alarms, and ALARM is NaN outside alarms."""
+EXPECTED, LOW, HIGH, P_EVENT, SIGN, ALARM, ALARM_START = range(7)
+"""The rows of what `advance` gives. SIGN is 0 outside events and alarms, and the last two are NaN outside alarms."""
 
 
 @kernel
-def advance(state: State, fitted: Fitted, bins: Arrivals, direction: int, budget: float, widening: float) -> Floats:
-    """Judge the bins and move the state past them. Gives shape (6, T).
-
-    `widening` is the width of the band that is wanted, relative to the 95% band.
-    """
-    core = state.core[0]
-    tracker = state.tracker[0]
-    alarms = state.alarms[0]
-    rows = np.empty((6, len(bins.counts)))
-    level = math.exp(tracker.log)
-    for t in range(len(bins.counts)):
-        slot = bins.slots[t]
-        count = bins.counts[t] / core.unit
-        rate = fitted.rate[slot] / core.unit * state.shape[slot]
-        mean = min(max(bins.factor[t] * rate * level, 1e-12), 1e18)
-        dispersion = fitted.dispersion[slot] + fitted.rate_variance[slot] + bins.variance[t]
-        observed = count >= 0.0 and bins.factor[t] > 0.0
-        score = normal_score(count, mean, dispersion) / core.scale if observed else 0.0
-        p_event = _filter(core, fitted.transitions, score, mean, dispersion, observed)
+def advance(state: State, fixed: Fixed, tables: Tables, bins: Arrivals) -> Floats:
+    """Judge the bins and move the state past them. Gives shape (7, T)."""
+    own, tracker, alarms = state.filter[0], state.tracker[0], state.alarms[0]
+    link = fixed.link
+    rows = np.empty((7, len(bins.values)))
+    for t in range(len(bins.values)):
+        slot, value, exposure, unit = bins.slots[t], bins.values[t], bins.exposure[t], bins.unit[t]
+        mean, slope = families.mean_and_slope(link, bins.eta[t] + state.shape[slot] + tracker.level, exposure)
+        dispersion = bins.dispersion[t]
+        dispersion += min(tables.error[slot] + tracker.covariance[0], dispersion + unit / slope)
+        deviation = math.sqrt(slope * (unit + dispersion * slope))
+        observed = value == value and exposure > 0.0 and bins.use[t] != MUTED
+        score = (
+            families.normal_score(link, value, exposure, mean, slope, unit, dispersion) / own.scale if observed else 0.0
+        )
+        fall, rise = families.room(link, exposure, mean)
+        fall, rise = (fall / deviation, rise / deviation) if observed else (0.0, 0.0)
+        p_event = _filter(own, fixed, tables.transitions, score, fall, rise, deviation)
 
         # As in `score`, a quiet bin is taken to be as noisy as an average one.
-        usual = mean / rate * core.average_rate
-        weight = math.sqrt(
-            min(mean * (1.0 + dispersion * mean) / (usual * (1.0 + core.average_dispersion * usual)), 1.0)
+        usual = (
+            slope / max(tables.activity[slot] * math.exp(min(state.shape[slot], 80.0)), 1e-12) if link == LOG else slope
         )
-        learned = observed and bins.learn[t]
-        information = mean / (1.0 + dispersion * mean) if observed else 0.0
-        precision = math.sqrt(information) / core.scale
+        weight = min(deviation / math.sqrt(usual * (fixed.unit + fixed.dispersion * usual)), 1.0)
+        precision = (CLIP * CLIP if link == IDENTITY else slope / deviation / own.scale) * observed
+        if bins.use[t] == MUTED:
+            alarm_rules.end_episode(alarms)
         # Whole days that are off say more than their bins do, and keep an episode going.
-        if core.block == 1.0 or tracker.run * alarms.episode < _RUN:
-            alarm_rules.follow_episode(
-                alarms, score, precision, least_drop(core.deviations, information), core.bins_per_day
-            )
-        surge, drop = alarm_rules.add_score(alarms, score * weight, precision)
-        alarm_rules.judge(alarms, surge, drop, direction, budget, core.bins_per_year)
+        elif fixed.block == 1.0 or tracker.run * alarms.episode < 2.0:
+            least = least_event(fixed.deviations, fall, rise)
+            alarm_rules.follow_episode(alarms, score, precision, least, fixed.bins_per_day)
+        jump = _jump(own, fixed, score, bins.use[t] == LEARNED) if observed else 0.0
+        surge, drop = alarm_rules.add_score(alarms, score * weight, jump * weight, precision)
+        raised = alarms.count
+        alarm_rules.judge(alarms, surge, drop, fixed.direction, fixed.budget, fixed.bins_per_year)
+        if alarms.count > raised:
+            alarms.start = bins.starts[t]
+            alarms.size = max(alarms.size, abs(score) / max(precision, 1.0))
 
-        rows[EXPECTED, t] = mean * core.unit
-        rows[LOW, t], rows[HIGH, t] = _band(core, mean, dispersion, widening)
-        rows[P_EVENT, t], rows[SIGN, t] = _belief(core, surge, drop, direction)
+        width = own.scale * own.stretch
+        rows[EXPECTED, t] = mean
+        rows[LOW, t], rows[HIGH, t] = _band(fixed, 2, width, exposure, mean, slope, unit, dispersion)
+        rates = tables.prevalence[0, tables.parts[slot]], tables.prevalence[1, tables.parts[slot]]
+        rows[P_EVENT, t], rows[SIGN, t] = _belief(own, fixed, surge, drop, rates)
         rows[SIGN, t] = alarms.sign if alarms.threshold else rows[SIGN, t]
         rows[ALARM, t] = alarms.count if alarms.threshold else np.nan
+        rows[ALARM_START, t] = alarms.start if alarms.threshold else np.nan
 
-        if learned:
-            clipped = winsorised(count, mean, dispersion, _CLIP * core.scale)
+        if observed and bins.use[t] == LEARNED:
+            error = value - mean
             # Among rare counts, doubtful events hold much of the total, and the level would sink without them.
-            calm = 1.0 if mean < 1.0 and count > 0.0 else max(1.0 - p_event, _LEAST_CALM * (count > 0.0))
-            levels.add_bin(tracker, count, clipped, mean, calm)
-            # Zeros in an event are an outage, which teaches nothing.
-            if count > 0.0 or alarms.episode >= 0.0 or p_event < 0.5:
-                _learn_noise(core, bins.counts[t], mean, dispersion, score, p_event)
-                if core.follows and len(state.shape) > 1 and abs(tracker.run) < _RUN:
-                    _learn_shape(state, slot, count, clipped, mean, dispersion, score, p_event)
-        core.next_bin += 1.0
-        if (core.next_bin - core.block_start) % core.block == 0.0:
-            alarm_rules.age(alarms, core.block / core.bins_per_year if tracker.expected else 0.0, budget)
-            if not core.follows:
-                tracker.expected = 0.0
-            levels.end_block(tracker)
-            level = math.exp(tracker.log)
+            outside = 1.0 if link != IDENTITY and slope < unit else max(1.0 - p_event, LEAST_WEIGHT)
+            trust = outside * robust_weight(link, score, error, unit)
+            information, residual = working(link, error, slope, unit, dispersion)
+            tracker.observed += value
+            tracker.expected += mean
+            tracker.exposure += exposure
+            tracker.unit = unit
+            tracker.precision += trust * information
+            tracker.weighted += trust * information * residual
+            # Zeros in an event are an outage, which says nothing of the noise.
+            if value != 0.0 or link == IDENTITY or alarms.episode >= 0.0 or p_event < 0.5:
+                low, high = _band(fixed, 0, width, exposure, mean, slope, unit, dispersion)
+                _learn_noise(
+                    own, fixed, not low <= value <= high, score, p_event, link == IDENTITY or slope > FEW * unit
+                )
+            # What is off for a whole period is the level's, or an outage.
+            period = max(len(state.shape) / fixed.block, 2.0)
+            if fixed.follows and len(state.shape) > 1 and max(abs(tracker.run), tracker.outage) < period:
+                share = 1.0 if link == IDENTITY else information / (information + _PRECISE)
+                ordinary = SHAPE_GAIN * share * trust * (1.0 - p_event) * residual
+                whole = levels.link_error(link, value, mean, exposure, unit)
+                _learn_shape(state, slot, score * min(own.scale, 1.0), ordinary, whole)
+        if bins.ends_block[t]:
+            alarm_rules.age(alarms, fixed.block / fixed.bins_per_year if tracker.exposure else 0.0, fixed.budget)
+            if fixed.follows:
+                levels.end_block(tracker, link, tables.steps, fixed.lasting, fixed.fading)
+            levels.clear_block(tracker)
     return rows
 
 
 @kernel
-def _filter(core: Any, transitions: Floats, score: float, mean: float, dispersion: float, observed: bool) -> float:
+def _filter(
+    own: Any, fixed: Fixed, transitions: Floats, score: float, fall: float, rise: float, deviation: float
+) -> float:
     """One step of the chain's forward filter. Gives the probability of an event."""
-    surge = drop = 1.0
-    if observed and core.event_size:
-        size = core.event_size / core.unit / math.sqrt(mean * (1.0 + dispersion * mean))
-        surge = likelihood_ratio(score, size)
-        drop = likelihood_ratio(-score, size)
-    elif observed:
-        information = mean / (1.0 + dispersion * mean)
-        surge = likelihood_ratio(score, least_surge(core.deviations, information))
-        drop = likelihood_ratio(-score, least_drop(core.deviations, information))
-    none = _predicted(core, transitions, NONE)
-    surge *= _predicted(core, transitions, SURGE)
-    drop *= _predicted(core, transitions, DROP)
+    given = fixed.event_size / deviation * (fall + rise > 0.0)
+    none = surge = drop = LEAST_PROBABILITY
+    for before in range(3):
+        none += own.chain[before] * transitions[before, NONE]
+        surge += own.chain[before] * transitions[before, SURGE]
+        drop += own.chain[before] * transitions[before, DROP]
+    surge *= likelihood_ratio(score, given if fixed.event_size else least_event(fixed.deviations, rise, fall))
+    drop *= likelihood_ratio(-score, given if fixed.event_size else least_event(fixed.deviations, fall, rise))
     total = none + surge + drop
-    core.chain[NONE] = none / total
-    core.chain[SURGE] = surge / total
-    core.chain[DROP] = drop / total
+    own.chain[NONE], own.chain[SURGE], own.chain[DROP] = none / total, surge / total, drop / total
     return (surge + drop) / total
 
 
 @kernel
-def _predicted(core: Any, transitions: Floats, state: int) -> float:
-    total = LEAST_PROBABILITY
-    for before in range(3):
-        total += core.chain[before] * transitions[3 * before + state]
-    return total
+def _jump(own: Any, fixed: Fixed, score: float, learns: bool) -> float:
+    """How far a score is from what the last few predict, in deviations of the widest noise. 0 if it comes nearer."""
+    before = 0.0
+    for i in range(JUMP_BINS):
+        before += own.recent[i] / JUMP_BINS
+        own.recent[i] = own.recent[i + 1] if i + 1 < JUMP_BINS else score
+    persistence = min(max(own.lag_product / (own.lag_square + TINY), 0.0), 1.0)
+    deviation = math.sqrt(max(own.jump_variance, _LEAST_JUMP_VARIANCE))
+    jump = (score - persistence * before) / deviation
+    if learns:
+        own.bins = min(own.bins + 1.0, NOISE_BLOCKS * fixed.block)
+        gain = 1.0 / (own.bins + JUMP_BINS)
+        clipped = min(max(before, -HUBER), HUBER)
+        own.lag_square += gain * (clipped * clipped - own.lag_square)
+        own.lag_product += gain * (clipped * min(max(score, -HUBER), HUBER) - own.lag_product)
+        own.jump_variance += gain * (huber_square(jump) - 1.0) * deviation**2
+    return jump / WIDEST_NOISE if jump * score > 0.0 and score * (score - before) > 0.0 and abs(score) > 1.0 else 0.0
 
 
 @kernel
-def _band(core: Any, mean: float, dispersion: float, widening: float) -> tuple[float, float]:
-    z = core.band * core.scale * widening
-    low = min(amount_quantile(mean, dispersion, -z), mean) * core.unit
-    high = max(amount_quantile(mean, dispersion, z), mean) * core.unit
-    if core.whole:
-        return min(np.rint(low), np.floor(mean * core.unit)), max(np.rint(high), np.ceil(mean * core.unit))
-    return low, high
+def _band(
+    fixed: Fixed, first: int, width: float, exposure: float, mean: float, slope: float, unit: float, dispersion: float
+) -> tuple[float, float]:
+    low = families.quantile(fixed.link, width * fixed.bands[first], exposure, mean, slope, unit, dispersion)
+    high = families.quantile(fixed.link, width * fixed.bands[first + 1], exposure, mean, slope, unit, dispersion)
+    return families.band_ends(low, high, mean, fixed.whole)
 
 
 @kernel
-def _belief(core: Any, surge: float, drop: float, direction: int) -> tuple[float, float]:
+def _belief(own: Any, fixed: Fixed, surge: float, drop: float, rates: tuple[float, float]) -> tuple[float, float]:
     """The probability of an event, in which both the chain and the sums must believe, and its sign if it is likely."""
-    rising = direction == SURGE or (direction != DROP and core.chain[SURGE] > core.chain[DROP])
-    strength = made_normal(surge if rising else drop, 0.0, 1.0, core.freedom)
-    state = SURGE if rising else DROP
-    probability = min(core.chain[state], credence(strength, core.event_rates[state - 1], core.size_exponent))
+    rising = fixed.direction == SURGE or (fixed.direction != DROP and own.chain[SURGE] > own.chain[DROP])
+    strength = made_normal(surge if rising else drop, 0.0, 1.0, fixed.freedom)
+    probability = min(
+        own.chain[SURGE if rising else DROP], event_probability(strength, rates[0] if rising else rates[1])
+    )
     return probability, (1.0 if rising else -1.0) if probability > 0.5 else 0.0
 
 
 @kernel
-def _learn_noise(core: Any, count: float, mean: float, dispersion: float, score: float, p_event: float) -> None:
+def _learn_noise(own: Any, fixed: Fixed, missed: bool, score: float, p_event: float, plenty: bool) -> None:
     """The scale by Huber's proposal 2, and the band by adaptive conformal inference (Gibbs and Candès 2021)."""
-    low, high = _band(core, mean, dispersion, 1.0)
-    missed = 0.0 if low <= count <= high else 1.0
-    band = core.band * (1.0 + _BAND_GAIN / core.block * (missed - (1.0 - BAND)))
-    core.band = min(max(band, _BAND_RANGE[0]), _BAND_RANGE[1])
-    gain = max(1.0 - p_event, 0.25) / (_NOISE_BLOCKS * core.block)
-    core.scale = max(core.scale * (1.0 + 0.5 * gain * (huber_square(score) - 1.0)), _LEAST_SCALE)
+    stretch = own.stretch * (1.0 + BAND_GAIN / fixed.block * (missed - (1.0 - BAND)))
+    own.stretch = min(max(stretch, _STRETCHES[0]), _STRETCHES[1])
+    gain = plenty * max(1.0 - p_event, LEAST_WEIGHT) / (NOISE_BLOCKS * fixed.block)
+    own.scale = max(own.scale * (1.0 + 0.5 * gain * (huber_square(score) - 1.0)), LEAST_SCALE)
 
 
 @kernel
-def _learn_shape(
-    state: State, slot: int, count: float, clipped: float, mean: float, dispersion: float, score: float, p_event: float
-) -> None:
-    """Move a slot's shape a little towards an ordinary count, and far towards one that is off period after period."""
+def _learn_shape(state: State, slot: int, score: float, ordinary: float, whole: float) -> None:
+    """Move a slot's shape by its `ordinary` step, or by much of its `whole` error if it is off period after period."""
     sign = 1.0 if score > 0.0 else -1.0
-    off = abs(score) * min(state.core[0].scale, 1.0) > BAND_SCORE
-    repeats = max(state.repeats[slot] * sign, 0.0) + 1.0 if off else 0.0
+    repeats = max(state.repeats[slot] * sign, 0.0) + 1.0 if abs(score) > HUBER else 0.0
     state.repeats[slot] = sign * repeats
-    if repeats >= _REPEATS:
-        change = ((count + 1.0) / (mean + 1.0)) ** _REPEAT_GAIN
-    else:
-        # A small or noisy count says less about its slot.
-        information = mean / (1.0 + dispersion * mean)
-        change = 1.0 + _SHAPE_GAIN * (1.0 - p_event) * information / (information + 25.0) * (clipped / mean - 1.0)
-    state.shape[slot] = min(max(state.shape[slot] * change, 1e-6), 1e6)
+    state.shape[slot] += ordinary if repeats < REPEATS else whole if abs(score) > _SURELY_OFF else whole / 2

@@ -1,52 +1,48 @@
-"""The state of monitoring: where it starts from, and how it is laid out in one array."""
+"""The state of monitoring: where it starts from, how it is moved on, and its stored fields."""
 
-import json
 import math
+from typing import Any
 
 import numpy as np
 
+from duckevents_udfs.baseline import band, kalman
+from duckevents_udfs.baseline import model as baselines
+from duckevents_udfs.baseline.families import IDENTITY
+from duckevents_udfs.baseline.kalman import LEVEL, NOISE, PASSING, SLOPE
+from duckevents_udfs.baseline.model import Baseline
+from duckevents_udfs.baseline.series import Series
+from duckevents_udfs.baseline.steps import EVERY_DAY
+from duckevents_udfs.baseline.tuning import PASSING_MEMORY
 from duckevents_udfs.data.batch import Options
-from duckevents_udfs.mmpp.baseline import effects as calendar_effects
-from duckevents_udfs.mmpp.baseline import level as levels
-from duckevents_udfs.mmpp.baseline.effects import Effects
 from duckevents_udfs.mmpp.chain import priors
 from duckevents_udfs.mmpp.chain.filtering import NONE
-from duckevents_udfs.mmpp.events.null import raw_score, spread_at
-from duckevents_udfs.mmpp.model import Model, usable_exposure
-from duckevents_udfs.mmpp.monitoring.alarms import ALARMS, WIDTHS
+from duckevents_udfs.mmpp.events.null import spread_at
+from duckevents_udfs.mmpp.events.prevalence import parts_of
+from duckevents_udfs.mmpp.model import Model, activity_of
+from duckevents_udfs.mmpp.monitoring import online
+from duckevents_udfs.mmpp.monitoring.alarms import ALARMS, DIRECTIONS, WIDTHS
 from duckevents_udfs.mmpp.monitoring.level import TRACKER
-from duckevents_udfs.mmpp.monitoring.online import BAND_SCORE, CORE, Arrivals, Fitted, State, advance
-from duckevents_udfs.mmpp.series import CountSeries
-from duckevents_udfs.mmpp.stored import common, format2
-from duckevents_udfs.mmpp.stored.common import Stored
-from duckevents_udfs.mmpp.tuning import Tuning
-from duckevents_udfs.runtime.jit import Bools, Floats, kernel
+from duckevents_udfs.mmpp.monitoring.online import EXCLUDED, FILTER, LEARNED, Arrivals, Fixed, State, Tables
+from duckevents_udfs.mmpp.monitoring.tuning import ADOPTED_SHARE
+from duckevents_udfs.mmpp.tuning import EVENT_SIZE
+from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel
 
 _REPLAYED_YEARS = 3.0  # what came before has all but faded from the state
-_SETTLING_BLOCKS = 180
-_TRACKER_AT = CORE.itemsize // 8
+_TRACKER_AT = FILTER.itemsize // 8
 _ALARMS_AT = _TRACKER_AT + TRACKER.itemsize // 8
 _SLOTS_AT = _ALARMS_AT + ALARMS.itemsize // 8
-_WIDTHS_AT, _YEARS_AT = (_ALARMS_AT + ALARMS.fields[name][1] // 8 for name in ("widths", "years"))  # type: ignore[index]
+_FIELDS = {
+    section: {name: (at + offset // 8, kind.itemsize // 8) for name, (kind, offset, *_) in record.fields.items()}  # type: ignore[union-attr]
+    for section, record, at in (("filter", FILTER, 0), ("level", TRACKER, _TRACKER_AT), ("alarms", ALARMS, _ALARMS_AT))
+}
+"""By section and name, where each field starts in a state's array, and its length."""
 
 
-@kernel
-def advance_stored(
-    values: Floats, fitted: Fitted, bins: Arrivals, direction: int, budget: float, widening: float
-) -> Floats:
-    """As `online.advance`, for a state in one array. Its parts are far quicker to take here than in Python."""
-    return advance(_compiled_view(values, len(fitted.rate)), fitted, bins, direction, budget, widening)
-
-
-def years_seen(values: Floats) -> float:
-    """The length of the past that a state's thresholds rest on."""
-    return values[_YEARS_AT]
-
-
-def view(values: Floats, slots: int) -> State:
+def view(values: Floats) -> State:
     """The parts of a state, which share the memory of its array."""
+    slots = (len(values) - _SLOTS_AT) // 2
     return State(
-        values[:_TRACKER_AT].view(CORE),
+        values[:_TRACKER_AT].view(FILTER),
         values[_TRACKER_AT:_ALARMS_AT].view(TRACKER),
         values[_ALARMS_AT:_SLOTS_AT].view(ALARMS),
         values[_SLOTS_AT : _SLOTS_AT + slots],
@@ -57,116 +53,184 @@ def view(values: Floats, slots: int) -> State:
 _compiled_view = kernel(view)
 
 
-def check(values: Floats, slots: int) -> None:
-    """Raise ValueError for a stored state that the kernel, which indexes without checks, could not use."""
-    complete = len(values) == _SLOTS_AT + 2 * slots and math.isfinite(values @ values)
-    if not (complete and 1 <= values[_WIDTHS_AT] <= len(WIDTHS)):
+@kernel
+def _advance(values: Floats, fixed: Fixed, tables: Tables, bins: Arrivals) -> Floats:
+    """A state's parts are far quicker to take here than in Python."""
+    return online.advance(_compiled_view(values), fixed, tables, bins)
+
+
+def field(values: Floats, section: str, name: str) -> float:
+    """One number of a state."""
+    return float(values[_FIELDS[section][name][0]])
+
+
+def written(values: Floats) -> dict[str, Any]:
+    """A state as named fields."""
+    numbers = values[:_SLOTS_AT].tolist()
+    shape, repeats = values[_SLOTS_AT:].reshape(2, -1)
+    return {
+        section: {name: numbers[at] if size == 1 else values[at : at + size] for name, (at, size) in fields.items()}
+        for section, fields in _FIELDS.items()
+    } | {"shape": shape, "repeats": repeats}
+
+
+def read(stored: dict[str, Any], slots: int) -> Floats:
+    """The state in these fields. Raises ValueError for one that the kernel, which checks no index, could not use."""
+    numbers: list[float] = []
+    for section, fields in _FIELDS.items():
+        own = stored[section]
+        for name, (_, size) in fields.items():
+            numbers += [own[name]] if size == 1 else own[name]
+    values = np.array(numbers + stored["shape"] + stored["repeats"], np.float64)
+    complete = len(numbers) == _SLOTS_AT and len(values) == _SLOTS_AT + 2 * slots and math.isfinite(values.sum())
+    if not (complete and 1 <= field(values, "alarms", "widths") <= len(WIDTHS)):
         raise ValueError("its state is damaged")
+    return values
 
 
-def alarms_so_far(settings: str, slots: int) -> int:
-    """The last `alarm_id` that a stored model has given, from its `settings` column; 0 if it has no state yet."""
-    packed = json.loads(settings).get("state")
-    return 0 if packed is None else int(view(format2.unpack(packed), slots).alarms["count"][0])
+def advance(values: Floats, model: Model, series: Series, use: Ints, options: Options, replay: bool = False) -> Floats:
+    """Judge a series' bins and move the state past them, as `online.advance` does. A replay raises no alarm."""
+    baseline, calendar = model.baseline, series.calendar
+    assert model.band is not None
+    activity = activity_of(baseline.link, baseline.cycle)
+    share = ADOPTED_SHARE if isinstance(options.drift, str) else 1.0
+    fixed = Fixed(
+        link=baseline.link,
+        whole=baseline.whole,
+        follows=options.drift != "none",
+        block=float(baseline.block),
+        bins_per_day=float(calendar.bins_per_day),
+        bins_per_year=float(calendar.bins_per_year),
+        lasting=float(max(round(share * baseline.lasting), 3)),
+        fading=1.0 if replay else 1 - min(baseline.block / baseline.bins, 1.0),
+        deviations=priors.event_deviations(calendar, EVENT_SIZE),
+        event_size=float(model.event_size),
+        freedom=model.null.freedom,
+        unit=float(baseline.noise.unit @ activity) / len(activity) * baseline.noise.last_scale,
+        dispersion=float(baseline.noise.dispersion @ activity) / len(activity) * baseline.noise.last_scale,
+        bands=(
+            *band.scores_for(model.band, online.BAND),
+            *band.scores_for(model.band, getattr(options, "credible", online.BAND)),
+        ),
+        direction=-1 if replay else DIRECTIONS.index(options.direction),
+        budget=0.0 if replay else float(options.alarms_per_year),
+    )
+    tables = Tables(
+        baseline.variances, model.transitions, model.prevalence, parts_of(calendar), activity, baseline.cycle_variance
+    )
+    return _advance(values, fixed, tables, _arrivals(baseline, series, use, field(values, "level", "level")))
 
 
-def fitted_parts(model: Model) -> Fitted:
-    """What the kernel needs of a model, as its row would give it."""
-    return Fitted(model.rate * model.unit, model.rate_variance, model.dispersion, model.transitions.ravel())
+def _arrivals(baseline: Baseline, series: Series, use: Ints, level: float) -> Arrivals:
+    first = series.first - baseline.first
+    terms, variance = baselines.known_terms(baseline, series)
+    eta = terms.total
+    unit, dispersion = baseline.noise.at(series.slots, first)
+    doubt = series.exposure_variance * np.square(eta + level) if baseline.link == IDENTITY else series.exposure_variance
+    calendar = series.calendar
+    if baseline.block > 1 and baseline.block == round(calendar.bins_per_day) and not calendar.clock.numeric:
+        blocks = calendar.days_of(series.edges)
+    else:
+        blocks = np.arange(first, first + len(series.edges)) // baseline.block
+    exposure = baselines.usable_exposure(series)
+    return Arrivals(
+        series.values,
+        exposure,
+        series.slots,
+        eta,
+        unit,
+        dispersion + doubt + variance,
+        use,
+        blocks[1:] - blocks[:-1],
+        series.edges[:-1],
+    )
 
 
-def arrivals(series: CountSeries, learn: Bools, effects: Effects) -> Arrivals:
-    """A series' bins as the kernel takes them."""
-    factor = usable_exposure(series)
-    variance = series.exposure_variance
-    if effects.present:
-        factors = calendar_effects.factors(effects, series)
-        factor = factor * factors.product
-        variance = variance + factors.variance
-    return Arrivals(series.counts, series.slots, factor, variance, learn)
+def following(model: Model) -> Model:
+    """With a level that can follow a change, even if the fitted bins showed none."""
+    baseline = model.baseline
+    steps = baseline.variances.copy()
+    noise = _block_variance(baseline, long_run=True)
+    steps[LEVEL] = max(steps[LEVEL], noise / baseline.lasting**2)
+    steps[SLOPE] = max(steps[SLOPE], noise / (2 * baseline.lasting) ** 4)
+    return model._replace(baseline=baseline._replace(variances=steps))
 
 
-def starting(model: Model, next_bin: int, options: Options, tuning: Tuning) -> Floats:
-    """The state of a series that has no past of its own to go by, from a bin on."""
-    calendar = model.calendar
-    block = model.blocking.size
-    values = np.zeros(_SLOTS_AT + 2 * calendar.slots)
-    state = view(values, calendar.slots)
-    state.shape.fill(1.0)
+def _block_variance(baseline: Baseline, long_run: bool) -> float:
+    """Of a block's error on the link's scale, or of what it adds to a long run of them."""
+    steps = baseline.variances
+    passing = steps[PASSING] / ((1 - PASSING_MEMORY) ** 2 if long_run else 1 - PASSING_MEMORY**2)
+    return float(steps[NOISE] / baseline.precision + passing)
 
-    core = state.core[0]
-    core.next_bin = next_bin
-    core.chain[NONE] = 1.0
-    core.scale = raw_score(model.null, 1.0)
-    core.band = raw_score(model.null, BAND_SCORE) / core.scale
-    core.unit = model.unit
-    core.whole = model.whole
-    core.block = block
-    core.block_start = model.first - model.blocking.offset
-    core.bins_per_day = calendar.bins_per_day
-    core.bins_per_year = calendar.bins_per_year
-    core.follows = options.drift != "none"
-    core.deviations = priors.event_deviations(calendar, tuning.event_size)
-    core.event_size = model.event_size
-    core.event_rates[:] = model.prevalence[:2]
-    core.size_exponent = tuning.size_exponent
-    core.freedom = model.null.freedom
-    core.average_rate = model.rate.mean()
-    core.average_dispersion = model.dispersion @ model.rate / model.rate.sum()
 
-    tracker = state.tracker[0]
-    level, _ = levels.evaluate(model.level, next_bin - model.first, 2 * block + 1)
-    tracker.log = math.log(level[block // 2])
-    tracker.logs[:] = tracker.log
-    tracker.slopes[:] = math.log(level[-1] / level[0]) / 2
-    noise = 1 / (core.average_rate * level[0]) + core.average_dispersion
-    tracker.variance = spread_at(model.null.spreads, block) ** 2 * noise / block
-    adopted = tuning.adopted_share if isinstance(options.drift, str) else 1.0
-    tracker.lasting = max(round(adopted * model.blocking.lasting), 3)
+def starting(model: Model, first: int) -> Floats:
+    """The state of a series that has no past of its own to go by, from the lattice's bin `first` on."""
+    baseline = model.baseline
+    values = np.zeros(_SLOTS_AT + 2 * baseline.calendar.slots)
+    state = view(values)
+    own, tracker, alarms = state.filter[0], state.tracker[0], state.alarms[0]
+    own.chain[NONE] = own.scale = own.stretch = own.jump_variance = 1.0
 
-    alarms = state.alarms[0]
-    alarms.widths = sum(width <= max(1.5 * block, 4) for width in WIDTHS)
+    at = first - baseline.first + baseline.block / 2
+    tracker.level = baselines.level_at(baseline, np.array([at]))[0][0] + _stepped(baseline, at)
+    tracker.slope = baseline.level.slope * baseline.block * (at >= baseline.bins)
+    tracker.trend = baseline.level.trend * baseline.block
+    tracker.variance = _block_variance(baseline, long_run=False)
+    tracker.covariance[:] = kalman.at_start(baseline.variances)
+    tracker.covariance[0] = tracker.variance / baseline.lasting
+
     spreads = model.null.spreads
+    alarms.widths = sum(width <= max(1.5 * baseline.block, 4) for width in WIDTHS)
     alarms.spreads[:] = [spread_at(spreads, 2 * int(width) - 1) / spreads[0] for width in WIDTHS]
     return values
 
 
-def replayed(model: Model, series: CountSeries, learn: Bools, options: Options, tuning: Tuning) -> Floats:
+def _stepped(baseline: Baseline, at: float) -> float:
+    return sum(step.change for step in baseline.steps if step.weekday == EVERY_DAY and step.start <= at)
+
+
+def replayed(model: Model, series: Series, learn: Bools, options: Options) -> Floats:
     """The state after the fitted bins, found by monitoring them. That tells how often each threshold is crossed."""
-    start = max(len(learn) - round(_REPLAYED_YEARS * model.calendar.bins_per_year), 0)
-    bins = arrivals(series._replace(counts=np.where(learn, series.counts, np.nan)), learn, model.effects)
-
-    def replay(values: Floats, end: int | None) -> State:
-        # No direction has this number, so no alarm is raised, and none is allowed.
-        advance_stored(values, fitted_parts(model), Arrivals._make(part[start:end] for part in bins), -1, 0.0, 1.0)
-        return view(values, model.calendar.slots)
-
-    # The scale of the noise settles first, or the early crossings would be counted on another scale than the later.
-    values = starting(model, series.first + start, options, tuning)
-    settled = replay(values.copy(), start + _SETTLING_BLOCKS * model.blocking.size).core[0]
-    core = view(values, model.calendar.slots).core[0]
-    core.scale = settled.scale
-    core.band = settled.band
-    state = replay(values, None)
+    start = max(len(learn) - round(_REPLAYED_YEARS * series.calendar.bins_per_year), 0)
+    recent = series._replace(values=np.where(learn, series.values, np.nan)).part(start, len(learn))
+    values = starting(model, recent.first)
+    advance(values, model, recent, np.where(learn[start:], LEARNED, EXCLUDED), options, replay=True)
     # An episode that is under way may still raise its alarm.
-    state.alarms[0].held[:] = 0.0
+    view(values).alarms[0].held[:] = 0.0
     return values
 
 
-def brought_up_to_date(model: Model, stored: Stored) -> Model:
-    """A stored model, with the level and the shape that `mmpp_update` has followed since it was fitted."""
-    if not stored.settings.get("updated"):
-        return model
-    with common.refusing_damage():
-        values = format2.unpack(stored.settings["state"])
-        check(values, model.calendar.slots)
-    state = view(values, model.calendar.slots)
+def carry_alarms(former: Floats, new: Floats) -> None:
+    """Give the state of a new fit the alarms of the one before it. Its thresholds are its own."""
+    before, after = view(former).alarms[0], view(new).alarms[0]
+    for name in (
+        "count",
+        "debt",
+        "start",
+        "sign",
+        "threshold",
+        "episode",
+        "size",
+        "length",
+        "doubt",
+        "unsupported",
+        "held",
+    ):
+        after[name] = before[name]
+
+
+def brought_up_to_date(model: Model, values: Floats, first: int) -> Model:
+    """A model with the level and the shape that monitoring has followed, up to the lattice's bin `first`."""
+    baseline = model.baseline
+    state = view(values)
     tracker = state.tracker[0]
-    level = model.level._replace(
-        bins=np.append(model.level.bins, state.core[0].next_bin - model.first),
-        logs=np.append(model.level.logs, tracker.log),
-        variances=np.append(model.level.variances, 0.0),
-        slope=float(tracker.slope) / model.blocking.size,
-        reach=float(model.blocking.lasting * model.blocking.size),
+    level, end = baseline.level, first - baseline.first
+    kept = level.bins < end
+    level = level._replace(
+        bins=np.append(level.bins[kept], end),
+        values=np.append(level.values[kept], tracker.level - _stepped(baseline, end)),
+        variances=np.append(level.variances[kept], tracker.covariance[0]),
+        slope=float(tracker.slope) / baseline.block,
+        trend=float(tracker.trend) / baseline.block,
     )
-    return model._replace(level=level, rate=model.rate * state.shape)
+    return model._replace(baseline=baseline._replace(level=level, cycle=baseline.cycle + state.shape))

@@ -12,16 +12,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
+from duckevents_udfs.baseline.cycle import STRUCTURES
+from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.data.batch import Batch, Columns, Options, Results
 from duckevents_udfs.mmpp import series as count_series
-from duckevents_udfs.mmpp.baseline.pooling import STRUCTURES
 from duckevents_udfs.mmpp.chain.filtering import NONE, hmm_filter
 from duckevents_udfs.mmpp.paper import conjugate, sampler
 from duckevents_udfs.mmpp.paper.conjugate import Posterior
 from duckevents_udfs.mmpp.paper.emissions import Fit, emission_likelihoods
 from duckevents_udfs.mmpp.paper.model import PaperModel, parts_of
 from duckevents_udfs.mmpp.paper.sampler import Problem
-from duckevents_udfs.mmpp.series import CountSeries
 from duckevents_udfs.runtime.jit import Floats, Stop
 from duckevents_udfs.stats import tails
 
@@ -41,7 +41,7 @@ def compare(batch: Batch) -> Results:
     def work(index: int) -> Columns:
         series = count_series.read(batch.series(index), batch.options, whole=True)
         learn = count_series.learnable(batch, index, series)
-        series = series._replace(counts=np.where(learn, series.counts, np.nan))
+        series = series._replace(counts=np.where(learn, series.values, np.nan))
         days = series.calendar.days
         day_effects = STRUCTURES if days > 1 else STRUCTURES[:1]
         profiles = day_effects if series.calendar.per_day > 1 else STRUCTURES[:1]
@@ -62,9 +62,9 @@ def compare(batch: Batch) -> Results:
     return batch.collect(work)
 
 
-def log_marginal(series: CountSeries, options: Options, stop: Stop) -> float:
+def log_marginal(series: Series, options: Options, stop: Stop) -> float:
     """log p(N) under the sharing that the options name."""
-    problem, draw = sampler.prepare(series, ~np.isnan(series.counts), options)
+    problem, draw = sampler.prepare(series, ~np.isnan(series.values), options)
     rng = np.random.default_rng(options.seed)
     none_kept = sampler.new_means(draw, 0)
     posteriors = []
@@ -95,16 +95,16 @@ def _log_density(point: Point, rates: Posterior, transitions: Floats) -> float:
     return float(total)
 
 
-def _log_likelihood(series: CountSeries, problem: Problem, point: Point) -> float:
+def _log_likelihood(series: Series, problem: Problem, point: Point) -> float:
     day_groups, profile_groups = problem.sharing
     day_effect = len(day_groups) * (point.day_shares / np.bincount(day_groups))[day_groups]
     rate = (point.level * day_effect[:, None] * point.slot_shares.shape[1] * point.slot_shares[profile_groups]).ravel()
     parts = parts_of(PaperModel(rate, 0 * rate, point.transitions, problem.priors.size), series)
-    size = len(series.counts)
+    size = len(series.values)
     deviance, variance, likelihood = np.empty((3, 3, size))
-    emission_likelihoods(series.counts, parts, Fit(deviance, variance), likelihood)
+    emission_likelihoods(series.values, parts, Fit(deviance, variance), likelihood)
     total = hmm_filter(likelihood, np.arange(size), point.transitions, np.empty((size, 3)))
     # Restore the factor that each bin's states share, with the Poisson term exact in place of its saddlepoint.
     deviance = np.maximum(deviance, 0.0)
     saddlepoint = deviance.min(axis=0) - deviance[NONE] - 0.5 * np.log(variance[NONE])
-    return total + float(np.nansum(tails.log_masses(series.counts, parts.mean) - saddlepoint))
+    return total + float(np.nansum(tails.log_masses(series.values, parts.mean) - saddlepoint))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.mmpp.chain.emissions import POISSON
+from duckevents_udfs.baseline.families import POISSON
 from duckevents_udfs.mmpp.chain.filtering import DROP, NONE, SURGE
 from duckevents_udfs.runtime.jit import Floats, borrowing, inline, kernel, unsigned
 from duckevents_udfs.runtime.vectormath import exp, log_ratio

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from duckevents_udfs.baseline.families import POISSON
+from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.data.batch import Options
-from duckevents_udfs.mmpp.chain.emissions import POISSON
 from duckevents_udfs.mmpp.paper.emissions import Parts
 from duckevents_udfs.mmpp.paper.priors import SIZE_DISPERSION
-from duckevents_udfs.mmpp.series import CountSeries
 from duckevents_udfs.runtime.jit import Floats
 
 LOWEST_MEAN = 1e-12
@@ -29,10 +29,11 @@ def is_asked_for(options: Options) -> bool:
     plain = (
         options.noise == "poisson" and options.drift == "none" and "auto" not in (options.day_effect, options.profile)
     )
-    return plain and not (options.holidays or options.covariates or options.exposure_col)
+    counts = options.family in ("auto", "count") and (options.metric is None or options.metric.form == "total")
+    return plain and counts and not (options.holidays or options.covariates or options.exposure_col)
 
 
-def parts_of(model: PaperModel, series: CountSeries) -> Parts:
+def parts_of(model: PaperModel, series: Series) -> Parts:
     """The distributions of each bin's parts, allowing for the error in its rate."""
     mean = np.clip(model.rate[series.slots] * series.exposure, LOWEST_MEAN, HIGHEST_MEAN)
     dispersion = model.rate_variance[series.slots] + series.exposure_variance + POISSON

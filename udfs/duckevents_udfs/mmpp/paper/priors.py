@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.data.batch import Options
 from duckevents_udfs.mmpp.chain import priors
-from duckevents_udfs.mmpp.series import CountSeries
 from duckevents_udfs.runtime.jit import Floats
 
 SIZE_DISPERSION = 1 / 5.0
@@ -27,9 +27,9 @@ class Priors(NamedTuple):
     size: float  # aE / bE
 
 
-def choose(series: CountSeries, options: Options) -> Priors:
+def choose(series: Series, options: Options) -> Priors:
     """The priors that the arguments give, or else ones that suit the series' bin width and counts."""
     start = priors.start_probability(series.calendar, options.events_per_day, _MOST_STARTS, _STARTS_A_DAY)
     transitions = priors.transition_matrix(start, priors.mean_bins(series.calendar, options))
-    size = options.event_size or max(_DEVIATIONS * np.sqrt(np.nanmean(series.counts / series.exposure)), _LEAST_SIZE)
+    size = options.event_size or max(_DEVIATIONS * np.sqrt(np.nanmean(series.values / series.exposure)), _LEAST_SIZE)
     return Priors(transitions, _STRONG * transitions, float(size))

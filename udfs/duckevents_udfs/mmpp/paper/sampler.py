@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from duckevents_udfs.baseline.families import POISSON
+from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.data.batch import Options
-from duckevents_udfs.mmpp.chain.emissions import POISSON
 from duckevents_udfs.mmpp.chain.filtering import NONE, SURGE, hmm_filter
 from duckevents_udfs.mmpp.chain.smoothing import hmm_smoother
 from duckevents_udfs.mmpp.paper import conjugate, priors, start
@@ -15,7 +16,7 @@ from duckevents_udfs.mmpp.paper.emissions import SPLIT_TERMS, Fit, Parts, emissi
 from duckevents_udfs.mmpp.paper.model import HIGHEST_MEAN, LOWEST_MEAN, PaperModel
 from duckevents_udfs.mmpp.paper.priors import SIZE_DISPERSION, Priors
 from duckevents_udfs.mmpp.paper.states import States, count_transitions, sample_states, sample_transitions
-from duckevents_udfs.mmpp.series import CountSeries, require_bins_to_learn
+from duckevents_udfs.mmpp.series import require_bins_to_learn
 from duckevents_udfs.runtime.jit import Bools, Floats, Ints, Stop, kernel, stopped, unsigned
 from duckevents_udfs.runtime.pool import Workers
 from duckevents_udfs.stats.convergence import split_r_hat
@@ -72,7 +73,7 @@ class Sampled(NamedTuple):
     r_hat: float
 
 
-def fit(series: CountSeries, learn: Bools, options: Options, workers: Workers) -> Sampled:
+def fit(series: Series, learn: Bools, options: Options, workers: Workers) -> Sampled:
     """The paper's model of a series, learned from the bins in `learn`."""
     problem, draw = prepare(series, learn, options)
     means = _sample(problem, draw, options, workers)
@@ -100,12 +101,12 @@ def _sample(problem: Problem, draw: Draw, options: Options, workers: Workers) ->
     return first._replace(trace=np.concatenate([first.trace, second.trace]))
 
 
-def prepare(series: CountSeries, learn: Bools, options: Options) -> tuple[Problem, Draw]:
+def prepare(series: Series, learn: Bools, options: Options) -> tuple[Problem, Draw]:
     """What the sampler needs, and where it starts."""
     require_bins_to_learn(learn)
     calendar = series.calendar
-    size = len(series.counts)
-    values = np.where(learn, series.counts / series.exposure, np.nan)
+    size = len(series.values)
+    values = np.where(learn, series.values / series.exposure, np.nan)
     prior = priors.choose(series, options)
     problem = Problem(
         *_distinct(series),
@@ -126,17 +127,17 @@ def prepare(series: CountSeries, learn: Bools, options: Options) -> tuple[Proble
     return problem, draw
 
 
-def _distinct(series: CountSeries) -> tuple[Cases, Ints]:
+def _distinct(series: Series) -> tuple[Cases, Ints]:
     """The distinct bins, and which of them each bin is. They are in order of slot, so a pass reads them in order."""
     room = 2.0**52 // series.calendar.slots  # for the counts of one slot, among exact whole numbers
-    counts = np.fmax(series.counts + 1, 0.0)
+    counts = np.fmax(series.values + 1, 0.0)
     keys = series.slots * room + counts
     unusual = (series.exposure != 1) | (series.exposure_variance != 0) | series.partial | (counts >= room)
     keys[unusual] = -1 - np.flatnonzero(unusual)
     _, case = np.unique(keys, return_inverse=True)
     example = np.empty(case.max() + 1, np.int64)
     example[case] = np.arange(len(case))
-    columns = (series.counts, series.slots, series.exposure, series.exposure_variance + POISSON, series.partial)
+    columns = (series.values, series.slots, series.exposure, series.exposure_variance + POISSON, series.partial)
     return Cases._make(column[example] for column in columns), case
 
 

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.mmpp.chain.filtering import DROP, SURGE
 from duckevents_udfs.mmpp.events import runs
 from duckevents_udfs.mmpp.events.runs import Rows, Spans
 from duckevents_udfs.mmpp.paper.emissions import Parts, fit_alone, signed_roots
-from duckevents_udfs.mmpp.series import CountSeries, evidence_of
+from duckevents_udfs.mmpp.series import evidence_of
 from duckevents_udfs.runtime.jit import Floats, kernel
 from duckevents_udfs.stats import tails
 
@@ -21,7 +22,7 @@ _PLAIN = 3.0  # unless it has this much
 class PaperScoring:
     """A series, with its bins' distributions and the (T, 3) probabilities of their states."""
 
-    series: CountSeries
+    series: Series
     rate: Floats
     rate_variance: Floats
     parts: Parts
@@ -31,6 +32,10 @@ class PaperScoring:
     def expected(self) -> Floats:
         """Each bin's mean count with no event."""
         return self.parts.mean
+
+    def rate_interval(self, credible: float) -> tuple[Floats, Floats]:
+        """By slot, the range of the rate."""
+        return tails.gamma_interval(self.rate, self.rate_variance, credible)
 
     def interval(self, credible: float) -> tuple[Floats, Floats]:
         """The range of each bin's count with no event."""
@@ -66,7 +71,7 @@ class PaperScoring:
     @cached_property
     def counts(self) -> Floats:
         """The counts that are evidence."""
-        return evidence_of(self.series, self.series.counts, self.parts.mean)
+        return evidence_of(self.series, self.series.values, self.parts.mean)
 
     @cached_property
     def scores(self) -> Floats:

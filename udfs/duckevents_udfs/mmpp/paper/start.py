@@ -6,13 +6,13 @@ half of all Wednesdays for the Wednesday baseline, and stay there.
 
 import numpy as np
 
-from duckevents_udfs.mmpp.series import CountSeries
+from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.runtime.jit import Floats
 
 _FEW = 5.0  # counts, below which a median says little
 
 
-def rates(series: CountSeries, values: Floats) -> Floats:
+def rates(series: Series, values: Floats) -> Floats:
     """Each slot's median of the values: that of its kind of day, as far as the slot's own quartiles allow."""
     days = series.calendar.days
     per_day = series.calendar.per_day
@@ -29,7 +29,7 @@ def rates(series: CountSeries, values: Floats) -> Floats:
     return np.where(np.isnan(rate), np.nanmedian(rate), rate)
 
 
-def _by_period(series: CountSeries, values: Floats) -> Floats:
+def _by_period(series: Series, values: Floats) -> Floats:
     """The values with a row a period and a column a slot, NaN where there is none."""
     size = series.calendar.slots
     # Rounding absorbs the hour that a clock change shifts the slots by.

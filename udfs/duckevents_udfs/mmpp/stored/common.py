@@ -5,22 +5,26 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from duckevents_udfs.baseline.dates import Holidays
+from duckevents_udfs.baseline.period import Calendar, calendar_for, named
+from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.data.batch import Batch, Options
 from duckevents_udfs.data.clock import Clock, Duration
 from duckevents_udfs.data.errors import DataError, UsageError
+from duckevents_udfs.data.metric import Metric
 from duckevents_udfs.data.table import Table, to_floats
 from duckevents_udfs.data.timegrid.lattice import Lattice
-from duckevents_udfs.mmpp.period import Calendar, calendar_for, named
-from duckevents_udfs.mmpp.series import CountSeries
 from duckevents_udfs.runtime.jit import Floats, Ints
 
-NEWEST_VERSION = 2
+NEWEST_VERSION = 3
 
-_FIXED = ("events_per_day", "duration", "event_size", "day_effect", "profile", "noise", "drift")
+_FIXED = ("events_per_day", "duration", "event_size", "day_effect", "profile", "noise", "drift", "family")
 _INHERITED = ("missing", "tz", "direction")
+_SHARED = ("lattice", "clock", "days", "per_day", "rebinned", "row_span", "covariates", "out_of", "metric", "arguments")
 _SPANS = ("duration", "drift", "period")
 _DAMAGE = (KeyError, IndexError, TypeError, ValueError, AttributeError, pa.ArrowException)
 
@@ -54,7 +58,7 @@ class Models:
         """A series' own row, or else that of the model's first series."""
         row = self.offsets[index]
         try:
-            settings = json.loads(self._settings[row])
+            settings = _parsed(self._settings[row])
             calendar = _calendar(
                 **settings["lattice"], **settings["clock"], days=settings["days"], per_day=settings["per_day"]
             )
@@ -90,12 +94,34 @@ class Stored(NamedTuple):
         """One of its lists."""
         return self.models.numbers(name, self.row, signed)
 
-    def by_slot(self, name: str) -> Floats:
+    def by_slot(self, name: str, signed: bool = False) -> Floats:
         """A list with an entry for each slot. The kernels index those without checks."""
-        values = self.numbers(name)
+        values = self.numbers(name, signed)
         if len(values) != self.calendar.slots:
             raise ValueError("a list has the wrong length")
         return values
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        return dict(orjson.loads(text))
+    except orjson.JSONDecodeError:
+        # Earlier formats may hold Infinity, which only Python's own parser takes.
+        return dict(json.loads(text))
+
+
+def plain(value: object) -> object:
+    """What orjson cannot write as it is."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, tuple):
+        return list(value)
+    raise TypeError(type(value))
+
+
+def plain_fields(fields: dict[str, Any]) -> dict[str, Any]:
+    """As they would be read back."""
+    return _parsed(orjson.dumps(fields, plain).decode())
 
 
 @lru_cache(64)
@@ -131,7 +157,7 @@ def heading(calendar: Calendar, start: float, end: float) -> dict[str, Any]:
     }
 
 
-def settings_of(series: CountSeries, options: Options) -> dict[str, Any]:
+def settings_of(series: Series, options: Options) -> dict[str, Any]:
     """How a series was read and what was asked for, so that new rows can be treated alike."""
     calendar = series.calendar
     return {
@@ -143,14 +169,26 @@ def settings_of(series: CountSeries, options: Options) -> dict[str, Any]:
         "row_span": series.row_span,
         "covariates": sorted(series.covariates),
         "out_of": series.out_of,
+        "metric": None if options.metric is None else {"text": options.metric.text, "form": options.metric.form},
         "arguments": {name: getattr(options, name) for name in (*_FIXED, *_INHERITED, "period")},
     }
+
+
+def shared(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings that say how rows are read, and what was asked for."""
+    return {name: settings[name] for name in _SHARED if name in settings}
+
+
+def holidays_of(settings: dict[str, Any]) -> Holidays:
+    """Those that a model was fitted or last moved on with."""
+    stored = settings.get("holidays")
+    return tuple(map(tuple, stored)) if isinstance(stored, list) else stored
 
 
 def options_for(stored: Stored, options: Options, source: Table) -> Options:
     """A call's arguments, with the model's in place of those left out. Refuses any that contradict it."""
     with refusing_damage():
-        fitted = {"period": "week", **stored.settings["arguments"]}
+        fitted = {"period": "week", "family": "auto", **stored.settings["arguments"]}
         fitted |= {name: Duration(*fitted[name]) for name in _SPANS if isinstance(fitted[name], list)}
         inherited = {name: fitted[name] for name in (*_FIXED, *_INHERITED, "period") if name not in options.given}
     calendar = stored.calendar
@@ -159,8 +197,10 @@ def options_for(stored: Stored, options: Options, source: Table) -> Options:
         raise UsageError(
             f"the model was fitted on {calendar.clock.kind} times, not {source.clock.kind}. Cast the time column."
         )
-    _require_same_columns(stored.settings, source)
+    _require_same_columns(stored.settings, source, options.metric)
     differing = [name for name in _FIXED if name in options.given and getattr(options, name) != fitted[name]]
+    if "family" in differing and options.family in ("auto", stored.settings.get("model", {}).get("family", "count")):
+        differing.remove("family")
     if "period" in options.given and not _same_period(options.period, fitted["period"], calendar):
         differing.append("period")
     if options.tz and source.clock.kind == "TIMESTAMPTZ" and options.tz != calendar.clock.zone:
@@ -172,18 +212,28 @@ def options_for(stored: Stored, options: Options, source: Table) -> Options:
     return Options(**vars(options) | inherited)
 
 
+def _spelling(text: str) -> str:
+    return "".join(text.lower().split())
+
+
 def _same_period(asked: Any, fitted: Any, calendar: Calendar) -> bool:
     if asked == "auto" or named(asked) == named(fitted):
         return True
     return calendar_for(asked, calendar.lattice, calendar.clock, 0) == calendar
 
 
-def _require_same_columns(settings: dict[str, Any], source: Table) -> None:
+def _require_same_columns(settings: dict[str, Any], source: Table, metric: Metric | None) -> None:
+    fitted = settings.get("metric") or {"form": None}
+    if fitted["form"] not in (None, "total") and (metric is None or metric.form != fitted["form"]):
+        raise UsageError(f"the model was fitted with metric => '{fitted['text']}'. Pass that here too, with every.")
+    if fitted["form"] and metric and _spelling(metric.text) != _spelling(fitted["text"]):
+        raise UsageError(f"the model was fitted with another metric, '{fitted['text']}'. Pass that, or fit it again.")
+    exposed = source.has("exposure") or (metric is not None and metric.form == "measure")
     stored = settings.get("covariates", [])
     if stored != sorted(source.column_name(role).lower() for role in source.role_names("covariates")):
         remedy = f"Pass covariates => {stored}" if stored else "Leave covariates out here, or pass them to mmpp_fit"
         raise UsageError(f"the model was fitted with {'these' if stored else 'no'} covariates. {remedy}.")
-    if settings.get("out_of", False) and not source.has("exposure"):
+    if settings.get("out_of", False) and not exposed:
         raise UsageError("the model was fitted with an exposure. Pass exposure_col here too.")
-    if source.has("exposure") and not settings.get("out_of", False):
+    if exposed and not settings.get("out_of", False):
         raise UsageError("the model was fitted with no exposure. Leave exposure_col out here, or pass it to mmpp_fit.")

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.data.batch import Options
 from duckevents_udfs.mmpp.paper.model import PaperModel
 from duckevents_udfs.mmpp.paper.priors import SIZE_DISPERSION
 from duckevents_udfs.mmpp.paper.sampler import Sampled
-from duckevents_udfs.mmpp.series import CountSeries
 from duckevents_udfs.mmpp.stored import common
 from duckevents_udfs.mmpp.stored.common import Stored
 from duckevents_udfs.runtime.jit import Floats
@@ -57,7 +57,7 @@ class Format1(NamedTuple):
     damped_correlation: float  # what the chain is given of it
 
 
-def of_paper(model: PaperModel, series: CountSeries) -> Format1:
+def of_paper(model: PaperModel, series: Series) -> Format1:
     """The paper's model of a series in this format's terms."""
     slots = len(model.rate)
     return Format1(
@@ -69,7 +69,7 @@ def of_paper(model: PaperModel, series: CountSeries) -> Format1:
         transitions=model.transitions,
         bandwidth=0.0,
         sizes=Sizes(model.size, 0.0, 0.0, SIZE_DISPERSION, thinning=False),
-        block=len(series.counts),
+        block=len(series.values),
         first=series.first,
         share=0.0,
         correlation=0.0,
@@ -77,13 +77,14 @@ def of_paper(model: PaperModel, series: CountSeries) -> Format1:
     )
 
 
-def write(series: CountSeries, sampled: Sampled, options: Options) -> dict[str, Any]:
+def write(series: Series, sampled: Sampled, options: Options) -> dict[str, Any]:
     """The row of the paper's model."""
     model = of_paper(sampled.model, series)
     settings = common.settings_of(series, options) | {name: getattr(model, name) for name in ("bandwidth", *_SCALARS)}
     settings["sizes"] = model.sizes._asdict()
     return common.heading(series.calendar, series.edges[0], series.edges[-1]) | {
         "format_version": VERSION,
+        "family": "count",
         **{name: getattr(options, name) for name in ("day_effect", "profile", "noise", "drift")},
         "r_hat": sampled.r_hat,
         **{name: getattr(model, name) for name in _BY_SLOT},

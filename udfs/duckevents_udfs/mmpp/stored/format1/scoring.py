@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from duckevents_udfs.mmpp.chain.emissions import POISSON
+from duckevents_udfs.baseline.families import POISSON
+from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.mmpp.chain.filtering import DROP, NONE, SURGE, hmm_filter
 from duckevents_udfs.mmpp.chain.smoothing import hmm_smoother
 from duckevents_udfs.mmpp.events.runs import Spans
 from duckevents_udfs.mmpp.paper.emissions import Fit, Parts, fill_likelihoods, fit_alone, fit_event, signed_roots
 from duckevents_udfs.mmpp.paper.model import HIGHEST_MEAN, LOWEST_MEAN
 from duckevents_udfs.mmpp.paper.scoring import PaperScoring
-from duckevents_udfs.mmpp.series import CountSeries, evidence_of
+from duckevents_udfs.mmpp.series import evidence_of
 from duckevents_udfs.mmpp.stored.format1.copula import copula_posterior, variance_of_sum
 from duckevents_udfs.mmpp.stored.format1.row import Format1, level_at
 from duckevents_udfs.runtime.jit import Floats
@@ -91,7 +92,7 @@ class Format1Scoring(PaperScoring):
         return math.sqrt(variance_of_sum(variance, self.shares[start:end], self.counts[start:end], float(correlation)))
 
 
-def score(model: Format1, series: CountSeries) -> Format1Scoring:
+def score(model: Format1, series: Series) -> Format1Scoring:
     """A series under a model whose parameters are held fixed. Its bins may lie outside the fitted ones."""
     slots = series.slots
     size = len(slots)
@@ -99,7 +100,7 @@ def score(model: Format1, series: CountSeries) -> Format1Scoring:
     mean = model.rate[slots] * series.exposure * np.exp(model.sensitivity[slots] * level)
     mean = np.clip(mean, LOWEST_MEAN, HIGHEST_MEAN)
     dispersion = (model.dispersion + model.rate_variance)[slots] + series.exposure_variance + level_variance + POISSON
-    counts = evidence_of(series, series.counts, mean)
+    counts = evidence_of(series, series.values, mean)
     shares = np.where(counts >= 0, model.share * model.dispersion[slots] * mean / (1.0 + dispersion * mean), 0.0)
     parts = Parts(mean, dispersion, _event_sizes(model, mean, dispersion, shares), model.sizes.dispersion)
 

@@ -12,6 +12,9 @@ from duckevents_udfs.runtime.jit import Floats, Ints, kernel
 
 Period = str | Duration | float
 
+MIN_CYCLES = {"year": 2 * YEAR * 0.99, "month": 4 * MONTH * 0.99}
+"""The least data from which each long cycle is learned."""
+
 _SPANS = {"day": Duration(DAY), "week": Duration(WEEK), "month": Duration(0, 1), "year": Duration(0, 12)}
 _UNEVEN = {Duration(0, 1): "month", Duration(0, 12): "year"}
 
@@ -94,7 +97,15 @@ def calendar_for(period: Period, lattice: Lattice, clock: Clock, bins: int) -> C
     elif named(period) in ("auto", "year", "month") and not clock.numeric:
         if WEEK % lattice.span:
             return Calendar(lattice, clock, 1, 1)
-        period = "week"
+        # Of a series too short to show a week twice, a day's rhythm is learned, or none.
+        spans = (
+            name
+            for name, span in (("week", WEEK), ("day", DAY))
+            if (bins + 1) * lattice.span > 2 * span > 2 * lattice.span
+        )
+        period = next(spans, "none") if bins and period == "auto" else "week"
+        if period == "none" or (period == "day" and DAY % lattice.span):
+            return Calendar(lattice, clock, 1, 1)
 
     span = clock.span(_SPANS[period] if isinstance(period, str) else period, "period")
     slots = span / lattice.span

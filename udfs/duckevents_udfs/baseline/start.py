@@ -1,0 +1,208 @@
+"""Where the regression starts: medians, and a rough fit to the values on the link's scale.
+
+Its weights fall away for values far from the fit, so the fit must start near the ordinary ones. This is also where the
+terms with a sparse prior are chosen.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from duckevents_udfs.baseline import cycle, families, kalman, selection, steps, tuning
+from duckevents_udfs.baseline.design import LEVEL_TERMS, Design
+from duckevents_udfs.baseline.families import IDENTITY, LOG, TINY
+from duckevents_udfs.baseline.kalman import Problem, Solution, Variances
+from duckevents_udfs.baseline.noise import Grain
+from duckevents_udfs.baseline.steps import EVERY_DAY, Step
+from duckevents_udfs.runtime.jit import Floats, Ints, kernel
+from duckevents_udfs.stats.medians import MEDIAN_SQUARE, median, running_median
+
+_MOST_IN_CELL = 40  # values from which a cell's quartiles are taken
+
+
+class Start(NamedTuple):
+    """The first estimates."""
+
+    shape: Floats  # by slot
+    centre: float  # that the solution is relative to
+    solution: Solution
+    variances: Variances
+    steps: list[Step]
+
+
+def start(design: Design, values: Floats, exposure: Floats, grain: Grain) -> Start:
+    """The first estimates for values that are NaN where they are not learned from. Adds the chosen columns."""
+    blocks, link = design.blocks, design.link
+    half = 0.5 if link == families.LOGIT else grain.ratio / 2
+    exposure = np.where(values == values, exposure, 0.0)
+    totals, exposed = blocks.totals(np.where(values == values, values, 0.0)), blocks.totals(exposure)
+    exposed = np.where(exposed > 0, exposed, np.nan)
+    by_block = families.linked(link, totals, exposed, half)
+    shape = np.zeros(design.series.calendar.slots)
+    by_bin = None
+    if design.series.calendar.per_day > 1:
+        by_bin = families.linked(link, values, exposure, half)
+        shape = _shape(design, by_bin, by_block)
+        usual = shape.take(design.series.slots)
+        by_bin -= usual
+        if link == LOG:
+            by_block -= np.log(blocks.totals(exposure * np.exp(usual)) / exposed)
+        else:
+            by_block -= blocks.totals(exposure * usual) / exposed
+    elif blocks.size > 1:
+        by_bin = families.linked(link, values, exposure, half)
+
+    slope = exposed if link == IDENTITY else totals if link == LOG else totals * (1 - totals / exposed)
+    slope = np.fmax(slope, running_median(slope, blocks.lasting) / 4)
+    rough = _Rough(design, by_block, grain.ratio / (slope + (link != IDENTITY) * half))
+    if len(design.places(*LEVEL_TERMS, "weekday", "month")) < len(design.groups):
+        rough.fit(3)
+    found = rough.choose_columns(None if by_bin is None or blocks.size == 1 else by_bin - rough.centre, exposure)
+    solution = rough.fit(2)
+    bias = rough.bias(totals, half) if link == LOG else 0.0
+    return Start(shape, rough.centre - bias, solution, rough.variances, found)
+
+
+def _shape(design: Design, by_bin: Floats, by_block: Floats) -> Floats:
+    """By slot. A slot leaves the like slots of other days only if nearly all of its values do."""
+    blocks, calendar = design.blocks, design.series.calendar
+    if blocks.size < calendar.per_day:
+        by_block = running_median(by_block, max(blocks.lasting, calendar.per_day // blocks.size))
+    residuals = by_bin - blocks.spread(by_block)
+    shape = np.zeros(calendar.slots)
+    layers = cycle.shape_layers(calendar, "auto").cells
+    for cells in layers[2::2] if calendar.days == 7 else layers[:1]:
+        slots = design.series.slots
+        shape += steady_medians(residuals - shape.take(slots), cells.take(slots), int(cells.max()) + 1).take(cells)
+    return shape
+
+
+@kernel
+def steady_medians(values: Floats, cells: Ints, size: int) -> Floats:
+    """Each cell's median, or 0 if its quartiles lie on both sides of 0. Of under four values, the nearest to 0."""
+    offsets = np.zeros(size + 2, np.int64)
+    for t in range(len(values)):
+        offsets[cells[t] + 2] += values[t] == values[t]
+    offsets = offsets.cumsum()
+    grouped = np.empty(len(values))
+    for t in range(len(values)):
+        if values[t] == values[t]:
+            grouped[offsets[cells[t] + 1]] = values[t]
+            offsets[cells[t] + 1] += 1
+    medians, own = np.zeros(size), np.empty(_MOST_IN_CELL)
+    for cell in range(size):
+        count = offsets[cell + 1] - offsets[cell]
+        n = min(count, _MOST_IN_CELL)
+        above = 0
+        for i in range(n):
+            own[i] = grouped[offsets[cell] + (i if n == count else int(i * 0.6180339887498949 % 1.0 * count))]
+            above += own[i] > 0.0
+        if n and min(above, n - above) <= (n - 1) // 4:
+            medians[cell] = median(own[:n]) if n > 3 else own[:n].min() if above else own[:n].max()
+    return medians
+
+
+class _Rough:
+    """A fit with Student-t errors to the blocks' values on the link's scale."""
+
+    def __init__(self, design: Design, values: Floats, least_variance: Floats) -> None:
+        self.design = design
+        self.centre = median(values)
+        self.values = values - self.centre
+        self.least_variance = least_variance
+        lasting = design.blocks.lasting
+        self.others = np.zeros(len(values))  # all but the level
+        if design.series.calendar.days == 7 and design.request.day_effect != "same":
+            residuals = self.values - running_median(self.values, lasting)
+            self.others = np.array([median(residuals[design.weekdays == day]) for day in range(7)])[design.weekdays]
+            self.others[np.isnan(self.others)] = 0.0
+        self.fitted = self.others + running_median(self.values - self.others, lasting)
+
+        spread = 1.0
+        if design.link == IDENTITY:
+            spread = float(np.nanmean(np.square(self.values) + least_variance * design.blocks.size))
+        self.wide = tuning.WIDE_PRIOR * spread
+        drift = design.request.drift
+        reach = np.inf if drift == "none" else max(tuning.STIFFNESS * lasting, 1.0)
+        noise = median(self._variance(self.values - self.fitted))
+        self.variances = Variances(
+            np.array([0.01, 1e-4, 0.1, 0.0]) * noise + [0, 0, 0, 1], np.empty(0), reach, isinstance(drift, str)
+        )
+
+    def fit(self, rounds: int) -> Solution:
+        """Reweigh the blocks and solve, so many times."""
+        design = self.design
+        priors = np.full(int(design.groups.max()) + 1, self.wide / tuning.WIDE_PRIOR)
+        priors[kalman.WIDE] = self.wide
+        priors[: len(self.variances.priors)] = self.variances.priors
+        self.variances = self.variances._replace(priors=priors)
+        within = np.zeros((len(design.groups) + 1,) * 2)
+        known = self.values == self.values
+        for _ in range(rounds + 2 * design.wide):
+            residuals = self.values - self.fitted
+            precision = (tuning.FREEDOM + 1) / (tuning.FREEDOM * self._variance(residuals) + np.square(residuals))
+            values = np.where(known, self.values - design.offset, 0.0)
+            problem = Problem(
+                values, np.where(known, precision, 0.0), known * 1.0, design.columns, design.groups, within
+            )
+            solution = kalman.solve(problem, self.variances, 1)
+            design.linearise(solution.coefficients)
+            self.fitted = design.columns @ solution.coefficients + design.offset + solution.states[kalman.LEVEL]
+        self.others = self.fitted - solution.states[kalman.LEVEL] - design.part(solution.coefficients, *LEVEL_TERMS)
+        return solution
+
+    def bias(self, totals: Floats, half: float) -> float:
+        """By how much the fit to the logarithms of these totals, each with `half` added, passes their mean."""
+        residuals = self.values - self.fitted
+        weight = np.minimum(tuning.CLIP**2 * self._variance(residuals) / (np.square(residuals) + TINY), 1.0) ** 2
+        known = residuals == residuals
+        fitted = (weight * (totals + half) * np.exp(-residuals))[known].sum()
+        return float(np.log(fitted / ((weight * totals)[known].sum() + half / 2)))
+
+    def choose_columns(self, by_bin: Floats | None, exposure: Floats) -> list[Step]:
+        """Add the steps and the dates that the data shows, and start again from medians. Gives the steps."""
+        design, blocks = self.design, self.design.blocks
+        request = design.request
+        level = self.values - self.others
+        found = []
+        if request.drift != "none":
+            found = steps.find(
+                level, np.fmax(self.least_variance, self._variance(np.diff(level, prepend=np.nan)) / 2), blocks.lasting
+            )
+        for step in found:
+            level[step.start :] -= step.change
+        residuals = level - running_median(level, blocks.lasting)
+        variance = self._variance(residuals)
+        if design.series.calendar.days == 7 and request.drift != "none" and request.day_effect in ("auto", "each"):
+            found += selection.weekday_steps(design, residuals, variance)
+        selection.add_dates(design, residuals, variance)
+        self.fitted = self.values - residuals
+
+        placed = []
+        for number, step in enumerate(found):
+            step = step._replace(start=self._first_bin(step, by_bin))
+            after = np.clip((blocks.edges[1:] - step.start) / blocks.lengths, 0, 1)
+            own = after if step.weekday == EVERY_DAY else after * (design.weekdays == step.weekday)
+            design.add("step", [number], own[:, None], wide=True)
+            placed.append(step)
+        return placed
+
+    def _first_bin(self, step: Step, by_bin: Floats | None) -> int:
+        """A step may fall within a block on either side of its date."""
+        edges = self.design.blocks.edges
+        if by_bin is None or step.weekday != EVERY_DAY:
+            return int(edges[step.start])
+        low, high = edges[step.start - 1], edges[step.start + 1]
+        others = np.repeat(
+            self.others[step.start - 1 : step.start + 1], np.diff(edges[step.start - 1 : step.start + 2])
+        )
+        before = median(
+            self.values[: step.start][-self.design.blocks.lasting :]
+            - self.others[: step.start][-self.design.blocks.lasting :]
+        )
+        residuals = by_bin[low:high] - others - before
+        gains = np.nancumsum(np.abs(residuals - step.change) - np.abs(residuals))
+        return int(low + np.argmax(np.append(0.0, gains)))
+
+    def _variance(self, residuals: Floats) -> Floats:
+        return np.fmax(self.least_variance, median(np.square(residuals)) / MEDIAN_SQUARE)

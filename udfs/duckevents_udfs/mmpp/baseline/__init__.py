@@ -1,1 +1,0 @@
-"""What is normal: the level, the seasons, the calendar, covariates and noise."""
