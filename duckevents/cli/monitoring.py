@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import click
@@ -10,6 +10,7 @@ import duckdb
 import pyarrow as pa
 
 from duckevents import catalogue
+from duckevents.catalogue.metrics import parse
 from duckevents.cli import messages
 from duckevents.cli.flags import Flag
 from duckevents.cli.outputs import Output
@@ -71,31 +72,59 @@ def may_replace_model(function_name: str, given: Mapping[str, Any]) -> bool:
 
 
 def status(con: duckdb.DuckDBPyConnection, arguments: Mapping[str, Any], judged: pa.Table) -> int:
-    """NEW_ALARM, with a message for each, if alarms start in mmpp_monitor's result `judged`; otherwise 0."""
+    """NEW_ALARM if alarms start in mmpp_monitor's result, and otherwise 0. Names them, and the silent feeds."""
     names = judged.column_names[: judged.column_names.index("ts")]
-    keys = "".join(f"{identifier(name)}, " for name in names)
     con.register("judged", judged)
+    # A rate's size is its average over the alarm's bins, and a total's is their sum.
+    size = "avg" if _is_rate(arguments) else "sum"
+    alarms = con.execute(f"""
+        SELECT {_as_text(names)}, arg_min(direction, ts), alarm_start::VARCHAR,
+            {size}(observed) AS observed, {size}(expected) FILTER (observed IS NOT NULL) AS expected
+        FROM judged WHERE alarm_id IS NOT NULL GROUP BY 1, alarm_start HAVING alarm_start = min(ts)
+        ORDER BY abs(sum(judged.observed - judged.expected)) DESC, alarm_start, 1
+    """).fetchall()
+    _say_some(
+        f"New alarm: a {direction} from {start}{_series(' in ', names, key)}: "
+        f"{_number(observed)} against {_number(expected)} expected."
+        for key, direction, start, observed, expected in alarms
+    )
+    _say_some(f"No data after {last}{_series(' in ', names, key)}." for key, last in _silent(con, arguments, names))
+    return NEW_ALARM if alarms else 0
+
+
+def _silent(con: duckdb.DuckDBPyConnection, arguments: Mapping[str, Any], names: list[str]) -> list[tuple[Key, str]]:
+    """The series whose last value is more than a day older than another's or than --until, and when that was."""
+    ends = [f"SELECT {_as_text(names)} AS key, max(ts) AS last FROM judged WHERE observed IS NOT NULL GROUP BY 1"]
+    if "model" in arguments:
+        ends.append(f"SELECT {_as_text(names)}, end_time FROM model")
+    [(kind, *_)] = con.execute("SELECT column_type FROM (DESCRIBE SELECT ts FROM judged)").fetchall()
+    gap = "0" if kind == "DOUBLE" else "INTERVAL 1 DAY"
     query = f"""
-        SELECT {_as_text(names)}, alarm_id, arg_min(direction, ts), min(ts)::VARCHAR
-        FROM judged WHERE alarm_id IS NOT NULL GROUP BY {keys}alarm_id ORDER BY min(ts), {keys}alarm_id
+        SELECT key, max(last)::VARCHAR FROM ({" UNION ALL ".join(ends)}) GROUP BY key
+        QUALIFY max(last) + {gap} < greatest(max(max(last)) OVER (), try_cast(? AS {kind}) - {gap})
+        ORDER BY max(last), key
     """
-    alarms = con.execute(query).fetchall()
-    earlier = _alarms_so_far(con, names) if alarms and "model" in arguments else {}
-    new = [(key, direction, start) for key, number, direction, start in alarms if number > earlier.get(tuple(key), 0)]
-    for key, direction, start in new[:_NAMED]:
-        series = ", ".join(f"{name} {value}" for name, value in zip(names, key, strict=True))
-        messages.say(f"New alarm: a {direction} from {start}" + (f" in {series}." if series else "."))
-    if len(new) > _NAMED:
-        messages.say(f"And {len(new) - _NAMED:,} more.")
-    return NEW_ALARM if new else 0
+    return con.execute(query, [arguments.get("until")]).fetchall()
 
 
-def _alarms_so_far(con: duckdb.DuckDBPyConnection, names: list[str]) -> dict[Key, int]:
-    """Each series' last alarm_id in the stored model, by its values in the columns `names`."""
-    from duckevents_udfs.mmpp.monitoring.state import alarms_so_far
+def _is_rate(arguments: Mapping[str, Any]) -> bool:
+    return "metric" in arguments and parse(arguments["metric"]).form != "total"
 
-    rows = con.execute(f"SELECT {_as_text(names)}, settings::VARCHAR, len(rate::DOUBLE[]) FROM model").fetchall()
-    return {tuple(key): alarms_so_far(settings, slots) for key, settings, slots in rows}
+
+def _say_some(lines: Iterable[str]) -> None:
+    lines = list(lines)
+    for line in lines[:_NAMED]:
+        messages.say(line)
+    if len(lines) > _NAMED:
+        messages.say(f"And {len(lines) - _NAMED:,} more.")
+
+
+def _series(lead: str, names: list[str], key: Key) -> str:
+    return lead + ", ".join(f"{name} {value}" for name, value in zip(names, key, strict=True)) if names else ""
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
 def _refuse_to_drop_series(given: Mapping[str, Any], *names: str) -> None:

@@ -1,7 +1,7 @@
 """Runs SQL text a statement at a time."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import duckdb
 import pyarrow as pa
@@ -9,9 +9,14 @@ import pyarrow as pa
 from duckevents.cli import progress
 
 
-def results(con: duckdb.DuckDBPyConnection, text: str, quiet: bool) -> Iterator[pa.Table]:
+def results(
+    con: duckdb.DuckDBPyConnection, text: str, quiet: bool, before_last_commit: Callable[[], None] = lambda: None
+) -> Iterator[pa.Table]:
     """The result of each statement that has one."""
-    for statement in con.extract_statements(text):
+    statements = con.extract_statements(text)
+    for number, statement in enumerate(statements, 1):
+        if number == len(statements) and statement.type == duckdb.StatementType.TRANSACTION:
+            before_last_commit()
         with progress.shown("Running the query", quiet):
             relation = con.sql(statement)
             if relation is None:

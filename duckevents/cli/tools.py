@@ -128,11 +128,22 @@ def _script(path: str) -> str:
 
 def _run_all(con: duckdb.DuckDBPyConnection, texts: list[str], output: outputs.Output, quiet: bool) -> None:
     last: pa.Table | None = None
+    saved = False
+
+    def save_before_commit() -> None:
+        """A script that ends by committing then changes nothing unless its result was saved."""
+        nonlocal saved
+        # A transaction writes to only one database.
+        if output.path is not None and last is not None and not str(output.path).lower().endswith((".duckdb", ".db")):
+            output.write(con, last)
+            saved = True
+
     for text in texts:
-        for last in statements.results(con, text, quiet):
+        for last in statements.results(con, text, quiet, save_before_commit):
+            saved = False
             if output.path is None:
                 output.write(con, last)
-    if output.path is not None:
+    if output.path is not None and not saved:
         if last is None:
             raise UsageError("no statement gave a result for -o. End with a query.")
         output.write(con, last)

@@ -161,11 +161,12 @@ def mmpp_detect(
     noise: Literal['auto', 'poisson', 'negbin'] | None = 'auto',
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, threshold: float | None = 0.5,
     credible: float | None = 0.95, model: Any = None, holidays: Any = None,
-    until: date | str | float | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, value_col: str | Sequence[str] | None = None,
-    exposure_col: str | None = None, covariates: str | Sequence[str] | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
-    con: DuckDBPyConnection | None = None,
+    until: date | str | float | None = None, metric: Any = None,
+    family: Literal['auto', 'count', 'amount', 'share', 'measure'] | None = 'auto',
+    by: str | Sequence[str] | None = None, time_col: str | None = None,
+    value_col: str | Sequence[str] | None = None, exposure_col: str | None = None,
+    covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: str | Sequence[str] | None = None, con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Finds surges and drops in periodic counts. A row is an event."""
 
@@ -180,11 +181,12 @@ def mmpp_score(
     noise: Literal['auto', 'poisson', 'negbin'] | None = 'auto',
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, threshold: float | None = 0.5,
     credible: float | None = 0.95, model: Any = None, holidays: Any = None,
-    until: date | str | float | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, value_col: str | Sequence[str] | None = None,
-    exposure_col: str | None = None, covariates: str | Sequence[str] | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
-    con: DuckDBPyConnection | None = None,
+    until: date | str | float | None = None, metric: Any = None,
+    family: Literal['auto', 'count', 'amount', 'share', 'measure'] | None = 'auto',
+    by: str | Sequence[str] | None = None, time_col: str | None = None,
+    value_col: str | Sequence[str] | None = None, exposure_col: str | None = None,
+    covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: str | Sequence[str] | None = None, con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Gives each bin its expected count and its probability of an event."""
 
@@ -198,11 +200,12 @@ def mmpp_fit(
     profile: Literal['auto', 'same', 'weekend', 'each'] | None = 'auto',
     noise: Literal['auto', 'poisson', 'negbin'] | None = 'auto',
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, holidays: Any = None,
-    until: date | str | float | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, value_col: str | Sequence[str] | None = None,
-    exposure_col: str | None = None, covariates: str | Sequence[str] | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
-    con: DuckDBPyConnection | None = None,
+    until: date | str | float | None = None, metric: Any = None,
+    family: Literal['auto', 'count', 'amount', 'share', 'measure'] | None = 'auto',
+    by: str | Sequence[str] | None = None, time_col: str | None = None,
+    value_col: str | Sequence[str] | None = None, exposure_col: str | None = None,
+    covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: str | Sequence[str] | None = None, con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Fits each series' model, to store in a table and pass as `model`."""
 
@@ -217,11 +220,12 @@ def mmpp_profile(
     noise: Literal['auto', 'poisson', 'negbin'] | None = 'auto',
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, threshold: float | None = 0.5,
     credible: float | None = 0.95, model: Any = None, holidays: Any = None,
-    until: date | str | float | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, value_col: str | Sequence[str] | None = None,
-    exposure_col: str | None = None, covariates: str | Sequence[str] | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
-    con: DuckDBPyConnection | None = None,
+    until: date | str | float | None = None, metric: Any = None,
+    family: Literal['auto', 'count', 'amount', 'share', 'measure'] | None = 'auto',
+    by: str | Sequence[str] | None = None, time_col: str | None = None,
+    value_col: str | Sequence[str] | None = None, exposure_col: str | None = None,
+    covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: str | Sequence[str] | None = None, con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Gives the normal rate in each slot of the period."""
 
@@ -236,11 +240,12 @@ def mmpp_explain(
     noise: Literal['auto', 'poisson', 'negbin'] | None = 'auto',
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, threshold: float | None = 0.5,
     credible: float | None = 0.95, model: Any = None, holidays: Any = None,
-    until: date | str | float | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, value_col: str | Sequence[str] | None = None,
-    exposure_col: str | None = None, covariates: str | Sequence[str] | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
-    con: DuckDBPyConnection | None = None,
+    until: date | str | float | None = None, metric: Any = None,
+    family: Literal['auto', 'count', 'amount', 'share', 'measure'] | None = 'auto',
+    by: str | Sequence[str] | None = None, time_col: str | None = None,
+    value_col: str | Sequence[str] | None = None, exposure_col: str | None = None,
+    covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: str | Sequence[str] | None = None, con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Splits each bin's expected count into the factors whose product it is."""
 
@@ -255,7 +260,8 @@ def mmpp_monitor(
     profile: Literal['auto', 'same', 'weekend', 'each'] | None = 'auto',
     noise: Literal['auto', 'poisson', 'negbin'] | None = 'auto',
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, holidays: Any = None,
-    until: date | str | float | None = None, credible: float | None = 0.95,
+    until: date | str | float | None = None, credible: float | None = 0.95, metric: Any = None,
+    family: Literal['auto', 'count', 'amount', 'share', 'measure'] | None = 'auto', mute: Any = None,
     by: str | Sequence[str] | None = None, time_col: str | None = None,
     value_col: str | Sequence[str] | None = None, exposure_col: str | None = None,
     covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
@@ -274,11 +280,12 @@ def mmpp_update(
     profile: Literal['auto', 'same', 'weekend', 'each'] | None = 'auto',
     noise: Literal['auto', 'poisson', 'negbin'] | None = 'auto',
     drift: timedelta | str | float | None = 'auto', exclude: Any = None, holidays: Any = None,
-    until: date | str | float | None = None, by: str | Sequence[str] | None = None,
-    time_col: str | None = None, value_col: str | Sequence[str] | None = None,
-    exposure_col: str | None = None, covariates: str | Sequence[str] | None = None,
-    on_error: Literal['raise', 'skip'] | None = 'raise', skip_checks: str | Sequence[str] | None = None,
-    con: DuckDBPyConnection | None = None,
+    until: date | str | float | None = None, metric: Any = None,
+    family: Literal['auto', 'count', 'amount', 'share', 'measure'] | None = 'auto', mute: Any = None,
+    by: str | Sequence[str] | None = None, time_col: str | None = None,
+    value_col: str | Sequence[str] | None = None, exposure_col: str | None = None,
+    covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: str | Sequence[str] | None = None, con: DuckDBPyConnection | None = None,
 ) -> DuckDBPyRelation:
     """Moves each series' stored model on through its new rows."""
 

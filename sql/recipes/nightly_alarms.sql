@@ -1,25 +1,26 @@
--- Appends the new bins that are in an alarm, and moves the model on past them. Run it as often as you like.
+-- Appends the new bins that are in an alarm, gives the alarms that have just begun, and moves the model on.
 -- Reads counts(series, ts, count) and count_model, which starts as: CREATE TABLE count_model AS FROM mmpp_fit('counts').
--- Both changes commit together, and the model ignores rows that it has seen. So a run that is repeated, or that
--- follows a crash, neither loses an alarm nor adds one twice.
+-- Nothing is committed until the alarms have been given, and the model ignores rows that it has seen. So a run that is
+-- repeated, or that follows a crash or a failed print, neither loses an alarm nor adds one twice.
 BEGIN;
 
 CREATE OR REPLACE TEMP TABLE count_alarms_new AS
 FROM mmpp_monitor('counts', model => 'count_model', by => 'series', alarms_per_year => 12)
 WHERE alarm_id IS NOT NULL;
 
+-- By name, so that a table from an earlier version gains the columns that it lacks.
 CREATE TABLE IF NOT EXISTS count_alarms AS FROM count_alarms_new LIMIT 0;
-INSERT INTO count_alarms FROM count_alarms_new;
+CREATE OR REPLACE TABLE count_alarms AS FROM count_alarms UNION ALL BY NAME FROM count_alarms_new;
 
 CREATE OR REPLACE TABLE count_model AS
 FROM mmpp_update('counts', model => 'count_model', by => 'series', alarms_per_year => 12);
 
-COMMIT;
-
--- The alarms that began in this run, which are the ones to send. One that goes on from an earlier run keeps its id.
-SELECT series, alarm_id, min(ts) AS start_time, arg_min(direction, ts) AS direction,
+-- The alarms to send, the largest first. One that goes on from an earlier run started before its first bin here.
+SELECT series, alarm_id, alarm_start AS start_time, arg_min(direction, ts) AS direction,
     sum(observed) AS observed, sum(expected) AS expected
-FROM count_alarms
-GROUP BY series, alarm_id
-HAVING (series, alarm_id, min(ts)) IN (SELECT (series, alarm_id, ts) FROM count_alarms_new)
-ORDER BY start_time, series;
+FROM count_alarms_new
+GROUP BY series, alarm_id, alarm_start
+HAVING alarm_start = min(ts)
+ORDER BY abs(sum(observed - expected)) DESC, start_time, series;
+
+COMMIT;

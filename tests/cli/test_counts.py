@@ -1,5 +1,6 @@
 """The count model's options as flags, and monitoring from a nightly job."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -47,9 +48,16 @@ def test_night_after_night_an_alarm_fails_the_command_once(run, model, in_one_st
     for day in (10, 11, 12):
         flags = f"--by '' --model {model} --until 2024-09-{day}"
         status, out, err = run(f"{WATCH} {flags} -q", *["--update-model"] * in_one_step)
-        nights.append((status, len(out.splitlines()) - 1, "drop" in out, err))
+        nights.append(
+            (
+                status,
+                len(out.splitlines()) - 1,
+                "drop" in out,
+                re.sub(r": [\d,]+ against [\d,]+ expected", ": SIZE", err),
+            )
+        )
         assert in_one_step or run(f"{UPDATE} {flags} -o {model}").status == 0
-    assert nights == [(0, 1, False, ""), (3, 1, True, "New alarm: a drop from 2024-09-10.\n"), (0, 1, True, "")]
+    assert nights == [(0, 1, False, ""), (3, 1, True, "New alarm: a drop from 2024-09-10: SIZE.\n"), (0, 1, True, "")]
 
 
 def test_without_a_stored_model_every_alarm_is_new_and_without_the_flag_none_fails(run):

@@ -62,19 +62,6 @@ def proposed_runs(scores, posterior):
     return runs
 
 
-def whittaker(values, weights, penalty):
-    second = np.diff(np.eye(len(values)), 2, axis=0)
-    return np.linalg.solve(np.diag(weights) + penalty * second.T @ second, weights * values)
-
-
-def running_median(values, reach):
-    """The window holds 2 reach + 1 known values, and stops sliding at the ends."""
-    known = [value for value in values if not np.isnan(value)]
-    width = min(2 * reach + 1, len(known))
-    starts = [min(max(place - reach, 0), len(known) - width) for place in range(len(known))]
-    return [np.median(known[start : start + width]) for start in starts]
-
-
 def best_window(values, spreads, widths):
     """The largest sum of a window, in its deviations. `spreads` are at widths 1, 2, 4, ..."""
     return max(
@@ -82,13 +69,3 @@ def best_window(values, spreads, widths):
         for width in widths
         for start in range(len(values) - width + 1)
     )
-
-
-def neighbours_shape(counts, mean, period, memory, prior):
-    """For Poisson counts: each bin's relative error as the other periods predict it, the nearer counting more."""
-    shape = []
-    for t in range(len(counts)):
-        others = [u for u in range(t % period, len(counts), period) if u != t]
-        weights = memory ** (np.abs(np.array(others) - t) // period - 1)
-        shape.append(weights @ (counts - mean)[others] / (weights @ mean[others] + prior * mean[t]))
-    return np.array(shape)

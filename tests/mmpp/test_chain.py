@@ -68,7 +68,7 @@ def test_sampled_paths_match_enumeration():
 def test_emissions_are_normal_densities_at_the_likeliest_shift():
     scores = np.linspace(-6, 6, 25)
     likelihood = np.empty((3, 25))
-    emissions.emission_likelihoods(scores, 0.0, np.full(25, 100.0), np.full(25, 100.0), 2.0, 0.0, likelihood)
+    emissions.emission_likelihoods(scores, np.full(25, 10.0), np.full(25, 10.0), 2.0, np.empty(0), likelihood)
     shifts = np.arange(2, 8, 0.25)[:, None]
     for state, sign in ((1, 1), (2, -1)):
         densest = stats.norm.pdf(scores, sign * shifts).max(axis=0)

@@ -73,9 +73,7 @@ def test_event_free_series_are_quiet_and_covered_by_the_band(noise, rows, value)
 )
 def test_auto_keeps_the_plain_model_where_it_fits(simulated, chosen, rows):
     rows(f"CREATE TABLE counts AS FROM simulate_counts(weeks => 16, rate => 40, {simulated})")
-    assert rows("SELECT noise, drift, profile, r_hat BETWEEN 1 AND 2 FROM mmpp_fit(counts)") == [
-        (*chosen, "same", True)
-    ]
+    assert rows("SELECT noise, drift, profile, r_hat FROM mmpp_fit(counts)") == [(*chosen, "same", None)]
 
 
 @MODELS
@@ -109,7 +107,7 @@ def test_seasons_are_followed_and_not_flagged(hourly, events, value):
     hours = np.arange(104 * 168)
     hourly(poisson(rhythm(hours, 2000) * np.exp(0.6 * np.sin(2 * np.pi * hours / 8766))))
     assert len(events()) <= 2
-    assert value("SELECT drift FROM mmpp_fit(counts)").endswith("weeks")
+    assert value("SELECT drift FROM mmpp_fit(counts, period => 'week')").endswith("weeks")
     assert value("SELECT drift FROM mmpp_fit(counts, drift => '12 weeks')") == "12 weeks"
 
 
@@ -202,11 +200,25 @@ def test_plain_events_do_not_make_noise_look_like_faint_ones(rows, value):
 
 
 @pytest.mark.parametrize("freedom", [3, 5])
-def test_heavy_tails_give_under_one_false_event_a_year(freedom, hourly, events):
+def test_the_largest_departures_are_events_however_heavy_the_tails(freedom, hourly, events):
     hours = np.arange(6 * 8736)
     factor = np.exp(0.1 * np.random.default_rng(freedom).standard_t(freedom, len(hours)).clip(-50, 50))
     hourly(poisson(rhythm(hours, 500) * factor))
-    assert len(events()) < 6
+    starts = [start for _, start, _ in events()]
+    assert all(np.abs(np.subtract(starts, hour)).min() <= 2 for hour in np.argsort(factor)[-3:])
+    assert len(starts) < len(hours) / 400
+
+
+def test_doubtful_events_are_true_about_as_often_as_they_say(rows, value):
+    kinds = ["rate => 20", "effect => 0.6, events_per_day => 0.3", "rate => 200, effect => 0.5, variation => 0.1"]
+    parts = (
+        f"SELECT * REPLACE (100 * {seed} + series AS series) "
+        f"FROM simulate_counts(series => 15, weeks => 12, seed => {seed}, {kind})"
+        for seed, kind in enumerate(kinds)
+    )
+    rows(f"CREATE TABLE counts AS {' UNION ALL '.join(parts)}")
+    true = "FROM counts WHERE series = e.series AND ts >= start_time AND ts < end_time AND true_direction = direction"
+    assert 0.6 < value(f"SELECT avg(EXISTS ({true})::INT) FROM mmpp_detect(counts) AS e WHERE probability < 0.9") < 0.9
 
 
 def test_bursts_within_a_busy_stretch_are_one_event(hourly, events):

@@ -143,7 +143,8 @@ def test_until_shows_a_feed_that_went_silent_and_drops_unfinished_bins(hourly, e
         ("covariates => ['sky']", '"sky".*text'),
         ("covariates => ['one']", '"one" is always 1.*Leave it out'),
         ("covariates => ['wind']", "'wind' names no column"),
-        ("exposure_col => 'one'", '"one" has an exposure below its count'),
+        ("exposure_col => 'one', family => 'share'", "2024-01-01.*more than its exposure.*family => 'count'"),
+        ("family => 'share'", "needs successes out of trials.*exposure_col"),
     ],
 )
 def test_bad_effects_name_the_cause_and_remedy(arguments, message, daily, rows):

@@ -6,29 +6,24 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
 
-from duckevents_udfs.baseline.families import POISSON, normal_score
-from duckevents_udfs.mmpp.events import credence, null, windows
+from duckevents_udfs.mmpp.events import null, prevalence, windows
 from tests.mmpp import naive
-
-
-@pytest.mark.parametrize(("mean", "dispersion"), [(20, POISSON), (1e6, POISSON), (50, 0.01), (1000, 0.02)])
-def test_normal_score_is_as_rare_as_its_count(mean, dispersion):
-    law = naive.law(mean, dispersion)
-    for count in law.ppf([0.001, 0.1, 0.5, 0.9, 0.99]):
-        exact = stats.norm.ppf(law.cdf(count) - law.pmf(count) / 2)
-        assert normal_score(count, float(mean), dispersion) == pytest.approx(exact, abs=0.15)
 
 
 @pytest.mark.parametrize("freedom", [3, 7, 30])
 def test_students_t_is_made_normal(freedom):
-    for score in (-12, -3, 0.5, 2, 6):
+    for score in (-5, -3, 0.5, 2, 4):
         exact = np.sign(score) * stats.norm.isf(stats.t.sf(abs(score), freedom))
         assert null.made_normal(2.0 * score + 1, 1.0, 2.0, float(freedom)) == pytest.approx(exact, rel=0.07)
 
 
+def test_no_tail_makes_noise_of_what_is_very_far_out():
+    assert null.made_normal(-20.0, 0.0, 1.0, 3.0) == -10
+
+
 def measured(scores):
     ones = np.ones(len(scores))
-    return null.measure(scores, ones, 100 * ones, ones)[0]
+    return null.measure(scores, ones, ones, ones)[0]
 
 
 def test_null_has_the_tails_of_the_noise():
@@ -64,6 +59,6 @@ def test_proposed_runs_are_those_that_may_hold_a_candidate(seed, size):
 
 
 @given(st.floats(2, 8), st.floats(1e-5, 0.1))
-def test_credence_is_the_events_share_of_the_density(strength, rate):
-    events = rate * stats.pareto(2, scale=2).pdf(strength)
-    assert credence.credence(strength, rate, 2.0) == pytest.approx(events / (events + 1.5 * stats.norm.pdf(strength)))
+def test_probability_is_the_events_share_of_the_density(strength, rate):
+    events = rate * stats.pareto(1, scale=2).pdf(strength)
+    assert prevalence.event_probability(strength, rate) == pytest.approx(events / (events + stats.norm.pdf(strength)))

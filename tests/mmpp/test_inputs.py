@@ -188,7 +188,19 @@ def test_any_period_that_is_a_multiple_of_the_bin(time, period, hourly, rows):
 def test_short_series_is_skipped_with_a_warning(rows):
     rows("CREATE TABLE c AS FROM simulate_counts(series => 2) WHERE series = 1 OR ts < '2024-01-14'")
     with pytest.warns(DuckEventsWarning, match="series = 2: too short.*two periods"):
-        assert rows("SELECT DISTINCT series FROM mmpp_score(c)") == [(1,)]
+        assert rows("SELECT DISTINCT series FROM mmpp_score(c, period => 'week')") == [(1,)]
+
+
+@pytest.mark.parametrize(("hours", "period"), [(336, "1 week"), (335, "1 day"), (48, "1 day"), (30, "1 hour")])
+def test_short_series_falls_back_on_the_day_or_on_no_period(hours, period, hourly, value):
+    hourly(poisson(rhythm(np.arange(hours))))
+    assert value("SELECT period FROM mmpp_fit(counts)") == period
+
+
+def test_a_marker_among_counts_is_named(hourly, rows):
+    hourly(np.where(WEEKS % 50 == 7, -1, poisson(rhythm(WEEKS))))
+    with pytest.warns(DuckEventsWarning, match=r'counts but for -1.*NULLIF\("count", -1\)'):
+        rows("FROM mmpp_detect(counts)")
 
 
 @pytest.mark.filterwarnings("ignore::duckevents.DuckEventsWarning")
@@ -197,8 +209,8 @@ def test_short_series_is_skipped_with_a_warning(rows):
     [
         (
             "SELECT ts, if(hour(ts) = 5, -1, count) AS count FROM counts",
-            "",
-            r'negative count, -1.*NULLIF\("count", -1\)',
+            ", family => 'count'",
+            "2024-01-01 05:00:00, -1, is negative.*family => 'measure'",
         ),
         ("SELECT ts, count + 0.5 AS count FROM counts", f", {PAPER_MODEL}", "fractional count.*round"),
         ("SELECT ts, 'many' AS count FROM counts", "", "holds text"),
@@ -209,7 +221,7 @@ def test_short_series_is_skipped_with_a_warning(rows):
         ("SELECT ts + to_seconds(hash(ts) % 3600) AS ts, count FROM counts", "", "not evenly spaced.*every"),
         ("FROM counts UNION ALL SELECT TIMESTAMP '1900-01-01', 1", "", "1900-01-01.*limit of 200,000.*stray"),
         ("FROM counts", ", every => '1 millisecond'", "limit of 10,000,000 bins"),
-        ("FROM counts LIMIT 335", "", "under two periods"),
+        ("FROM counts LIMIT 335", ", period => 'week'", "under two periods"),
         ("SELECT ts FROM counts", "", "value_col.*every"),
         (
             "SELECT ts, (1000 * count + hour(ts))::INT AS riders FROM counts",

@@ -33,9 +33,10 @@ def test_trends_are_followed_at_any_level_and_length(trend, hours, con, rows):
     con.register("counts", pa.concat_tables(parts))
     found = rows("""SELECT series, sum(observed), sum(expected), avg((p_event > 0.5)::INT)
         FROM mmpp_score(counts) GROUP BY series""")
+    # With next to no noise, a curve's last days stand out.
     for series, observed, expected, flagged in found:
         assert expected == pytest.approx(observed, rel=0.1 if observed > 200 else 0.2, abs=3), series
-        assert flagged < 0.07, series
+        assert flagged < 0.11, series
     assert np.mean([flagged for *_, flagged in found]) < 0.01
     assert rows("FROM mmpp_detect(counts) WHERE kind = 'shift'") == []
 

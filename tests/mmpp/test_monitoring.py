@@ -51,7 +51,7 @@ class TestSteps:
     def test_any_steps_give_the_rows_of_one_call(self, source, options, rows):
         rows(f"CREATE OR REPLACE TABLE model AS FROM mmpp_fit(history{options})")
         whole = rows(f"FROM mmpp_monitor(counts, since => {SINCE}, alarms_per_year => 40{options})")
-        assert any(row[-1] for row in whole)
+        assert any(row[-2] for row in whole)
         assert stepped(rows, self.ENDS, f"FROM counts WHERE {source}", ", alarms_per_year => 40") == whole
 
     def test_later_rows_change_no_earlier_result(self, rows):
@@ -75,7 +75,7 @@ class TestSteps:
         before = rows("FROM model WHERE series = 2")
         found = stepped(rows, ["2024-05-01"], "FROM counts WHERE series = 1 AND ts < '{end}'")
         assert {row[0] for row in found} == {1}
-        assert [row[:-1] for row in rows("FROM model WHERE series = 2")] == [row[:-1] for row in before]
+        assert rows("FROM model WHERE series = 2") == before
         assert rows("SELECT min(ts)::VARCHAR FROM mmpp_monitor(counts, model => model) WHERE series = 2") == [
             ("2024-04-22 00:00:00",)
         ]
@@ -85,14 +85,13 @@ class TestSteps:
         call = "mmpp_monitor(one, model => model, missing => 'zero', until => '2024-04-23')"
         assert rows(f"SELECT DISTINCT direction FROM {call} WHERE series = 2 AND alarm_id > 0") == [("drop",)]
 
-    def test_new_series_waits_for_two_weeks_of_history(self, rows):
+    def test_new_series_is_judged_from_its_second_day_in_any_steps(self, rows, value):
         rows(f"INSERT INTO counts SELECT 3, ts, count FROM counts WHERE series = 1 AND ts >= {SINCE}")
-        new_rows = "FROM counts WHERE ts >= '{start}' AND ts < '{end}'"
-        with pytest.warns(DuckEventsWarning, match="series = 3: it is new"):
-            assert {row[0] for row in stepped(rows, ["2024-04-30"], new_rows)} == {1, 2}
-        with pytest.warns(DuckEventsWarning, match=r"series = 3: .*too little history"):
-            found = stepped(rows, ["2024-06-01"], "FROM counts WHERE ts >= '2024-04-30'")
-        assert str(min(row[1] for row in found if row[0] == 3)) == "2024-05-06 00:00:00"
+        with pytest.warns(DuckEventsWarning, match="series = 3: it is new.*before 2024-04-23.* not judged"):
+            whole = rows("FROM mmpp_monitor(counts, model => model)")
+        assert str(min(row[1] for row in whole if row[0] == 3)) == "2024-04-23 00:00:00"
+        assert stepped(rows, self.ENDS, "FROM counts WHERE ts >= '{start}' AND ts < '{end}'") == whole
+        assert value("SELECT period FROM model WHERE series = 3") == "1 week"
 
     def test_another_bin_width_is_refused_and_the_model_stays(self, rows):
         before = rows("FROM model")
@@ -118,23 +117,31 @@ class TestRecipe:
     def installed(self, doors, rows):
         rows("CREATE TABLE count_model AS FROM model; CREATE TABLE feed AS FROM counts")
 
-    def test_nightly_runs_give_each_alarm_once(self, rows):
-        sent = []
-        for number in (*range(113, 141, 3), 140, 140):
-            rows(f"DELETE FROM counts; INSERT INTO counts FROM feed WHERE ts < '{day(number)}'")
-            sent += rows(self.RECIPE)
+    def night(self, con, number, fails=False):
+        """The alarms that the recipe gives once the rows up to a day have come."""
+        con.execute(f"DELETE FROM counts; INSERT INTO counts FROM feed WHERE ts < '{day(number)}'")
+        *before_commit, commit = con.extract_statements(self.RECIPE)
+        given = [con.execute(statement).fetchall() for statement in before_commit][-1]
+        con.execute("ROLLBACK" if fails else commit)
+        return given
+
+    def test_nightly_runs_give_each_alarm_once(self, con, rows):
+        sent = [alarm for number in (*range(113, 141, 3), 140, 140) for alarm in self.night(con, number)]
         whole = f"FROM mmpp_monitor(feed, since => {SINCE}) WHERE alarm_id IS NOT NULL"
         assert rows("FROM count_alarms ORDER BY series, ts") == rows(whole) != []
-        assert sorted(row[:2] for row in sent) == rows(f"SELECT DISTINCT series, alarm_id {whole} ORDER BY ALL")
+        assert sorted(row[:3] for row in sent) == rows(
+            f"SELECT DISTINCT series, alarm_id, alarm_start {whole} ORDER BY ALL"
+        )
 
-    def test_a_crash_before_the_commit_loses_nothing(self, con, rows):
-        *before_commit, _, _ = con.extract_statements(self.RECIPE)
-        for statement in before_commit:
-            con.execute(statement).fetchall()
-        rows("ROLLBACK")
-        assert rows("FROM count_model") == rows("FROM model")
-        rows(self.RECIPE)
-        assert rows("FROM count_alarms") == rows("FROM mmpp_monitor(counts, model => model) WHERE alarm_id > 0")
+    def test_a_failed_print_loses_nothing(self, con):
+        assert self.night(con, 140, fails=True) == self.night(con, 140) != []
+
+    def test_a_new_fit_and_a_table_without_alarm_start_hide_no_alarm(self, con, rows):
+        assert self.night(con, 130)
+        rows("""ALTER TABLE count_alarms DROP alarm_start;
+            CREATE OR REPLACE TABLE count_model AS FROM mmpp_fit(counts);
+            UPDATE feed SET count = 0 WHERE ts::DATE = '2024-05-11'""")
+        assert {(row[0], row[3]) for row in self.night(con, 132)} >= {(1, "drop"), (2, "drop")}
 
 
 @pytest.mark.parametrize("budget", [4, 12, 40])
@@ -194,13 +201,13 @@ def test_short_history_falls_back_on_the_model_and_says_so(hourly, rows):
         assert len(rows(ALARMS.format("since => '2024-01-22'"))) <= 4
 
 
-def test_format_1_model_is_accepted_and_moved_on_to_format_2(rows):
+def test_format_1_model_is_accepted_and_moved_on_to_format_3(rows):
     sample = str(Path(__file__).with_name("model_v1.parquet"))
     rows("""CREATE TABLE counts AS SELECT series, ts, if(ts::DATE = '2024-02-15', 0, count) AS count
         FROM simulate_counts(weeks => 7, rate => 100, dispersion => 0.01, growth => 0.02, events_per_day => 0)""")
     with pytest.warns(DuckEventsWarning, match="too little history"):
         assert rows(ALARMS.format(f"model => '{sample}'"))[-1][::2] == (day(45), "drop")
-        assert rows(f"SELECT format_version FROM mmpp_update(counts, model => '{sample}')") == [(2,)]
+        assert rows(f"SELECT format_version FROM mmpp_update(counts, model => '{sample}')") == [(3,)]
 
 
 @pytest.mark.parametrize("arguments", ["", f", since => {SINCE}, model => model"])

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from duckevents_udfs.baseline import tuning
 from duckevents_udfs.mmpp.monitoring import alarms, level
+from tests.baseline import naive
 
 LEVELS = 1.09 ** np.arange(56)
 
@@ -18,7 +20,7 @@ def fresh_alarms():
 
 def test_strength_is_the_largest_of_the_moving_sums():
     scores, state = np.random.default_rng(0).normal(size=200), fresh_alarms()
-    found = np.array([alarms.add_score(state, score, 10.0) for score in scores])
+    found = np.array([alarms.add_score(state, score, 0.0, 10.0) for score in scores])
     sums = [
         signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], scores) / spread
         for memory, spread in ((0, 1), (2 / 3, 1.1), (8 / 9, 1.2))
@@ -39,19 +41,16 @@ def test_crossings_are_the_alarms_that_each_threshold_would_have_given():
         assert counted == raised
 
 
-def test_level_is_holts_smoothers_weighted_by_their_losses():
-    totals = 1e6 * np.exp(np.random.default_rng(2).normal(0.002, 0.01, 60).cumsum())
+def test_level_is_the_dense_forecast_from_the_blocks_so_far():
+    values, steps = np.random.default_rng(2).normal(0.1, 0.3, 30).cumsum(), np.array([0.1, 0.01, 0.2, 1.0])
     tracker = np.zeros(1, level.TRACKER)[0]
-    tracker.lasting = 99
-    gains = np.array(level.GAINS)
-    logs, slopes, losses = np.zeros((3, 4))
-    for total in totals:
-        tracker.variance = 0.05**2
-        level.add_bin(tracker, total, total, 1e6 * np.exp(tracker.log), 1.0)
-        level.end_block(tracker)
-
-        errors = np.log(total / 1e6) - logs
-        losses = 0.985 * losses + 2.5 * np.log1p((errors / 0.05) ** 2 / 4)
-        slopes = (slopes + 0.1 * gains**2 * errors) * (1 - 0.02 * gains / gains[-1])
-        logs = logs + gains * errors + slopes
-        assert tracker.log == pytest.approx(np.average(logs, weights=np.exp(-losses)), abs=1e-5)
+    tracker.covariance[[3, 5]] = steps[1:3] / (1 - np.square([tuning.SLOPE_MEMORY, tuning.PASSING_MEMORY]))
+    covariances = naive.level_and_passing(31, steps, tuning.SLOPE_MEMORY, tuning.PASSING_MEMORY)
+    for seen, value in enumerate(values, 1):
+        tracker.observed, tracker.expected, tracker.exposure, tracker.variance = value, tracker.level, 1, 1
+        tracker.precision, tracker.weighted = 4, 4 * (value - tracker.level)
+        level.end_block(tracker, level.IDENTITY, steps, 99.0, 1.0)
+        dense = naive.regression(
+            np.append(values, 0), 4.0 * (np.arange(31) < seen), np.zeros((31, 1)), np.ones(1), *covariances
+        )
+        assert tracker.level == pytest.approx(dense[2][seen], abs=1e-9)

@@ -66,6 +66,14 @@ def test_format_2_opens(rows):
         assert (expected, p_event) == (pytest.approx([1129, 1129], rel=0.02), pytest.approx([0, 1], abs=0.01))
 
 
+def test_expected_does_not_depend_on_the_rows_that_are_scored(rows):
+    rows("""CREATE OR REPLACE TABLE counts AS SELECT ts, count * (1 + (hour(ts) = 18)::INT * month(ts) / 3) AS count
+        FROM simulate_counts(weeks => 30, rate => 300, events_per_day => 0);
+        CREATE OR REPLACE TABLE m AS FROM mmpp_fit(counts, until => '2024-06-03')""")
+    query = "SELECT expected FROM mmpp_score(counts, model => m, until => '{}') WHERE ts < '2024-06-10'"
+    assert rows(query.format("2024-06-10")) == rows(query.format("2024-07-20"))
+
+
 def test_direction_applies_when_scoring(rows):
     rows("CREATE VIEW outage AS SELECT door, ts, 0 AS count FROM today")
     assert len(rows("FROM mmpp_detect(outage, model => m, by => door)")) == 2
@@ -92,7 +100,7 @@ def test_unknown_series_can_be_skipped(rows):
         ("FROM today WHERE hour(ts) % 2 = 0", "FROM m", "", "bin width of 1 hour.*2 hours apart"),
         ("SELECT door, ts + to_minutes(unnest([0, 30])) AS ts, count FROM today", "FROM m", "", "bin width of 1 hour"),
         ("FROM today", "FROM m", ", every => '2 hours'", "bin width of 1 hour, not 2 hours"),
-        ("FROM today", "SELECT * REPLACE (3 AS format_version) FROM m", "", "format_version 3.*Upgrade"),
+        ("FROM today", "SELECT * REPLACE (4 AS format_version) FROM m", "", "format_version 4.*Upgrade"),
         ("FROM today", "FROM m UNION ALL FROM m", "", "2 rows for this series"),
         ("FROM today", "SELECT * REPLACE (rate[1:9] AS rate) FROM m", "", "not as mmpp_fit made it"),
         ("FROM today", "SELECT * EXCLUDE (settings) FROM m", "", "not as mmpp_fit made it"),

@@ -204,16 +204,16 @@ print(inspect.isfunction(borrowed), borrowed([7]), jit.stopped(np.ones(1, np.uin
     assert answer(start(QUERY, install, NUMBA_DISABLE_JIT="1")).endswith("[(-1.0,)]")
 
 
-POOL = """
+SOLVE = """
 import hashlib
 import numpy as np
-from duckevents_udfs.mmpp.baseline import pooling
-rng, plan, values = np.random.default_rng(0), pooling.layers(7, 100, "auto", "auto"), np.empty((2, 700))
-sums = pooling.Sums(rng.gamma(3, 30, 700), rng.uniform(3, 4, 700))
-pooling.pool(sums, 7, plan, (0.1, 2.0), *values, np.empty(len(plan)))
+from duckevents_udfs.baseline import kalman
+rng, groups = np.random.default_rng(0), np.arange(9) // 3
+problem = kalman.Problem(*rng.gamma(3, 1, (3, 700)), rng.normal(size=(700, 9)), groups, np.zeros((10, 10)))
+values = kalman.solve(problem, kalman.Variances(np.ones(4), np.ones(3), 7.0, True), 3).states
 print(hashlib.sha256(values).hexdigest())
 """
 
 
 def test_process_that_compiles_gets_the_same_digits_as_one_that_loads(install):
-    assert answer(start(POOL, install)) == answer(start(POOL, install))
+    assert answer(start(SOLVE, install)) == answer(start(SOLVE, install))

@@ -1,4 +1,4 @@
-"""Covariates, such as a price or the weather: each is a straight line, which bends at knots as far as the data shows."""
+"""Covariates, such as a price or the weather: each is a line, which bends at knots as far as the data shows."""
 
 import numpy as np
 

@@ -146,7 +146,7 @@ def fit_drift(
 ) -> tuple[Floats, Floats]:
     """The drift at knots `spacing` bins apart, shape (K, slots), and its average variance in each slot.
 
-    `values` holds each bin's working value. By layer, `inflation` scales the noise and `variances` are learned in place.
+    `values` holds each bin's working value. By layer, `inflation` scales the noise. `variances` are learned in place.
     """
     knots, size = int((len(values) - 1) / spacing) + 2, cells.shape[1]
     diagonal, beside, totals = np.zeros((knots, size)), np.zeros((knots, size)), np.zeros((knots, size))

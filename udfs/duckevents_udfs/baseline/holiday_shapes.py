@@ -42,7 +42,7 @@ class HolidayShapes:
         for layer, cells in enumerate(self._cells):
             size = len(self._tables[layer])
             diagonal, totals = (
-                np.bincount(cells, own, size).reshape(1, -1) * 1.0 for own in (precision, precision * left)
+                np.bincount(cells, own, size).astype(np.float64)[None] for own in (precision, precision * left)
             )
             table, _, self._variances[layer] = cycle.smooth_chains(
                 diagonal, 0 * diagonal, totals, 0.0, self._variances[layer], 2

@@ -115,7 +115,7 @@ def solve(problem: Problem, variances: Variances, rounds: int) -> Solution:
 
 @kernel
 def _limit_roughness(precision: Floats, variances: Variances) -> None:
-    """A level that averages over r blocks has steps of 1 / r^2, or slope steps of 1 / r^4, of the long-run noise."""
+    """A level that averages over r blocks has steps of 1 / r^2, or slope steps of (2 / r)^4, of the long-run noise."""
     steps = variances.steps
     total = known = 1e-300
     for value in precision:
@@ -123,7 +123,7 @@ def _limit_roughness(precision: Floats, variances: Variances) -> None:
         known += value > 0.0
     noise = steps[NOISE] * known / total + steps[PASSING] / (1 - PASSING_MEMORY) ** 2
     for state in (LEVEL, SLOPE):
-        most = noise / variances.reach ** (2 + 2 * state)
+        most = noise / (variances.reach / (1 + state)) ** (2 + 2 * state)
         steps[state] = min(steps[state], most) if variances.learns_level else most
 
 

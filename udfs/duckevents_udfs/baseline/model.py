@@ -11,7 +11,7 @@ from duckevents_udfs.baseline.noise import Noise
 from duckevents_udfs.baseline.period import Calendar
 from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.baseline.steps import EVERY_DAY, Step
-from duckevents_udfs.runtime.jit import Bools, Floats
+from duckevents_udfs.runtime.jit import Floats
 
 _MOST_CHANGE = 10.0  # that a forecast may make in a logarithm or a logit,
 _MOST_VARIANCE = 1.0  # and the most that it may add to their variance
@@ -83,14 +83,14 @@ def predict(model: Baseline, series: Series) -> tuple[Terms, Moments]:
     level, variance = level_at(model, bins)
     for step in model.steps:
         if step.weekday == EVERY_DAY:
-            level[max(step.start - first, 0) :] += step.change
+            level += step.change * taken(step, series, first)
     terms, doubt = known_terms(model, series)
     terms = terms._replace(level=level)
     return terms, moments_of(model.link, terms.total, variance + doubt, model.noise, series, first)
 
 
 def known_terms(model: Baseline, series: Series) -> tuple[Terms, Floats | float]:
-    """All terms but the level, which is 0, and their variance. They are known ahead from the date and the covariates."""
+    """All terms but the level, which is 0, and their variance. They follow from the date and the covariates."""
     first = series.first - model.first
     periodic = model.cycle.take(series.slots)
     if len(model.drift):
@@ -104,10 +104,10 @@ def known_terms(model: Baseline, series: Series) -> tuple[Terms, Floats | float]
     return terms, calendar_variance + covariates_variance
 
 
-def taken(step: Step, series: Series, first: int) -> Bools:
-    """Which bins a step applies to, of a series that starts at bin `first`."""
-    after = np.arange(first, first + len(series.slots)) >= step.start
-    return after if step.weekday == EVERY_DAY else after & (series.slots // series.calendar.per_day == step.weekday)
+def taken(step: Step, series: Series, first: int) -> Floats:
+    """How much of a step has been made in each bin, of a series that starts at bin `first`."""
+    made = np.clip((np.arange(first, first + len(series.slots)) - step.start + 1) / step.width, 0.0, 1.0)
+    return made if step.weekday == EVERY_DAY else made * (series.slots // series.calendar.per_day == step.weekday)
 
 
 def moments_of(link: int, eta: Floats, variance: Floats | float, noise: Noise, series: Series, first: int) -> Moments:

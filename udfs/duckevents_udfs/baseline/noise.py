@@ -29,6 +29,7 @@ _SAMPLE = 512  # bins from which the unit is chosen
 _UNIT_SHARES = (0.001, 0.02, 0.1, 0.3, 0.6, 1.0)  # of the variance, that are tried for it
 _COUNTING_EVIDENCE = 4.0  # the log-likelihood by which multiples of a quantum must favour another unit
 _APPROXIMATION = 0.15  # the error in that of each small count
+_SMALL_SHARE = 0.1
 _SHOWN_BY = 10  # values other than zero, from which a sparse series shows its unit
 _MOST_DISPERSION = 10.0
 
@@ -225,6 +226,9 @@ def choose_law(
     for tried in range(len(_UNIT_SHARES) + (grain.quantum > 0.0)):
         counting = tried == len(_UNIT_SHARES)
         unit = grain.quantum if counting else max(_UNIT_SHARES[tried] * squares / slopes, grain.least_unit)
+        # Lumps show in small values. Among large ones a unit would only stand in for the slots' own dispersions.
+        if tried and not counting and link != IDENTITY and (sample[3] < 2 * FEW * unit).sum() < _SMALL_SHARE * n:
+            continue
         start = max(squares - unit * slopes, 0.0) / slope_squares
         dispersion = _dispersion_given(link, sample[5], sample[3], sample[4], unit, start)
         # Where the data cannot tell, the smaller unit stays: its noise keeps in proportion as the level moves.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.data.clock import DAY, MONTH, WEEK, YEAR, Clock, Duration
+from duckevents_udfs.data.clock import DAY, HOUR, MONTH, WEEK, YEAR, Clock, Duration
 from duckevents_udfs.data.errors import DataError, UsageError
 from duckevents_udfs.data.timegrid.lattice import MONDAY, Lattice
 from duckevents_udfs.data.timegrid.sums import MAX_BINS
@@ -98,11 +98,8 @@ def calendar_for(period: Period, lattice: Lattice, clock: Clock, bins: int) -> C
         if WEEK % lattice.span:
             return Calendar(lattice, clock, 1, 1)
         # Of a series too short to show a week twice, a day's rhythm is learned, or none.
-        spans = (
-            name
-            for name, span in (("week", WEEK), ("day", DAY))
-            if (bins + 1) * lattice.span > 2 * span > 2 * lattice.span
-        )
+        most = bins * lattice.span + HOUR * (clock.kind == "TIMESTAMPTZ")  # a clock change may have taken an hour
+        spans = (name for name, span in (("week", WEEK), ("day", DAY)) if most >= 2 * span > 2 * lattice.span)
         period = next(spans, "none") if bins and period == "auto" else "week"
         if period == "none" or (period == "day" and DAY % lattice.span):
             return Calendar(lattice, clock, 1, 1)

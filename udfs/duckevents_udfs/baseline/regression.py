@@ -115,11 +115,13 @@ class Regression:
         """Improve all estimates once.
 
         `outside` is each bin's probability of being in no event. `inflation` is by how much correlated noise raises
-        the variance of a sum over a few hours, and over a block. The `trusted` bins keep their weight however far out they are.
+        the variance of a sum over a few hours, and over a block. The `trusted` bins
+        keep their weight however far out they are.
         """
         scores = self.scores if trusted is None else np.where(trusted, 0.0, self.scores)
         _, precision, plain, residuals = _weigh(self.link, self.values, self.moments, scores, outside)
-        self._fit_blocks(precision, plain, residuals)
+        # Doubtful events keep most of their weight in the level, or rare counts would have too low a mean.
+        self._fit_blocks(precision * (2 - outside), plain, residuals)
         if self.holiday_shapes:
             self.holiday_shapes.update(precision, residuals)
         if self.series.calendar.per_day > 1:
@@ -263,7 +265,7 @@ class Regression:
 
     def _fit_shape(self, precision: Floats, residuals: Floats, inflation: float) -> None:
         slots = self.series.slots
-        totals = np.bincount(slots, precision, len(self.shape))
+        totals = np.bincount(slots, precision, len(self.shape)).astype(np.float64, copy=False)
         sums = np.bincount(slots, precision * residuals, len(self.shape)) + totals * self.shape
         # What all slots share is the level's, and has no penalty.
         common = sums.sum() / (totals.sum() + TINY)

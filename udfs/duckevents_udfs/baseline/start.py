@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.baseline import cycle, families, kalman, selection, steps, tuning
+from duckevents_udfs.baseline import cycle, families, kalman, model, selection, steps, tuning
 from duckevents_udfs.baseline.design import LEVEL_TERMS, Design
 from duckevents_udfs.baseline.families import IDENTITY, LOG, TINY
 from duckevents_udfs.baseline.kalman import Problem, Solution, Variances
@@ -118,6 +118,10 @@ class _Rough:
             self.others[np.isnan(self.others)] = 0.0
         self.fitted = self.others + running_median(self.values - self.others, lasting)
 
+        for place in [] if design.wide else design.places("holiday"):
+            days = design.columns[:, place] > 0
+            self.fitted[days] += np.nan_to_num(median((self.values - self.fitted)[days]))
+
         spread = 1.0
         if design.link == IDENTITY:
             spread = float(np.nanmean(np.square(self.values) + least_variance * design.blocks.size))
@@ -170,7 +174,7 @@ class _Rough:
                 level, np.fmax(self.least_variance, self._variance(np.diff(level, prepend=np.nan)) / 2), blocks.lasting
             )
         for step in found:
-            level[step.start :] -= step.change
+            level -= step.change * np.clip((np.arange(len(level)) - step.start + 1) / step.width, 0, 1)
         residuals = level - running_median(level, blocks.lasting)
         variance = self._variance(residuals)
         if design.series.calendar.days == 7 and request.drift != "none" and request.day_effect in ("auto", "each"):
@@ -180,10 +184,13 @@ class _Rough:
 
         placed = []
         for number, step in enumerate(found):
-            step = step._replace(start=self._first_bin(step, by_bin))
-            after = np.clip((blocks.edges[1:] - step.start) / blocks.lengths, 0, 1)
-            own = after if step.weekday == EVERY_DAY else after * (design.weekdays == step.weekday)
-            design.add("step", [number], own[:, None], wide=True)
+            if step.width == 1:
+                step = step._replace(start=self._first_bin(step, by_bin))
+            else:
+                start, end = blocks.edges[[step.start, step.start + step.width - 1]].tolist()
+                step = step._replace(start=start, width=end - start + 1)
+            made = blocks.totals(model.taken(step, design.series, 0)) / blocks.lengths
+            design.add("step", [number], made[:, None], wide=True)
             placed.append(step)
         return placed
 

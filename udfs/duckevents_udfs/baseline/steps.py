@@ -12,6 +12,8 @@ from duckevents_udfs.stats.medians import MEDIAN_SQUARE, median, running_median
 
 EVERY_DAY = -1
 
+_RAMP_EVIDENCE = 3.0  # that a step needs to be taken for one that is not made at once
+
 
 class Step(NamedTuple):
     """A change from one bin on."""
@@ -20,6 +22,7 @@ class Step(NamedTuple):
     change: float  # on the link's scale
     evidence: float  # the log Bayes factor over a straight line
     weekday: int = EVERY_DAY  # from 0 for Monday
+    width: int = 1  # the bins over which it is made
 
     @property
     def probability(self) -> float:
@@ -33,7 +36,11 @@ def find(values: Floats, variance: Floats, lasting: int) -> list[Step]:
     if len(known) < 2 * lasting or lasting < 4:
         return []
     found = _search(values[known], variance[known], lasting)
-    return [Step(int(known[int(start)]), change, evidence) for start, change, evidence in found.tolist()]
+    steps = []
+    for middle, change, evidence, half_width in found.tolist():
+        start, end = known[int(middle - half_width)], known[int(middle + half_width)]
+        steps.append(Step(int(start), change, evidence, width=int(end - start) + 1))
+    return steps
 
 
 @inline
@@ -44,27 +51,27 @@ def student_loss(square: float) -> float:
 
 @kernel
 def _search(values: Floats, variance: Floats, lasting: int) -> Floats:
-    """Rows of (start, change, evidence). Places are tried where the medians on either side differ the most."""
+    """Rows of (middle, change, evidence, half its width). Those tried are where the medians differ the most."""
     half = lasting // 2
     middle = running_median(values, half)
     gap = np.zeros(len(values))
     for t in range(lasting, len(values) - lasting + 1):
         gap[t] = abs(middle[t + half] - middle[t - half - 1]) / math.sqrt(variance[t])
-    evidence, change = np.zeros(len(values)), np.zeros(len(values))
+    evidence, change, reach = np.zeros(len(values)), np.zeros(len(values)), np.zeros(len(values))
     while True:
-        near = gap.argmax()
+        near = int(gap.argmax())
         if gap[near] ** 2 * lasting < 16 * STEP_EVIDENCE:
             break
         gap[max(near - half, 0) : near + half + 1] = 0.0
         start = _likeliest_start(values, near, lasting, middle[near - half - 1], middle[near + half])
         if lasting <= start <= len(values) - lasting:
             window = slice(start - lasting, start + lasting)
-            change[start], evidence[start] = _weighed(values[window], median(variance[window]))
-    found = np.empty((len(values), 3))
+            change[start], evidence[start], reach[start] = _weighed(values[window], median(variance[window]))
+    found = np.empty((len(values), 4))
     n = 0
     for t in range(len(values)):
         if evidence[t] > STEP_EVIDENCE and evidence[max(t - half, 0) : t + half + 1].argmax() == min(t, half):
-            found[n, 0], found[n, 1], found[n, 2] = t, change[t], evidence[t]
+            found[n, 0], found[n, 1], found[n, 2], found[n, 3] = t, change[t], evidence[t], reach[t]
             n += 1
     return found[:n]
 
@@ -82,29 +89,29 @@ def _likeliest_start(values: Floats, near: int, lasting: int, before: float, aft
 
 
 @kernel
-def _weighed(values: Floats, least_variance: float) -> tuple[float, float]:
-    """The size and evidence of a step in the middle of these values. One that is over before either end has none."""
+def _weighed(values: Floats, least_variance: float) -> tuple[float, float, int]:
+    """The size, the evidence and half the width of a step in the middle of these values, which may take up a quarter.
+
+    One that is over before either end has no evidence.
+    """
     size = len(values)
     half, tail = size // 2, max(size // 8, 3)
     before, after = median(values[:half]), median(values[half:])
     change = after - before
     if min((median(values[-tail:]) - before) / change, (after - median(values[:tail])) / change) < 0.5:
-        return change, 0.0
-    residuals, squares = np.empty(size), np.empty(size)
-    for t in range(size):
-        residuals[t] = values[t] - (before if t < half else after)
-        squares[t] = residuals[t] ** 2
-    variance = max(median(squares) / MEDIAN_SQUARE, least_variance)
+        return change, 0.0, 0
+    residuals = _less_ramp(values, before, change, 1.0, 0.5)
+    variance = max(median(residuals * residuals) / MEDIAN_SQUARE, least_variance)
+    loss, reach = _loss(residuals, variance), 0
+    for tried in range(1, size // 8 + 1):
+        left = _less_ramp(values, before, change, 2.0 * tried + 1.0, 0.5)
+        if _loss(left, variance) + _RAMP_EVIDENCE * (reach == 0) < loss:
+            loss, reach, residuals = _loss(left, variance), tried, left
 
-    # The rival is the likeliest line through the middle, from a gentle slope to a rise within a quarter of the window.
-    evidence = np.inf
-    for steepness in (1.0, 1.5, 2.0, 3.0):
-        gain = 0.0
-        for t in range(size):
-            rise = steepness * (t + 0.5 - half) / size
-            line = before + change * (0.5 + (rise if steepness <= 2.0 else min(max(rise, -0.5), 0.5)))
-            gain += student_loss((values[t] - line) ** 2 / variance) - student_loss(squares[t] / variance)
-        evidence = min(evidence, gain)
+    # The rivals are lines through the middle, from a gentle slope to a rise within half of the window.
+    evidence = _loss(_less_ramp(values, before, change, size / 2, 0.5), variance) - loss
+    for steepness in (1.0, 1.5, 2.0):
+        evidence = min(evidence, _loss(_less_ramp(values, before, change, size / steepness, 1.0), variance) - loss)
 
     # Correlated residuals hold less evidence than their number suggests.
     most = 2.0 * math.sqrt(variance)
@@ -114,4 +121,21 @@ def _weighed(values: Floats, least_variance: float) -> tuple[float, float]:
         cross += own * min(max(residuals[t - 1], -most), most)
         total += own * own
     correlation = min(max(cross / max(total, 0.5 * size * variance), 0.0), 0.9)
-    return change, evidence * (1.0 - correlation) / (1.0 + correlation)
+    return change, evidence * (1.0 - correlation) / (1.0 + correlation), reach
+
+
+@kernel
+def _less_ramp(values: Floats, before: float, change: float, width: float, most: float) -> Floats:
+    """The residuals from a line that makes the change over `width` in the middle, and stays within `most` of it."""
+    residuals = np.empty(len(values))
+    for t in range(len(values)):
+        residuals[t] = values[t] - before - change * (0.5 + min(max((t + 0.5 - len(values) // 2) / width, -most), most))
+    return residuals
+
+
+@kernel
+def _loss(residuals: Floats, variance: float) -> float:
+    total = 0.0
+    for residual in residuals:
+        total += student_loss(residual * residual / variance)
+    return total

@@ -33,7 +33,7 @@ def own_rows(batch: Batch, index: int, table: Table, null_matches_all: bool = Fa
 
 
 def excluded_stretches(batch: Batch, index: int, clock: Clock, name: str = "exclude") -> tuple[Floats, Floats]:
-    """The starts and ends of a series' rows of a table such as `exclude`, on its clock. They may overlap, or be instants."""
+    """The starts and ends of a series' rows of `exclude` or its like, on its clock. They may overlap or be instants."""
     table = batch.tables.get(name)
     if table is None:
         return np.empty(0), np.empty(0)

@@ -4,6 +4,7 @@ import numpy as np
 
 from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.data.batch import Options
+from duckevents_udfs.data.checks.markers import MARKERS, is_among
 from duckevents_udfs.data.errors import DataError
 from duckevents_udfs.mmpp.series import metric_of
 from duckevents_udfs.runtime.jit import Bools, Floats, kernel
@@ -21,6 +22,19 @@ def family_of(series: Series, options: Options) -> str:
     if negative or (metric and metric.form != "total"):
         return "measure"
     return "amount" if fractional else "count"
+
+
+def marker_in(series: Series) -> float | None:
+    """The one negative number among counts, if it usually marks missing data, and is too common to be a value."""
+    negative = series.values[series.values < 0]
+    if (
+        not len(negative)
+        or (negative != negative[0]).any()
+        or len(negative) <= np.count_nonzero(series.values == 0) / 2
+    ):
+        return None
+    marks = negative[0] == -1 or is_among(negative[:1], MARKERS)[0]
+    return float(negative[0]) if marks and not _kinds(series.values, series.exposure)[1] else None
 
 
 def require_fit(series: Series, family: str, remedy: str) -> None:
@@ -56,7 +70,7 @@ def _refuse(series: Series, bad: Bools, fault: str, remedy: str) -> None:
 
 @kernel
 def _kinds(values: Floats, exposure: Floats) -> tuple[bool, bool, bool]:
-    """Whether a value is negative, whether one has decimals, and whether one cannot be successes out of its exposure."""
+    """Whether any value is negative, has decimals, or cannot be successes out of its exposure."""
     negative = fractional = passing = 0
     for t in range(len(values)):
         negative += values[t] < 0.0

@@ -20,7 +20,7 @@ from duckevents_udfs.mmpp.events import judging
 from duckevents_udfs.mmpp.events.judging import Found
 from duckevents_udfs.mmpp.events.null import spread_at
 from duckevents_udfs.mmpp.events.scores import scores_of
-from duckevents_udfs.mmpp.family import as_family, family_of
+from duckevents_udfs.mmpp.family import as_family, family_of, marker_in
 from duckevents_udfs.mmpp.model import Model, Scored, activity_of, chain_of
 from duckevents_udfs.mmpp.scoring import DefaultScoring
 from duckevents_udfs.mmpp.series import evidence_of, learnable, require_bins_to_learn
@@ -33,6 +33,13 @@ _LEAST_HABIT_DAYS = 7
 def fitted_to(batch: Batch, index: int, series: Series, options: Options, dates: Holidays) -> DefaultScoring:
     """One of a batch's series under the model that is fitted to it."""
     family = family_of(series, options)
+    if family == "measure" and options.family == "auto" and options.metric is None and (marker := marker_in(series)):
+        name = batch.source.column_name("value")
+        batch.warn(
+            index,
+            f'"{name}" holds counts but for {marker:g}, so it is taken as a measure. If that marks missing data, use '
+            f"NULLIF(\"{name}\", {marker:g}). If it is a value, pass family => 'measure'.",
+        )
     series = as_family(series, family, options.every is not None)
     learn = learnable(batch, index, series)
     return DefaultScoring(fit(series, learn, family, dates, options), learn)
@@ -89,7 +96,7 @@ def fit(series: Series, learn: Bools, family: str, dates: Holidays, options: Opt
 
 
 def _habits(calendar: Calendar, slots: np.ndarray, weight: Floats, learn: Bools) -> Bools | None:
-    """The bins at the times of day near which nearly every day has an event, such as a nightly job whose start drifts."""
+    """The bins at the times of day near which nearly every day has an event, such as a job whose start drifts."""
     reach = int(_HABIT_HOURS / 24 * calendar.per_day)
     days = np.count_nonzero(learn) / calendar.per_day
     if not reach or days < _LEAST_HABIT_DAYS or calendar.per_day != calendar.bins_per_day:

@@ -9,7 +9,7 @@ from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.data import holidays
 from duckevents_udfs.data.batch import Batch, Columns, Results
 from duckevents_udfs.data.clock import DAY
-from duckevents_udfs.data.errors import TooShortError
+from duckevents_udfs.data.errors import TooShortError, UsageError
 from duckevents_udfs.data.timegrid.lattice import MONDAY
 from duckevents_udfs.mmpp import family, scoring
 from duckevents_udfs.mmpp import series as count_series

@@ -25,7 +25,7 @@ TEXTBOOK_EVENTS_PER_YEAR = 0.2
 """The same where the noise is seen to be normal and independent, so that no events can be hiding in it."""
 
 EVENTS_A_SERIES = 1.5
-"""The fewest that are expected of a short series whose noise is not independent. People look where something happened."""
+"""The fewest that are expected of a short series whose noise is not independent. Such a series is seldom dull."""
 
 SIZE_EXPONENT = 1.0
 """Of the power law of events' strengths: twice as strong is half as common, as with floods and outages."""
@@ -34,7 +34,7 @@ SIGNIFICANT_YEARS = 100.0
 """A window is significant if normal noise would take so long to give a bin as far out."""
 
 TIMING_EVENTS = 24.0
-"""Significant events, from which their own times of day say as much as the series' busy hours about when others come."""
+"""Significant events, from which their own times of day say as much as the busy hours about when others come."""
 
 SHOULDER = 0.5
 """An event ends where its bins fall to this share of its core, as a peak's width is taken at half its height."""

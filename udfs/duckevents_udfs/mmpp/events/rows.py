@@ -110,7 +110,10 @@ def _described(kind: str, stretches: _Stretches, moments: Moments, scored: Score
     noise = baseline.noise
     slope = scored.moments.slope.sum() / exposure.sum()
     average = _Average(
-        activity, slope, noise.unit @ activity / len(activity), noise.dispersion @ activity / len(activity)
+        activity,
+        slope,
+        float(noise.unit @ activity) / len(activity),
+        float(noise.dispersion @ activity) / len(activity),
     )
     observed, expected, exposed, deviation, score = _measures(
         stretches, series.values, exposure, series.slots, moments, average, scored.found.null.spreads

@@ -33,7 +33,7 @@ def scores_of(
     slots: Ints,
     error: Floats,
 ) -> Scores:
-    """From the family's `normal` scores. They allow for the `error` of each slot's fit, and the bin's `weight` in it."""
+    """From the family's `normal` scores. They allow for the `error` of each slot's fit, and a bin's `weight` in it."""
     mean, slope, unit, dispersion = moments
     table = np.empty((5, len(values)))
     raw, known, fall, rise, plenty = table[0], table[1], table[2], table[3], table[4]

@@ -180,7 +180,7 @@ def join_fragments(candidates: Candidates, likely: Bools, slope: Floats, block: 
     """The likely candidates as events, in rows of (first candidate, last candidate).
 
     Two of one direction are joined across a gap of up to a `block` of bins through which the chain stays in the event.
-    They are also joined across a gap that is no longer than they, and holds little of their expected total, as a night does.
+    They are also joined across a gap that is no longer than they, and holds as little as a night does.
     """
     starts, ends, states = candidates[:3]
     joined = np.empty((len(starts), 2), np.int64)

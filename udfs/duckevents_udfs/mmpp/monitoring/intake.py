@@ -87,8 +87,8 @@ class Intake:
         if sure < len(rows):
             self._batch.warn(
                 index,
-                f"its row of {grid.clock.show(rows[sure, TIME])} lies alone, far past the end of its model, so it is not "
-                "judged until more rows follow it. If its time is wrong, remove it.",
+                f"its row of {grid.clock.show(rows[sure, TIME])} lies alone, far past the end of its model, so it is "
+                "not judged until more rows follow it. If its time is wrong, remove it.",
             )
         size = grid.finished(rows[:sure], positions[:sure], pending.first)
         if size - len(rows) > _LONGEST_GAP:
@@ -182,7 +182,7 @@ class Intake:
         kept, taken = np.ones(len(held), bool), np.ones(len(new), bool)
         for number in np.unique(held_bins):
             mine, theirs = held_bins == number, new_bins == number
-            if self._metric is None:
+            if pending.summed_until is not None:
                 mine &= held[:, TIME] <= pending.summed_until
                 theirs &= new[:, TIME] <= pending.summed_until
             if not (mine.any() and theirs.any()):

@@ -122,7 +122,9 @@ def advance(state: State, fixed: Fixed, tables: Tables, bins: Arrivals) -> Float
         slot, value, exposure, unit = bins.slots[t], bins.values[t], bins.exposure[t], bins.unit[t]
         mean, slope = families.mean_and_slope(link, bins.eta[t] + state.shape[slot] + tracker.level, exposure)
         dispersion = bins.dispersion[t]
-        dispersion += min(tables.error[slot] + tracker.covariance[0], dispersion + unit / slope)
+        error = (tables.error[slot] + tracker.covariance[0]) / (dispersion + unit / slope)
+        dispersion += min(max(error, 0.0), 1.0) * (dispersion + unit / slope)
+        unit, dispersion = unit * max(1.0 + min(error, 0.0), 0.5), dispersion * max(1.0 + min(error, 0.0), 0.5)
         deviation = math.sqrt(slope * (unit + dispersion * slope))
         observed = value == value and exposure > 0.0 and bins.use[t] != MUTED
         score = (

@@ -115,9 +115,9 @@ def advance(values: Floats, model: Model, series: Series, use: Ints, options: Op
         direction=-1 if replay else DIRECTIONS.index(options.direction),
         budget=0.0 if replay else float(options.alarms_per_year),
     )
-    tables = Tables(
-        baseline.variances, model.transitions, model.prevalence, parts_of(calendar), activity, baseline.cycle_variance
-    )
+    # The fit's error adds to that of new bins, and takes from that of the bins that it was fitted to.
+    error = -baseline.cycle_variance if replay else baseline.cycle_variance
+    tables = Tables(baseline.variances, model.transitions, model.prevalence, parts_of(calendar), activity, error)
     return _advance(values, fixed, tables, _arrivals(baseline, series, use, field(values, "level", "level")))
 
 

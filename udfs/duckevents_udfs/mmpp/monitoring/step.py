@@ -110,7 +110,8 @@ class Stepper:
             if holiday.any():
                 self.batch.warn(
                     index,
-                    "its model was fitted to no holiday, so holidays are muted. Fit it again with holidays to have them judged.",
+                    "its model was fitted to no holiday, so holidays are muted. "
+                    "Fit it again with holidays to have them judged.",
                 )
         return use
 

@@ -41,7 +41,7 @@ def compare(batch: Batch) -> Results:
     def work(index: int) -> Columns:
         series = count_series.read(batch.series(index), batch.options, whole=True)
         learn = count_series.learnable(batch, index, series)
-        series = series._replace(counts=np.where(learn, series.values, np.nan))
+        series = series._replace(values=np.where(learn, series.values, np.nan))
         days = series.calendar.days
         day_effects = STRUCTURES if days > 1 else STRUCTURES[:1]
         profiles = day_effects if series.calendar.per_day > 1 else STRUCTURES[:1]
