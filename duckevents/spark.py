@@ -226,6 +226,11 @@ def _distributable(name: str) -> TableFunction:
 
 def _refuse_coupled(call: Call, names: Sequence[str]) -> None:
     function, options = call.function, call.options
+    if call.joint and hasattr(options, "controls"):
+        raise UsageError(
+            "with controls, each series is compared with the others, so Spark cannot spread them over executors. "
+            "Pass controls='none', or run it in DuckDB."
+        )
     if call.joint:
         remedy = "Pass a stored fit as model, or hierarchical=False." if function.keyed else "Run it in DuckDB."
         raise UsageError(

@@ -46,7 +46,7 @@ def command(function: Tabular) -> click.Command:
             parameters += _flags(argument)
     others = [table.name for table in tables[1:]]
     drawing = pictures.flags(function.name) if isinstance(function, TableFunction) and function.source else []
-    if drawing:
+    if drawing and "schedule" not in others:
         others.append("schedule")
     if tables:
         parameters += inputs.flags()

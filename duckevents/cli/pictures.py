@@ -49,8 +49,9 @@ class _PictureFlag(Flag):
 
 
 def flags(function_name: str) -> list[click.Parameter]:
-    """--report and the flags that go with it."""
-    return [_PictureFlag(name, function_name) for name in _FLAGS]
+    """--report and the flags that go with it, but for those that are the function's own arguments."""
+    own = {argument.name for argument in catalogue.functions()[function_name].arguments}
+    return [_PictureFlag(name, function_name) for name in _FLAGS if name not in own]
 
 
 def check(function_name: str, given: Mapping[str, Any]) -> None:
@@ -63,7 +64,7 @@ def check(function_name: str, given: Mapping[str, Any]) -> None:
         raise click.UsageError(f"{function_name} has no report. These have: {able}.")
     elif given["window"] is not None and given["window"].count(",") != 1:
         raise click.UsageError(f"--window {given['window']!r} is not valid. Give START,END.")
-    elif given["schedule"] is None and (given["before"] or given["after"]):
+    elif given.get("schedule") is None and (given.get("before") or given.get("after")):
         raise click.UsageError("--before and --after are margins around scheduled events. Add --schedule FILE.")
     elif given["report"] == given["output"]:
         raise click.UsageError("--report and -o name the same file. Give each its own.")

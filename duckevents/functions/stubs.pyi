@@ -81,6 +81,45 @@ def simulate_clicks(
 ) -> DuckDBPyRelation:
     """Makes click streams with sessions and bursts, with the truth beside them."""
 
+def mmpp_effect(
+    source: Any, schedule: Any, *, controls: Literal['none', 'auto'] | None = 'none',
+    before: timedelta | str | float | None = None, after: timedelta | str | float | None = None,
+    period: timedelta | str | float | None = 'auto', every: timedelta | str | float | None = None,
+    missing: Literal['unknown', 'zero'] | None = None, tz: str | None = None,
+    events_per_day: float | None = None, duration: timedelta | str | float | None = None,
+    event_size: float | None = None,
+    day_effect: Literal['auto', 'same', 'weekend', 'each'] | None = 'auto',
+    profile: Literal['auto', 'same', 'weekend', 'each'] | None = 'auto',
+    noise: Literal['auto', 'poisson', 'negbin'] | None = 'auto',
+    drift: timedelta | str | float | None = 'auto', exclude: Any = None, credible: float | None = 0.95,
+    holidays: Any = None, until: date | str | float | None = None, metric: Any = None,
+    family: Literal['auto', 'count', 'amount', 'share', 'measure'] | None = 'auto',
+    by: str | Sequence[str] | None = None, time_col: str | None = None,
+    value_col: str | Sequence[str] | None = None, exposure_col: str | None = None,
+    covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: str | Sequence[str] | None = None, con: DuckDBPyConnection | None = None,
+) -> DuckDBPyRelation:
+    """Gives each row of a schedule its effect: what was observed, against what would have been."""
+
+def mmpp_forecast(
+    source: Any, *, horizon: timedelta | str | float | None = None, total: bool | None = False,
+    period: timedelta | str | float | None = 'auto', every: timedelta | str | float | None = None,
+    missing: Literal['unknown', 'zero'] | None = None, tz: str | None = None,
+    events_per_day: float | None = None, duration: timedelta | str | float | None = None,
+    event_size: float | None = None,
+    day_effect: Literal['auto', 'same', 'weekend', 'each'] | None = 'auto',
+    profile: Literal['auto', 'same', 'weekend', 'each'] | None = 'auto',
+    noise: Literal['auto', 'poisson', 'negbin'] | None = 'auto',
+    drift: timedelta | str | float | None = 'auto', exclude: Any = None, credible: float | None = 0.95,
+    model: Any = None, holidays: Any = None, until: date | str | float | None = None, metric: Any = None,
+    family: Literal['auto', 'count', 'amount', 'share', 'measure'] | None = 'auto',
+    by: str | Sequence[str] | None = None, time_col: str | None = None,
+    value_col: str | Sequence[str] | None = None, exposure_col: str | None = None,
+    covariates: str | Sequence[str] | None = None, on_error: Literal['raise', 'skip'] | None = 'raise',
+    skip_checks: str | Sequence[str] | None = None, con: DuckDBPyConnection | None = None,
+) -> DuckDBPyRelation:
+    """Forecasts the bins after each series' last, or their total."""
+
 def intensity_segment(
     source: Any, *, pieces: int | None = None, penalty: float | None = None,
     method: Literal['exact', 'heuristic', 'regular', 'greedy'] | None = 'exact',

@@ -92,8 +92,8 @@ def query(function, case):
         location = next((named[role] for role in columns if role.name in ("location", "dimensions")), None)
         if "dimensions" in takes:
             arguments |= {"dimensions": literal(location), "every": "1" if case.time_type in NUMBERS else "'1 day'"}
-        if "events" in takes:
-            arguments["events"] = "'known'"
+        for name in takes.keys() & {"events", "schedule"}:
+            arguments[name] = "'known'"
             stamp = Case("DOUBLE" if case.time_type in NUMBERS else case.time_type.partition("_")[0]).stamp
             tables.append(f"known AS (SELECT {stamp(30)} AS start_time, {stamp(34)} AS end_time)")
         tables.append(f"""given AS (

@@ -1,0 +1,1 @@
+"""What a stretch of bins would have held: the effects of scheduled events, and forecasts."""
