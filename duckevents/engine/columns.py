@@ -25,6 +25,7 @@ OWN_PREFIX = f"{INTERNAL}_own_"
 
 RAW_TIME = f"{INTERNAL}_raw_time"
 BIN = f"{INTERNAL}_bin"
+LEAF = f"{INTERNAL}_leaf"
 """The columns that are added to a source before a metric reduces it."""
 
 _TOTALS = ("total", "n")
@@ -50,7 +51,7 @@ def pick(call: Call, table: str, part: str, names: Sequence[str]) -> set[str]:
     """The columns of an argument's table that make up `part`: "keys", "rows" or a role."""
     if table == RESULT:
         return _result_columns(names)
-    found = layout(call, table, tuple(name for name in names if name not in (RAW_TIME, RAW_VALUE, BIN)))
+    found = layout(call, table, tuple(name for name in names if name not in (RAW_TIME, RAW_VALUE, BIN, LEAF)))
     if part == "keys":
         return set(found.keys) or {INTERNAL}
     if part == "rows":

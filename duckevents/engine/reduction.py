@@ -8,7 +8,7 @@ from datetime import timedelta
 
 from duckevents.catalogue.spec import DIMENSIONS
 from duckevents.engine.call import RAW_VALUE, Call
-from duckevents.engine.columns import BIN, INTERNAL, RAW_TIME, picked
+from duckevents.engine.columns import BIN, INTERNAL, LEAF, RAW_TIME, picked
 from duckevents.engine.quoting import identifier, literal
 from duckevents_udfs.data import zones
 from duckevents_udfs.data.clock import HOUR, Duration
@@ -25,24 +25,59 @@ _LONG_AGO = 2**62
 
 
 def reduced(call: Call, source: str) -> str:
-    """A query over the query `source`. Keys, the time and averaged columns keep their names."""
-    bins = _bins(call, source)
-    return _leaves(call, bins) if call.dimensions else bins
-
-
-def _leaves(call: Call, bins: str) -> str:
-    """A row for each leaf, with lists by bin, so that the values of its dimensions are gathered only once."""
+    """A query over the query `source`. Keys, the time, dimensions and averaged columns keep their names."""
     keys = [identifier(name) for name in dict.fromkeys(call.options.by)]
+    renamed = f"{picked(call, 'source', 'time')} AS {RAW_TIME}, {picked(call, 'source', 'value')} AS {RAW_VALUE}"
+    number = _bin_number(call.options.every, getattr(call.options, "tz", None))
+    rows = f"SELECT *, {number} AS {BIN} FROM (SELECT *, {renamed} FROM ({source}))"
+    if call.dimensions:
+        return _leaves(call, keys, rows)
+    return f"SELECT {', '.join([*keys, *_aggregates(call)])} FROM ({rows}) GROUP BY {', '.join([*keys, BIN])}"
+
+
+def _aggregates(call: Call) -> list[str]:
+    metric = call.metric
+    assert metric is not None
+    assert call.function.source is not None
+    made = {"value": metric.value_sql, "exposure": metric.exposure_sql, "rows": "count(*)"}
+    aggregates = [f"min({picked(call, 'source', 'time')})"]
+    aggregates += [f"({sql})::DOUBLE AS {ROLE_PREFIX}{role}" for role, sql in made.items() if sql]
+    aggregates += [f"max({RAW_TIME}) AS {ROLE_PREFIX}last_time", f"{metric.value_sql} AS {UNCAST}"]
+    for role in call.function.source.roles:
+        if role.many and role.argument and role is not DIMENSIONS:
+            names = map(identifier, dict.fromkeys(getattr(call.options, role.argument) or ()))
+            aggregates += [f"avg({name}::DOUBLE) AS {name}" for name in names]
+    return aggregates
+
+
+def _leaves(call: Call, keys: list[str], rows: str) -> str:
+    """A row for each leaf, which is a combination of the dimensions' values, with lists by bin.
+
+    The bins of a leaf are grouped by a hash of its values, which takes a third less memory than the values would.
+    A second grouping set has the values. A third makes one more row, for the whole series: it alone has `last_time`.
+    """
     dimensions = [identifier(name) for name in call.dimensions]
-    rows = f"{ROLE_PREFIX}rows"
+    leaf = ", ".join([*keys, LEAF])
+    values = ", ".join(dimensions)
+    is_leaf, count, last = f"{INTERNAL}_is_leaf", f"{ROLE_PREFIX}rows", f"{ROLE_PREFIX}last_time"
+    cells = f"""
+        SELECT {leaf}, {values}, grouping({BIN}) = 1 AS {is_leaf}, {", ".join(_aggregates(call))}
+        FROM (SELECT *, hash({values}) AS {LEAF} FROM ({rows}))
+        GROUP BY GROUPING SETS (({leaf}, {BIN}), ({leaf}, {values}), ({", ".join([*keys, BIN])}))
+    """
     selected = [
         *keys,
-        *(f"{_as_literal(name)} AS {name}" for name in dimensions),
-        f"list(COLUMNS(* EXCLUDE ({', '.join([*keys, *dimensions, rows, UNCAST])})))",
-        f"sum({rows}) AS {rows}",
+        *(f"{_as_literal(f'any_value({name})')} AS {name}" for name in dimensions),
+        f"list(COLUMNS(* EXCLUDE ({leaf}, {values}, {is_leaf}, {count}, {last}, {UNCAST}))) FILTER (NOT {is_leaf})",
+        f"list({last}) FILTER ({LEAF} IS NULL) AS {last}",
+        f"max({count}) AS {count}",
         f"first({UNCAST}) AS {UNCAST}",
     ]
-    return f"SELECT {', '.join(selected)} FROM ({bins}) GROUP BY {', '.join([*keys, *dimensions])}"
+    clash = literal(f"{call.function.name}: two values of the dimensions have one hash. Cast them to VARCHAR.")
+    return f"""
+        SELECT {", ".join(selected)} FROM ({cells}) GROUP BY {leaf}
+        HAVING CASE WHEN count_if({is_leaf}) <= 1 THEN true ELSE error({clash}) END
+    """
 
 
 def _as_literal(column: str) -> str:
@@ -52,30 +87,6 @@ def _as_literal(column: str) -> str:
     escaped = f"replace({doubled}, chr(0), {quote} || ' || chr(0) || ' || {quote})"
     return f"""CASE WHEN typeof({column}) SIMILAR TO '[A-Z]*INT|U?INTEGER|BOOLEAN' THEN {column}::VARCHAR
         ELSE {quote} || {escaped} || {quote} END"""
-
-
-def _bins(call: Call, source: str) -> str:
-    metric = call.metric
-    assert metric is not None
-    assert call.function.source is not None
-    keys = [identifier(name) for name in dict.fromkeys([*call.options.by, *call.dimensions])]
-    renamed = f"{picked(call, 'source', 'time')} AS {RAW_TIME}, {picked(call, 'source', 'value')} AS {RAW_VALUE}"
-    made = {"value": metric.value_sql, "exposure": metric.exposure_sql, "rows": "count(*)"}
-    aggregates = [f"min({picked(call, 'source', 'time')})"]
-    aggregates += [f"({sql})::DOUBLE AS {ROLE_PREFIX}{role}" for role, sql in made.items() if sql]
-    aggregates += [f"max({RAW_TIME}) AS {ROLE_PREFIX}last_time", f"{metric.value_sql} AS {UNCAST}"]
-    for role in call.function.source.roles:
-        if role.many and role.argument and role is not DIMENSIONS:
-            names = map(identifier, dict.fromkeys(getattr(call.options, role.argument) or ()))
-            aggregates += [f"avg({name}::DOUBLE) AS {name}" for name in names]
-    return f"""
-        SELECT {", ".join([*keys, *aggregates])}
-        FROM (
-            SELECT *, {_bin_number(call.options.every, getattr(call.options, "tz", None))} AS {BIN}
-            FROM (SELECT *, {renamed} FROM ({source}))
-        )
-        GROUP BY {", ".join([*keys, BIN])}
-    """
 
 
 def _bin_number(every: Duration | float, zone: str | None) -> str:

@@ -28,7 +28,7 @@ MAX_MEMBERSHIPS = 20_000_000
 MAX_VALUE = 1e100
 MIN_BINS = 3
 
-_LEAVES_AT_ONCE = 2048
+_LEAVES_AT_ONCE = 256
 _UNIQUE = 0.9  # distinct values to a row, from which a column is an identifier
 _ENOUGH_ROWS = 50  # to tell that
 _SLACK = 0.05  # of a bin, by which its rows may start later or end earlier than usual
@@ -64,22 +64,28 @@ class Cube:
 
 
 def read(batch: Batch, index: int) -> Cube:
-    """A series' cube. Its source has a row for each leaf, in which times, values and exposures are lists by bin."""
+    """A series' cube. Its source has a row for each leaf, in which times, values and exposures are lists by bin.
+
+    One more row is for the whole series, and alone has the latest time of each bin.
+    """
     leaves, options = batch.series(index), batch.options
-    dimensions = [_dimension(leaves, role) for role in leaves.role_names("dimensions")]
+    is_leaf = leaves.arrow("last_time").is_null().to_numpy(zero_copy_only=False)
+    dimensions = [_dimension(leaves, role, is_leaf) for role in leaves.role_names("dimensions")]
     # Sums of floats depend on their order, so the leaves are given one.
     order = np.lexsort([dimension.codes for dimension in reversed(dimensions)])
     dimensions = [dimension._replace(codes=dimension.codes[order]) for dimension in dimensions]
+    order = np.flatnonzero(is_leaf)[order]
     rows = leaves.numbers("rows")[order]
     _refuse_identifiers(dimensions, rows.sum())
 
     parts = [order[start : start + _LEAVES_AT_ONCE] for start in range(0, len(order), _LEAVES_AT_ONCE)]
-    clock = _cells(leaves, order[:1]).clock
+    whole = _cells(leaves, np.flatnonzero(~is_leaf), "time", "last_time")
+    clock = whole.clock
     if clock.kind == "TIMESTAMPTZ" and options.tz:
         clock = Clock("TIMESTAMPTZ", options.tz)
     lattice = lattice_of(options.every, clock)
     until = None if options.until is None else clock.instant(options.until, "until")
-    first, edges, _ = _bins(leaves, lattice, clock, until)
+    first, edges, _ = _bins(whole, lattice, clock, until)
     size = len(edges) - 1
     segments = _segments(dimensions, options.max_depth, size)
 
@@ -90,12 +96,10 @@ def read(batch: Batch, index: int) -> Cube:
         exposure += sums.true_lengths(edges, lattice, clock, options.tz)[:, None]
     first_bins = np.full(len(order), size)
 
-    def fill(number: int) -> tuple[Floats, Floats]:
-        """Copy in one part of the leaves, and give the earliest and the latest time of each bin."""
-        cells = _cells(leaves, parts[number])
+    def fill(number: int) -> None:
+        cells = _cells(leaves, parts[number], "time", "value", *["exposure"] * ratio)
         lengths = pc.list_value_length(leaves.arrow("time")).to_numpy()[parts[number]]
-        times = cells.times()
-        bins = lattice.containing(times, clock) - first
+        bins = lattice.containing(cells.times(), clock) - first
         kept = slice(None) if until is None else bins < size
         at = bins[kept], np.repeat(number * _LEAVES_AT_ONCE + np.arange(len(lengths)), lengths)[kept]
         own = _checked(cells, "value")[kept]
@@ -104,20 +108,16 @@ def read(batch: Batch, index: int) -> Cube:
         values[at] = np.where(observed, own, 0.0)
         exposure[at] = np.where(observed, own_exposure, 0.0)
         np.minimum.at(first_bins, at[1], at[0])
-        earliest, latest = np.full(size, np.inf), np.full(size, -np.inf)
-        np.minimum.at(earliest, at[0], times[kept])
-        np.maximum.at(latest, at[0], cells.times("last_time")[kept])
-        return earliest, latest
 
-    extents = np.array(batch.workers.map(fill, range(len(parts))))
+    batch.workers.map(fill, range(len(parts)))
     steps = Steps(edges, clock, lattice)
-    whole_bins = _whole_bins(batch, index, steps, extents[:, 0].min(axis=0), extents[:, 1].max(axis=0))
+    whole_bins = _whole_bins(batch, index, steps, np.sort(whole.times()), np.sort(whole.times("last_time")))
     return Cube(steps, lattice, segments, values, exposure, rows, first_bins, whole_bins, ratio, options.metric.scale)
 
 
-def _dimension(leaves: Table, role: str) -> Dimension:
+def _dimension(leaves: Table, role: str, is_leaf: Bools) -> Dimension:
     """Its values in order, with whole numbers by size and NULL last."""
-    encoded = leaves.arrow(role).fill_null(NULL).dictionary_encode()
+    encoded = leaves.arrow(role).filter(is_leaf).fill_null(NULL).dictionary_encode()
     values = encoded.dictionary.to_pylist()
     order = sorted(range(len(values)), key=lambda code: _rank(values[code]))
     codes = np.argsort(order)[encoded.indices.to_numpy()]
@@ -128,11 +128,10 @@ def _rank(value: str) -> tuple[bool, int, str]:
     return value == NULL, len(value) * value.isdigit(), value
 
 
-def _cells(leaves: Table, chosen: Ints | None = None) -> Table:
-    """A row for each bin of each of some leaves."""
-    roles = {role: name for role, name in leaves.roles.items() if role in ("time", "last_time", "value", "exposure")}
-    lists = {name: leaves.arrow(role) for role, name in roles.items()}
-    columns = {name: (array if chosen is None else array.take(chosen)).flatten() for name, array in lists.items()}
+def _cells(leaves: Table, chosen: Ints, *wanted: str) -> Table:
+    """These roles, with a row for each bin of each of some leaves."""
+    roles = {role: leaves.column_name(role) for role in wanted}
+    columns = {name: leaves.arrow(role).take(chosen).flatten() for role, name in roles.items()}
     return Table("source", columns, roles, slice(0, len(columns[roles["time"]])))
 
 
@@ -145,14 +144,11 @@ def _checked(cells: Table, role: str) -> Floats:
     return numbers
 
 
-def _bins(leaves: Table, lattice: Lattice, clock: Clock, until: float | None) -> Binning:
+def _bins(whole: Table, lattice: Lattice, clock: Clock, until: float | None) -> Binning:
     """From the bin of the first row to that of the last, or to the last that ends by `until`."""
-    extents = []
-    for start in range(0, len(leaves), _LEAVES_AT_ONCE):
-        times = _cells(leaves.part(start, min(start + _LEAVES_AT_ONCE, len(leaves)))).times()
-        extents += [times.min(), times.max()]
-    ends = np.array([min(extents), max(extents) if until is None else max(until, min(extents))])
-    binning = assign(ends, lattice, clock, False, Limit(MAX_BINS, "bins", leaves.column_name("time")))
+    times = whole.times()
+    ends = np.array([times.min(), times.max() if until is None else max(until, times.min())])
+    binning = assign(ends, lattice, clock, False, Limit(MAX_BINS, "bins", whole.column_name("time")))
     edges = binning.edges if until is None else binning.edges[:-1]
     if len(edges) <= MIN_BINS:
         raise TooShortError(
@@ -192,10 +188,16 @@ def _segments(dimensions: list[Dimension], max_depth: int, bins: int) -> Segment
 
 
 def _whole_bins(batch: Batch, index: int, steps: Steps, earliest: Floats, latest: Floats) -> Bools:
-    """All bins but a first or last one that the rows do not fill. Those get a warning."""
-    filled = np.flatnonzero(np.isfinite(earliest))
+    """All bins but a first or last one that the rows do not fill. Those get a warning.
+
+    `earliest` and `latest` are the times of the bins that have rows, in order.
+    """
     edges = steps.edges
-    leads, tails = earliest[filled] - edges[filled], edges[filled + 1] - latest[filled]
+    assert steps.lattice is not None
+    first = steps.lattice.nearest(edges[:1], steps.clock)
+    filled = steps.lattice.containing(earliest, steps.clock) - first
+    filled, earliest, latest = (array[filled < steps.total] for array in (filled, earliest, latest))
+    leads, tails = earliest - edges[filled], edges[filled + 1] - latest
     whole = np.ones(steps.total, bool)
     whole[filled] = ~cut_short(leads, tails, batch.options.until is not None, _SLACK * (edges[1] - edges[0]))
     show = steps.clock.show
