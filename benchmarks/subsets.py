@@ -1,8 +1,11 @@
 """The subset scan: its time and memory beside DuckDB's own GROUP BY, its false alarms, and its power."""
 
 import tempfile
+import time
 import warnings
 from collections.abc import Iterator
+
+import duckdb
 
 from benchmarks import harness
 
@@ -25,6 +28,12 @@ def orders(leaves: int) -> str:
     """
 
 
+def processor_seconds(con: duckdb.DuckDBPyConnection, query: str) -> float:
+    start = time.process_time()
+    con.execute(query).fetchall()
+    return time.process_time() - start
+
+
 def speed() -> Iterator[list[object]]:
     with harness.connect() as con:
         con.execute(f"CREATE TABLE orders AS {orders(10_000)}")
@@ -34,7 +43,7 @@ def speed() -> Iterator[list[object]]:
         }
         grouped = f"CREATE OR REPLACE TEMP TABLE grouped AS {GROUP_BY.format('orders')}"
         for name, sql in calls.items():
-            floor, ours = harness.race(lambda: con.execute(grouped), harness.query(con, sql), rounds=1)
+            floor, ours = (min(processor_seconds(con, query) for _ in range(3)) for query in (grouped, sql))
             yield [name, floor, ours, ours / floor]
 
 
@@ -70,6 +79,6 @@ def power() -> Iterator[list[object]]:
 
 
 def main() -> None:
-    harness.table("A year of 10,000 leaves, 30 million rows", ["Call", "GROUP BY, s", "Call, s", "Ratio"], speed())
+    harness.table("A year of 10,000 leaves, 30 million rows", ["Call", "GROUP BY, CPU s", "CPU s", "Ratio"], speed())
     harness.table("A year of 40,000 leaves, 30 million rows in Parquet", ["Query", "Seconds", "Peak MB"], memory())
     harness.table("Simulated years of orders", ["Change", "Found and named exactly", "Other incidents a year"], power())

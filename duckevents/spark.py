@@ -135,7 +135,7 @@ def apply(df: DataFrame, function: str, /, **arguments: Any) -> DataFrame:
         _set_zone(con, zone)
         sides = [
             argument.name
-            for argument in entry.options
+            for argument in (*entry.leading, *entry.options)
             if isinstance(argument.kind, TableName)
             and arguments.get(argument.name) is not None
             and argument.kind.names_table(arguments[argument.name])

@@ -49,7 +49,9 @@ _SHARED = (
     Argument("tz", Zone(), None, "The zone whose days the bins follow; by default the connection's."),
     Argument("until", Instant(), None, "How far the data should reach. Bins that end after it are left out."),
 )
-_MAX_DURATION = Argument("max_duration", Span(), None, "The longest event, by default 14 bins. A longer is a shift.")
+_MAX_DURATION = Argument(
+    "max_duration", Span(), None, "A longer change is a shift. By default 14 bins, or a week if that is longer."
+)
 
 _SEGMENT = Column("segment", "VARCHAR", "A condition to paste into a WHERE; true for the whole table.")
 _INCIDENT = (

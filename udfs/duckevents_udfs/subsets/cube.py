@@ -196,7 +196,8 @@ def _whole_bins(batch: Batch, index: int, steps: Steps, earliest: Floats, latest
     assert steps.lattice is not None
     first = steps.lattice.nearest(edges[:1], steps.clock)
     filled = steps.lattice.containing(earliest, steps.clock) - first
-    filled, earliest, latest = (array[filled < steps.total] for array in (filled, earliest, latest))
+    filled = filled[filled < steps.total]
+    earliest, latest = earliest[: len(filled)], latest[: len(filled)]
     leads, tails = earliest - edges[filled], edges[filled + 1] - latest
     whole = np.ones(steps.total, bool)
     whole[filled] = ~cut_short(leads, tails, batch.options.until is not None, _SLACK * (edges[1] - edges[0]))

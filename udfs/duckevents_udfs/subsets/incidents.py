@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from duckevents_udfs.data.batch import Options
+from duckevents_udfs.data.clock import WEEK
 from duckevents_udfs.runtime.jit import Bools, Floats, Ints
 from duckevents_udfs.subsets import evidence, naming
 from duckevents_udfs.subsets.cube import Cube
@@ -14,6 +15,7 @@ from duckevents_udfs.subsets.residuals import Residuals
 SIGNS = {"both": 0, "surge": 1, "drop": -1}
 
 DEFAULT_BINS = 14
+_WIDEST = 64  # bins that are scanned as one window. A longer incident is found in a part, and then extended.
 _WIDER = 1.45  # each width that is scanned, than the one before
 
 
@@ -88,13 +90,13 @@ def nearest_row(noise: Noise, width: int) -> int:
 def longest(cube: Cube, options: Options) -> int:
     """max_duration in bins."""
     if options.max_duration is None:
-        return DEFAULT_BINS
+        return DEFAULT_BINS if cube.steps.clock.numeric else max(DEFAULT_BINS, int(WEEK // cube.lattice.span))
     bins = cube.steps.clock.span(options.max_duration, "max_duration") / cube.lattice.span
     return int(np.clip(bins + 1e-6, 1, 1e9))
 
 
 def widths_to(most: int, bins: int) -> Ints:
     """1, 2, 3, 4, 6, 9 and so on, up to `most` or a quarter of the bins."""
-    most = max(min(most, bins // 4), 1)
+    most = max(min(most, bins // 4, _WIDEST), 1)
     steps = np.arange(np.log(most) / np.log(_WIDER) + 0.5)
     return np.unique(np.rint(_WIDER**steps).astype(np.int64).clip(max=most))

@@ -74,7 +74,7 @@ def _rename(segments: Segments, change: Change, members: list[int], least: float
     scores = fit(excess[candidates], volume[candidates], held[candidates]) - change.cost[candidates]
     best, best_score = [int(candidates[scores.argmax()])], scores.max()
 
-    # At a given change, the best set of a family's values is those that each pay for themselves (Neill 2012).
+    # At a given change, the best set of a family's values is those that each pay for themselves.
     gains = at_found / np.maximum(change.dispersion, scale)
     active = (volume > 0) | (excess != 0)
     for start, stop, parents in segments.families:
