@@ -106,7 +106,7 @@ def test_hourly_bins_follow_the_local_week_across_a_change_of_the_clocks(con, ro
         SELECT ts, queue, 5 + hash(ts, queue) % 3 + 100 * (hour(wall) BETWEEN 9 AND 16 AND isodow(wall) < 6)::INT
             + 200 * (wall = '2024-03-20 03:00' AND queue = 2)::INT AS count
         FROM (SELECT ts, timezone('America/Chicago', ts) AS wall
-              FROM range(TIMESTAMPTZ '2024-02-12 06:00:00Z', TIMESTAMPTZ '2024-04-08 05:00:00Z', INTERVAL 1 HOUR) r(ts)),
+              FROM range(TIMESTAMPTZ '2024-02-12 06:00:00Z', TIMESTAMPTZ '2024-04-08 05:00:00Z', to_hours(1)) r(ts)),
             range(4) q(queue)
     """)
     assert rows("""
