@@ -74,7 +74,10 @@ def test_a_value_column_is_summed(orders, scan, con):
 
 
 def test_a_segment_that_opens_or_closes_is_one_shift(orders, scan):
-    orders(without="(region = 'west' AND day < '2024-02-21') OR (product = 'games' AND day >= '2024-03-08')")
+    orders(
+        without="(region = 'west' AND day < '2024-02-21') OR (product = 'games' AND day >= '2024-03-08')",
+        again="region = 'west' AND day = '2024-02-21'",
+    )
     assert sorted((day, *rest) for day, _, *rest in scan(columns=", kind")) == [
         ("02-21", "region = 'west'", "surge", "shift"),
         ("03-08", "product = 'games'", "drop", "shift"),

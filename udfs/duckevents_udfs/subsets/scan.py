@@ -33,7 +33,7 @@ def find(cube: Cube, options: Options, holidays: Bools, workers: Workers) -> lis
         end = int(search.scores.argmax())
         incident = search.incident(end)
         first, seed = incident.start, int(search.seeds[end])
-        _fit_window(residuals, incident, 2 * longest)
+        change = _fit_window(residuals, incident, 2 * longest)
         incident.lasting = incident.stop - incident.start > longest
         incident.impact = incidents.impact(residuals, incident.inside, incident.start, incident.stop)
         residuals.take(incident.inside, incident.start, incident.stop)
@@ -43,7 +43,8 @@ def find(cube: Cube, options: Options, holidays: Bools, workers: Workers) -> lis
             # The name left out what was found, which must not be found for ever.
             residuals.clear(cube.segments.leaves([seed]), first, end + 1)
             search.update(start, stop + int(search.noise.widths[-1]))
-        if incident.impact * sign >= 0:
+        # What is left of some bins can go against their whole change, and is then no incident of its own.
+        if incident.impact * change > 0 and change * sign >= 0 and not _starts_a_shift(incident, lasting):
             found.append(incident)
     found += [shift for shift in lasting if shift.score > least and shift.impact * sign >= 0]
     return sorted(found, key=lambda incident: -incident.score)[: options.top]
@@ -59,8 +60,8 @@ def _standing_out(scores: Floats) -> float:
     return float(max(np.log(len(scores)) + _BEYOND_CHANCE, middle + (1 + 2 * _FAR_OUT) * (middle - low)))
 
 
-def _fit_window(residuals: Residuals, incident: Incident, reach: int) -> None:
-    """Move an incident's ends to take in the bins that changed over half as much as it did."""
+def _fit_window(residuals: Residuals, incident: Incident, reach: int) -> float:
+    """Move an incident's ends to take in the bins that changed over half as much as it did, and give that change."""
     first = max(incident.start - reach, 0)
     excess, volume = incidents.course(residuals, incident, first, incident.stop + reach)
     own = slice(incident.start - first, incident.stop - first)
@@ -69,3 +70,13 @@ def _fit_window(residuals: Residuals, incident: Incident, reach: int) -> None:
     peak = own.start + int(gains[own].argmax())
     incident.start = first + peak - int(gains[peak::-1].cumsum().argmax())
     incident.stop = first + peak + int(gains[peak:].cumsum().argmax()) + 1
+    return change
+
+
+def _starts_a_shift(incident: Incident, lasting: list[Incident]) -> bool:
+    """Whether it is only the first days of a shift, such as the rush when a shop opens."""
+    return any(
+        incident.start <= shift.start <= incident.stop and not (incident.inside & ~shift.inside).any()
+        for shift in lasting
+        if not shift.inside.all() or incident.inside.all()
+    )
