@@ -133,18 +133,16 @@ def apply(df: DataFrame, function: str, /, **arguments: Any) -> DataFrame:
     zone = session.conf.get("spark.sql.session.timeZone") or "UTC"
     with connect() as con:
         _set_zone(con, zone)
-        sides = [
-            argument.name
-            for argument in (*entry.leading, *entry.options)
-            if isinstance(argument.kind, TableName)
-            and arguments.get(argument.name) is not None
-            and argument.kind.names_table(arguments[argument.name])
-        ]
-        call = checked_call(con, function, {**arguments, "source": "source", **{name: name for name in sides}})
+        sides: dict[str, Any] = {}
+        for argument in (*entry.leading, *entry.options):
+            if isinstance(argument.kind, TableName) and (value := arguments.get(argument.name)) is not None:
+                sides |= argument.kind.tables(argument.name, value)
+                arguments[argument.name] = argument.kind.renamed(argument.name, value, {name: name for name in sides})
+        call = checked_call(con, function, {**arguments, "source": "source"})
         with error_context(function):
             _refuse_coupled(call, df.columns)
             found, columns = _layout(con, call, df.columns)
-            tables = {name: _collected(con, session, name, arguments[name]) for name in sides}
+            tables = {name: _collected(con, session, name, table) for name, table in sides.items()}
 
     threads = max(int(float(session.conf.get("spark.task.cpus", "1") or 1)), 1)
     job = _Job(planner.plan(call, partial=True, silent=False), columns, tables, zone, threads)

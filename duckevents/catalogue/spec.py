@@ -1,13 +1,14 @@
 """The parts of a catalogue entry."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from duckevents.catalogue.kinds import CheckName, Choice, ColumnName, Integer, Kind, ListOf, Text, ValueColumns
 from duckevents_udfs.data.checks.findings import NAMES, Content
+from duckevents_udfs.data.side_tables import items
 
 if TYPE_CHECKING:
     from duckevents_udfs.data.batch import Options
@@ -79,12 +80,32 @@ class TableName(Text):
         """Whether this value of the argument stands for a table."""
         return True
 
+    def tables(self, argument: str, value: object) -> dict[str, Any]:
+        """The tables that a value of this argument gives, each under the name that the method knows it by."""
+        return {argument: value} if self.names_table(value) else {}
+
+    def renamed(self, argument: str, value: object, names: Mapping[str, str]) -> Any:
+        """The value with these names in place of its `tables`."""
+        return names.get(argument, value)
+
 
 @dataclass(frozen=True)
 class CountryOrTable(TableName):
     """The kind of `holidays`. The planner cannot ask whether a table exists, so the spelling decides."""
 
-    label = "a country such as 'US' or 'AU-VIC', or a table of dates"
+    label = "a country such as 'US' or 'AU-VIC', a table of dates, or a list of those"
+
+    def parse(self, value: Any) -> Any:
+        """Gives one name, a tuple of several, or None for an empty list."""
+        names = tuple(dict.fromkeys(ListOf(Text()).parse(value)))
+        return names[0] if len(names) == 1 else names or None
+
+    def tables(self, argument: str, value: object) -> dict[str, Any]:
+        return {name: item for name, item in items(argument, value).items() if self.names_table(item)}
+
+    def renamed(self, argument: str, value: object, names: Mapping[str, str]) -> Any:
+        given = [names.get(name, item) for name, item in items(argument, value).items()]
+        return given if isinstance(value, list | tuple) else given[0]
 
     def names_table(self, value: object) -> bool:
         """A country is two letters, or letters from a capital on, with perhaps a region after a hyphen."""

@@ -80,7 +80,7 @@ def _flags(argument: Argument) -> list[click.Parameter]:
     elif default := default_text(argument):
         text += f"  [default: {default.strip(chr(39))}]"
     key = f"argument_{argument.name}"
-    listed = isinstance(kind, kinds.ListOf)
+    listed = isinstance(kind, kinds.ListOf | CountryOrTable)
     flag = partial(Flag, [f"--{name}", key], _GROUP, metavar=_metavar(kind), help=text)
     if not isinstance(kind, kinds.Flag):
         return [flag(multiple=listed)]
@@ -90,7 +90,7 @@ def _flags(argument: Argument) -> list[click.Parameter]:
 
 def _metavar(kind: kinds.Kind) -> str:
     if isinstance(kind, TableName):
-        return "COUNTRY|FILE" if isinstance(kind, CountryOrTable) else "FILE"
+        return "COUNTRY|FILE,..." if isinstance(kind, CountryOrTable) else "FILE"
     if isinstance(kind, kinds.ListOf):
         return f"{_metavar(kind.item)},..."
     if isinstance(kind, kinds.Choice | kinds.Span):

@@ -107,7 +107,7 @@ def draw(
     }
     known = [argument.name for argument in catalogue.table_functions()[function_name].arguments]
     origin = reports.Origin(
-        {name: _shown(paths) for name, paths in files.items() if name in arguments},
+        {name: _shown(paths) for name, paths in files.items()},
         [_without_folders(text, files) for text in reading_warnings],
         partial(messages.as_flags, arguments=known),
     )

@@ -1,7 +1,7 @@
 """Runs a function's command: its flags become arguments, its files tables, and its result output."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -24,8 +24,9 @@ from duckevents.cli import (
     subsets,
     units,
 )
-from duckevents.engine.invocation import call_sql
+from duckevents.engine.invocation import call_sql, with_tables
 from duckevents_udfs.data.errors import UsageError
+from duckevents_udfs.data.side_tables import items
 
 Tabular = TableFunction | SqlFunction
 Files = dict[str, list[str]]
@@ -38,13 +39,16 @@ def table_arguments(function: Tabular) -> list[Argument]:
 
 def run(function: Tabular, **given: Any) -> int:
     """Run the command with the flags that click parsed, and give its exit status."""
+    if "argument_holidays" in given:
+        given["argument_holidays"] = _places_and_files(given["argument_holidays"])
     files = _files(function, given)
     values = {
         argument.name: value
         for argument in function.arguments
         if argument.name not in files and (value := _value(argument, given)) is not None
     }
-    arguments = values | {name: name for name in files}
+    whole = {argument.name: argument.name for argument in function.arguments if argument.name in files}
+    arguments = with_tables(function, values | whole, {name: name for name in files})
     pictures.check(function.name, given)
     if given.get("schedule") is not None:
         files["schedule"] = [given["schedule"]]
@@ -126,13 +130,28 @@ def _files(function: Tabular, given: Mapping[str, Any]) -> Files:
         return {}
     listed = list(given["files"])
     flagged = ((table, given[f"argument_{table.name}"]) for table in tables[1:])
-    files = {table.name: [path] for table, path in flagged if path is not None and _is_file(table, path)}
+    files = {
+        name: [path]
+        for table, value in flagged
+        for name, path in items(table.name, value).items()
+        if path is not None and _is_file(table, path)
+    }
     unfilled = [table.name for table in tables if table.required and table.name not in files]
     if len(listed) < len(unfilled) or (len(unfilled) > 1 and len(listed) > len(unfilled)):
         wanted = " and ".join(name.upper() if name == tables[0].name else f"--{name}" for name in unfilled)
         raise click.UsageError(f"{function.name} needs a file for {wanted}.")
     files |= {name: [listed.pop()] for name in reversed(unfilled[1:])}
     return {tables[0].name: listed, **files}
+
+
+def _places_and_files(values: Sequence[str]) -> str | list[str] | None:
+    """--holidays as one value or several. A comma separates them, unless it is in the name of a file."""
+    listed = [item for value in values for item in ([value] if _is_one_file(value) else flags.split_list([value]))]
+    return listed[0] if len(listed) == 1 else listed or None
+
+
+def _is_one_file(value: str) -> bool:
+    return "," not in value or os.path.isfile(os.path.expanduser(value))
 
 
 def _is_file(argument: Argument, value: str) -> bool:
@@ -167,7 +186,8 @@ def _read(
                 _refuse_to_guess(con, function, paths[0], values)
         else:
             own_keys = [key for key in keys if key.lower() != "filename"]
-            inputs.read(con, paths, name, given, name if place else None, own_keys)
+            # All the files of a list are read with its flags.
+            inputs.read(con, paths, name, given, name.rstrip("_0123456789") if place else None, own_keys)
 
 
 def _write(

@@ -1,7 +1,7 @@
 """One call of a table function: its arguments, checked against the catalogue."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import lru_cache
@@ -37,14 +37,17 @@ class Call:
     @property
     def tables(self) -> dict[str, TableName]:
         """The kinds of the table arguments that were given, the source aside."""
-        return {
-            argument.name: argument.kind
-            for argument in self.function.arguments
-            if isinstance(argument.kind, TableName)
-            and argument is not SOURCE
-            and argument.name in self.options.given
-            and argument.kind.names_table(getattr(self.options, argument.name))
-        }
+        return {name: kind for name, kind, _ in self._given_tables() if name != SOURCE.name}
+
+    def relation(self, table: str) -> str:
+        """The name or the query that was given for the source, or for one of `tables`."""
+        return next(text for name, _, text in self._given_tables() if name == table)
+
+    def _given_tables(self) -> Iterator[tuple[str, TableName, str]]:
+        for argument in self.function.arguments:
+            if isinstance(argument.kind, TableName) and (value := getattr(self.options, argument.name)) is not None:
+                for name, text in argument.kind.tables(argument.name, value).items():
+                    yield name, argument.kind, text
 
     @property
     def metric(self) -> Metric | None:

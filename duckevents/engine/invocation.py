@@ -13,7 +13,7 @@ import duckdb
 import numpy as np
 
 from duckevents import catalogue
-from duckevents.catalogue.spec import ScalarFunction
+from duckevents.catalogue.spec import Function, ScalarFunction, TableName
 from duckevents.engine.call import Call, decode, encode, no_such_argument
 from duckevents.engine.quoting import identifier, literal
 from duckevents_udfs.data.errors import UsageError, error_context
@@ -43,6 +43,16 @@ def call_sql(function_name: str, arguments: Mapping[str, Any]) -> str:
             ) from None
         parts.append(text if argument.required else f"{identifier(argument.name)} => {text}")
     return f"FROM {function_name}({', '.join(parts)})"
+
+
+def with_tables(function: Function, arguments: Mapping[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
+    """The arguments that are set, with these names in place of their tables."""
+    kinds = {argument.name: argument.kind for argument in function.arguments}
+    return {
+        name: kind.renamed(name, value, names) if isinstance(kind := kinds.get(name), TableName) else value
+        for name, value in arguments.items()
+        if value is not None
+    }
 
 
 def checked_call(con: duckdb.DuckDBPyConnection, function_name: str, arguments: Mapping[str, Any]) -> Call:

@@ -73,7 +73,7 @@ def _listed_once(table: str) -> str:
 
 def _input(call: Call, table: str) -> str:
     """The table that an argument gives, with a constant column to stand in for any column that it lacks."""
-    relation = sources.relation(getattr(call.options, table))
+    relation = sources.relation(call.relation(table))
     return _inspected(call, table, stacked(call, relation) if table == "source" else relation)
 
 

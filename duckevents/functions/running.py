@@ -44,13 +44,14 @@ def run(
             con = _remembered(duckdb.default_connection())
         lend_functions(con)
         try:
-            tables = {
-                argument.name: frames.name_of(
-                    con, arguments[argument.name], f"{function.name}: {argument.name}", cleanup
-                )
-                for argument in function.arguments
-                if isinstance(argument.kind, TableName) and arguments.get(argument.name) is not None
-            }
+            tables = {}
+            for argument in function.arguments:
+                if isinstance(argument.kind, TableName) and (value := arguments.get(argument.name)) is not None:
+                    names = {
+                        name: frames.name_of(con, table, f"{function.name}: {argument.name}", cleanup)
+                        for name, table in argument.kind.tables(argument.name, value).items()
+                    }
+                    tables[argument.name] = argument.kind.renamed(argument.name, value, names)
             return _finished(con, call_sql(function.name, {**arguments, **tables}), by_default)
         except (UsageError, duckdb.Error, RuntimeError) as error:
             if _INTERRUPTED.search(str(error)):

@@ -16,7 +16,7 @@ import duckdb
 import pyarrow as pa
 
 from duckevents.engine.columns import INTERNAL
-from duckevents.engine.invocation import constant
+from duckevents.engine.invocation import constant, with_tables
 from duckevents.engine.sources import is_query
 from duckevents.reports import page
 from duckevents.reports.content import Content
@@ -156,7 +156,8 @@ def build(
     unnamed = names["source"] in (_FRAME, "source") or is_query(names["source"])
     title = view.title or (content.heading if unnamed else f"{content.heading} in {names['source']}")
     said = [*origin.warnings, *map(origin.reword, _distinct_messages(caught))]
-    header = page.Header(title, _as_typed(function_name, study.arguments | names), study.notes, said)
+    shown = with_tables(study.call.function, study.arguments, names)
+    header = page.Header(title, _as_typed(function_name, shown), study.notes, said)
     sections = filter(None, (*content.series, content.totals))
     figures = [chart.exported for section in sections for chart in (*section.charts, *section.more)]
     return Report(title, result, page.render(header, content), figures)

@@ -10,7 +10,7 @@ from duckevents import catalogue
 from duckevents.catalogue.spec import TIME, TableName
 from duckevents.engine.call import STACKED_VALUE
 from duckevents.engine.columns import INTERNAL, layout
-from duckevents.engine.invocation import call_sql, checked_call, constant
+from duckevents.engine.invocation import call_sql, checked_call, constant, with_tables
 from duckevents.engine.planner import stacked
 from duckevents.engine.quoting import identifier
 from duckevents.engine.sources import relation
@@ -53,13 +53,12 @@ class Study:
         self.total = self.listed = self.charted = self.drawn = 0
         self._ranked = ""
         self.tables = {
-            argument.name: workspace.name_of(given, argument.name)
+            key: workspace.name_of(table, argument.name)
             for argument in catalogue.table_functions()[name].arguments
-            if (given := arguments.get(argument.name)) is not None
-            and isinstance(argument.kind, TableName)
-            and argument.kind.names_table(given)
+            if (given := arguments.get(argument.name)) is not None and isinstance(argument.kind, TableName)
+            for key, table in argument.kind.tables(argument.name, given).items()
         }
-        self.arguments = {key: value for key, value in arguments.items() if value is not None} | self.tables
+        self.arguments = with_tables(catalogue.table_functions()[name], arguments, self.tables)
 
         # Binding the call checks it, and the rest of the checks come before the long wait for its result.
         query = call_sql(name, self.arguments)

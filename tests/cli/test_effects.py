@@ -16,3 +16,12 @@ def test_effect_of_a_schedule_in_a_file(run, schedule):
 def test_forecast_of_a_total(run):
     found = run("mmpp_forecast counts.csv --by door --horizon '7 days' --total --format csv").rows()
     assert [float(row["expected"]) for row in found] == pytest.approx([70, 70], abs=2)
+
+
+@pytest.mark.parametrize("listed", ["US,fairs.csv", "fairs.csv --holidays US", "'a, b.csv' --holidays DE"])
+def test_holidays_are_a_list_of_countries_and_files(run, listed):
+    for name in ("fairs.csv", "a, b.csv"):
+        Path(name).write_text(f"north,{SPIKE}\nnorth,2024-04-26\n")
+    line = f"mmpp_forecast counts.csv --by door --horizon '2 days' --holidays {listed} --holidays-columns door,date"
+    fair, usual, *_ = (float(row["expected"]) for row in run(f"{line} --format csv").rows())
+    assert fair > 2 * usual

@@ -159,11 +159,12 @@ def test_value_columns_of_a_silent_series_each_come_once(duck, frame):
     assert_same(duck, result, "mmpp_update", source="later", model="fitted", **given)
 
 
-@pytest.mark.parametrize("holidays", ["US", "days_off"])
+@pytest.mark.parametrize("holidays", ["US", "days_off", ["US", "days_off"]])
 def test_options_of_the_count_model_reach_the_executors(holidays, duck, frame):
     given = {"covariates": ["warmth"], "exposure_col": "visits", "until": "2024-02-01", "holidays": holidays}
     duck.sql(call_sql("mmpp_score", {"source": "orders", **given})).fetchall()
-    side = {"holidays": frame(holidays)} if holidays in TABLES else {}
+    listed = [holidays] if isinstance(holidays, str) else holidays
+    side = {"holidays": [frame(item) if item in TABLES else item for item in listed]}
     assert_same(
         duck, spark.apply(frame("orders"), "mmpp_score", **given | side), "mmpp_score", source="orders", **given
     )

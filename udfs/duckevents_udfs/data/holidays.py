@@ -1,9 +1,10 @@
-"""The `holidays` argument as dates: those of a country, or a series' rows of a table."""
+"""The `holidays` argument as dates: those of countries, and a series' rows of tables."""
 
 import re
 from collections import Counter
 from datetime import date
 from functools import lru_cache
+from itertools import compress
 
 import numpy as np
 import pyarrow as pa
@@ -11,11 +12,14 @@ import pyarrow as pa
 from duckevents_udfs.data.batch import Batch
 from duckevents_udfs.data.clock import DAY, Clock
 from duckevents_udfs.data.errors import UsageError
-from duckevents_udfs.data.side_tables import own_rows, times_on_clock
+from duckevents_udfs.data.side_tables import items, own_rows, times_on_clock
 from duckevents_udfs.data.table import Table
 
 Dates = tuple[tuple[int, int, str], ...]
-"""Holidays as (first day, the day after the last, name), with days counted from 1970-01-01."""
+"""Holidays as (first day, the day after the last, name), with days counted from 1970-01-01.
+
+A country in a list is kept as (0, 0, its code), so that all its years stay known. `between` puts its days in its place.
+"""
 
 _DATE_COLUMNS = ("start_time", "start_date", "start", "date", "ds", "day", "ts")
 _END_COLUMNS = ("end_time", "end_date", "end")
@@ -26,29 +30,57 @@ _MOST_REGIONS = 2 / 3
 
 
 def asked_for(batch: Batch, index: int, clock: Clock) -> str | Dates | None:
-    """A country's code, or a series' rows of the table."""
+    """A lone country's code, or else the countries and a series' rows of the tables."""
     if batch.options.holidays is None:
         return None
     if clock.numeric:
         raise UsageError(
             "holidays needs timestamps or dates, but the time column holds numbers. Cast it, or leave it out."
         )
-    table = batch.tables.get("holidays")
-    if table is None:
-        code = str(batch.options.holidays)
-        if (doubt := _regional_days(code)) and doubt not in batch.notes:
+    rows: set[tuple[int, int, str]] = set()
+    for name, item in items("holidays", batch.options.holidays).items():
+        if (table := batch.tables.get(name)) is not None:
+            rows.update(compress(_rows(table, clock), own_rows(batch, index, table, null_matches_all=True)))
+            continue
+        if (doubt := _regional_days(item)) and doubt not in batch.notes:
             batch.notes.append(doubt)
-        return code
-    own = own_rows(batch, index, table, null_matches_all=True)
-    return tuple(sorted({row for row, applies in zip(_rows(table, clock), own, strict=True) if applies}))
+        if isinstance(batch.options.holidays, str):
+            return str(item)
+        rows.add((0, 0, "-".join(filter(None, _place(item)[:2]))))
+    return tuple(sorted(rows))
+
+
+def countries(holidays: str | Dates | None) -> tuple[str, ...]:
+    """The codes among what `asked_for` gave."""
+    if isinstance(holidays, str):
+        return (holidays,)
+    return tuple(code for first, past, code in holidays or () if first == past)
+
+
+def without_tables(holidays: str | Dates) -> str | Dates:
+    """Only the countries of what `asked_for` gave."""
+    return holidays if isinstance(holidays, str) else tuple((0, 0, code) for code in countries(holidays))
 
 
 def between(holidays: str | Dates, first_day: int, last_day: int) -> Dates:
-    """The dates that `asked_for` stands for, over these days at least."""
-    if not isinstance(holidays, str):
-        return holidays
-    years = np.array([first_day, last_day], "datetime64[D]").astype("datetime64[Y]").astype(int) + 1970
-    return _of_country(holidays, max(int(years[0]), _YEARS.start), min(int(years[1]), _YEARS.stop))
+    """The dates that `asked_for` stands for, over these days at least.
+
+    In a list, a country's names start with its code: two countries' Labor Days need not be alike.
+    """
+    years = _years(first_day, last_day)
+    if isinstance(holidays, str):
+        return _of_country(holidays, *years)
+    national = (
+        (first, past, f"{code}: {name}")
+        for code in countries(holidays)
+        for first, past, name in _of_country(code, *years)
+    )
+    return tuple(sorted([*national, *(row for row in holidays if row[0] < row[1])]))
+
+
+def _years(first_day: int, last_day: int) -> tuple[int, int]:
+    first, last = np.array([first_day, last_day], "datetime64[D]").astype("datetime64[Y]").astype(int) + 1970
+    return max(int(first), _YEARS.start), min(int(last), _YEARS.stop)
 
 
 @lru_cache(64)
@@ -121,7 +153,7 @@ def _rows(table: Table, clock: Clock) -> list[tuple[int, int, str]]:
     )
     if start_column is None:
         raise UsageError(
-            f"holidays has no column of dates; its columns are {', '.join(table.columns)}. "
+            f"{table.name} has no column of dates; its columns are {', '.join(table.columns)}. "
             'Name one "date", or two "start_time" and "end_time".'
         )
     starts = clock.to_wall(times_on_clock(table, start_column, clock)) / DAY
@@ -129,7 +161,7 @@ def _rows(table: Table, clock: Clock) -> list[tuple[int, int, str]]:
     if end_column is not None:
         ends = clock.to_wall(times_on_clock(table, end_column, clock)) / DAY
         if (ends < starts).any():
-            raise UsageError("holidays has a row that ends before it starts. Swap them.")
+            raise UsageError(f"{table.name} has a row that ends before it starts. Swap them.")
         if end_column != "end_time" and table.clock_of(end_column).kind == "DATE":
             ends = ends + 1
     first_days = np.floor(starts).astype(int)
@@ -144,10 +176,7 @@ def _rows(table: Table, clock: Clock) -> list[tuple[int, int, str]]:
 
 def worked_weekends(holidays: str | Dates, first_day: int, last_day: int) -> list[int]:
     """The weekend days that a country makes working days, over these days at least."""
-    if not isinstance(holidays, str):
-        return []
-    years = np.array([first_day, last_day], "datetime64[D]").astype("datetime64[Y]").astype(int) + 1970
-    return _worked_weekends(holidays, max(int(years[0]), _YEARS.start), min(int(years[1]), _YEARS.stop))
+    return [day for code in countries(holidays) for day in _worked_weekends(code, *_years(first_day, last_day))]
 
 
 @lru_cache(64)

@@ -1,5 +1,7 @@
 """Tables passed beside the source, and which of their rows belong to a series."""
 
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -9,6 +11,13 @@ from duckevents_udfs.data.clock import DAY, Clock
 from duckevents_udfs.data.errors import DataError, UsageError
 from duckevents_udfs.data.table import Table
 from duckevents_udfs.runtime.jit import Bools, Floats
+
+
+def items(argument: str, value: Any) -> dict[str, Any]:
+    """An argument's value under its name, or each item of a list under a name of its own: holidays_1, holidays_2."""
+    if not isinstance(value, list | tuple):
+        return {argument: value}
+    return {f"{argument}_{place}": item for place, item in enumerate(value, 1)}
 
 
 def own_rows(batch: Batch, index: int, table: Table, null_matches_all: bool = False) -> Bools:

@@ -163,11 +163,10 @@ def under_stored(batch: Batch, index: int, models: Models) -> tuple[Scoring, str
 
 
 def _holidays_for(stored: Stored, asked: Holidays) -> Holidays:
-    """Those of a model. A call may give a newer table of them, but no other country."""
+    """Those of a model. A call may give a newer table of them, but no other countries."""
     own = common.holidays_of(stored.settings)
-    if asked is not None and not (
-        str(own).upper() == asked.upper() if isinstance(asked, str) else isinstance(own, tuple)
-    ):
+    own_codes, asked_codes = (sorted(map(str.upper, holidays.countries(dates))) for dates in (own, asked))
+    if asked is not None and (type(own) is not type(asked) or own_codes != asked_codes):
         raise UsageError(
             "the model was fitted with other holidays, or none. Leave them out here, or pass them to mmpp_fit."
         )

@@ -21,17 +21,16 @@ _ALIKE = 0.6  # of their letters, that two names of one holiday share
 
 def fell_on(baseline: Baseline) -> dict[str, int]:
     """For each of a country's holidays that has an effect of its own, its last day among the fitted ones."""
-    if not isinstance(country := baseline.effects.dates, str) or not baseline.effects.holidays:
+    if (dates := baseline.effects.dates) is None or not baseline.effects.holidays:
         return {}
     names = {occasion.name for occasion in baseline.effects.holidays}
-    return {name: day for day, name in _named_days(country, *_fitted_days(baseline)).items() if name in names}
+    return {name: day for day, name in _named_days(dates, *_fitted_days(baseline)).items() if name in names}
 
 
 def renamed(baseline: Baseline, days: dict[str, int] | None, stored: Stored) -> Baseline:
     """With today's names for its holidays. `days` is what `fell_on` gave, if the model kept that."""
     found = baseline.effects
-    country = holidays_of(stored.settings)
-    if not found.holidays or not isinstance(country, str) or not isinstance(found.dates, str):
+    if not (found.holidays and found.dates and holidays.countries(holidays_of(stored.settings))):
         return baseline
     today = _named_days(found.dates, *_fitted_days(baseline))
     if days is None:
@@ -46,11 +45,13 @@ def renamed(baseline: Baseline, days: dict[str, int] | None, stored: Stored) -> 
 
 def warn_of_lost_names(batch: Batch, index: int, baseline: Baseline, stored: Stored) -> None:
     """Of the holidays of a renamed model that its country no longer has."""
-    country = baseline.effects.dates
-    if not baseline.effects.holidays or not isinstance(country, str) or country != holidays_of(stored.settings):
+    dates = baseline.effects.dates
+    codes = holidays.countries(dates)
+    if not (baseline.effects.holidays and dates and codes) or codes != holidays.countries(holidays_of(stored.settings)):
         return
-    known = {ANY_HOLIDAY, *_named_days(country, *_fitted_days(baseline)).values()}
-    if lost := sorted({occasion.name for occasion in baseline.effects.holidays} - known):
+    known = {ANY_HOLIDAY, *_named_days(dates, *_fitted_days(baseline)).values()}
+    prefixes = "" if isinstance(dates, str) else tuple(f"{code}: " for code in codes)
+    if lost := sorted({own.name for own in baseline.effects.holidays if own.name.startswith(prefixes)} - known):
         batch.warn(
             index,
             f"its model has effects for holidays that this version of the holidays package lacks: {', '.join(lost)}. "
@@ -66,8 +67,13 @@ def _fitted_days(baseline: Baseline) -> tuple[int, int]:
 
 
 @lru_cache(64)
-def _named_days(country: str, first: int, last: int) -> dict[int, str]:
-    return {day: name for day, _, name in holidays.between(country, first, last) if first <= day <= last}
+def _named_days(dates: str | holidays.Dates, first: int, last: int) -> dict[int, str]:
+    """Of the countries. A day that several keep goes by the first of its names, as it does in the baseline."""
+    named: dict[int, str] = {}
+    for day, _, name in holidays.between(holidays.without_tables(dates), first, last):
+        if first <= day <= last:
+            named.setdefault(day, name)
+    return named
 
 
 @lru_cache(64)
