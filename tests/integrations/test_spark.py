@@ -23,6 +23,7 @@ TABLES = {
     "orders": """SELECT series, ts::TIMESTAMPTZ AS ts, count, sin(epoch(ts) / 1e5) AS warmth, 500 + hour(ts) AS visits
         FROM simulate_counts(series => 3, weeks => 5)""",
     "days_off": "SELECT DATE '2024-01-15' AS date, 'a day off' AS name",
+    "sale": "SELECT 2 AS series, 'sale' AS name, DATE '2024-01-24' AS start_time, DATE '2024-01-26' AS end_time",
     "curves": "SELECT star, t, flux FROM simulate_lightcurves(series => 40, points => 200, event_share => 0.5)",
     "survey": """SELECT nullif(star, 7) AS "star.id", t, if(star = 9, 1, flux) AS flux, 1 + t % 9 AS flux_err
         FROM simulate_lightcurves(series => 60, points => 100, event_share => 0.05)""",
@@ -92,6 +93,7 @@ def assert_same(duck, result, function, **arguments):
         ("rank_survey", "events", {"by": [], "value_col": "series"}),
         ("mmpp_detect", "counts", DOORS),
         ("mmpp_profile", "counts", DOORS),
+        ("mmpp_forecast", "counts", {"horizon": "2 days", "total": True, **DOORS}),
         ("rank_survey", "orders", {"value_col": ["count", "Visits"], "by": "series"}),
         ("mmpp_monitor", "counts", {"since": "2024-01-19", **DOORS}),
         ("intensity_segment", "events", {"by": "SERIES"}),
@@ -168,6 +170,14 @@ def test_options_of_the_count_model_reach_the_executors(holidays, duck, frame):
     assert_same(
         duck, spark.apply(frame("orders"), "mmpp_score", **given | side), "mmpp_score", source="orders", **given
     )
+
+
+def test_effects_run_without_controls(duck, frame):
+    duck.sql(call_sql("mmpp_effect", {"source": "orders", "schedule": "sale"})).fetchall()
+    result = spark.apply(frame("orders"), "mmpp_effect", schedule=frame("sale"))
+    assert_same(duck, result, "mmpp_effect", source="orders", schedule="sale")
+    with pytest.raises(ValueError, match="Pass controls='none'"):
+        spark.apply(frame("orders"), "mmpp_effect", schedule=frame("sale"), controls="auto")
 
 
 def test_stored_hierarchy_labels_users_independently(duck, frame, tmp_path):

@@ -1,5 +1,7 @@
 """mmpp_forecast, through SQL."""
 
+from pathlib import Path
+
 import duckdb
 import numpy as np
 import pyarrow as pa
@@ -90,3 +92,15 @@ def test_rate_is_forecast_for_the_usual_number_of_rows(con, rows, total):
     _, expected, low, high = rows(f"{BAND} FROM {call}")[0]
     assert expected == pytest.approx(0.1, abs=0.01)
     assert high - low == pytest.approx(0.03 if total == "true" else 0.06, rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("version", "source"), [(1, "weeks => 6, rate => 100"), (2, "weeks => 30, rate => 1000, every => ''1 day''")]
+)
+def test_models_of_earlier_formats_forecast(rows, version, source):
+    sample = Path(__file__).with_name(f"model_v{version}.parquet")
+    call = f"mmpp_forecast('FROM simulate_counts({source})', model => '{sample}', horizon => '7 days'"
+    [(summed,)] = rows(f"SELECT sum(expected) FROM {call})")
+    [(_, expected, low, high)] = rows(f"{BAND} FROM {call}, total => true)")
+    assert 0 < low < expected < high
+    assert expected == pytest.approx(summed)

@@ -154,3 +154,18 @@ def test_any_metric_is_given_in_its_own_terms(con, effects, metric, excess):
     assert 0.6 * excess < row["excess_low"] < row["excess"] < row["excess_high"] < 1.4 * excess
     assert row["impact"] == pytest.approx(280 if "late" in metric else 7000, rel=0.15)
     assert (row["lift"] is None) == ("- 50" in metric)
+
+
+def test_control_s_own_event_is_not_passed_on(shops, effects):
+    mean = 5000 * np.random.default_rng(1).lognormal(0, 0.1, 364) * np.ones((6, 1))
+    mean[1, 300:307] *= 2
+    shops(poisson(mean))
+    [row] = effects([(0, 300, 307)], "by => 'shop', controls => 'auto'")
+    assert row["lift"] == pytest.approx(0, abs=0.025)
+
+
+def test_controls_may_start_at_other_dates(con, shops, effects):
+    shops(poisson(5000 * np.random.default_rng(1).lognormal(0, 0.2, 364) * np.ones((3, 1))))
+    con.execute(f"DELETE FROM counts WHERE ts < DATE '{day(0)}' + [30, 0, 61][shop + 1]")
+    [row] = effects([(0, 300, 303)], "by => 'shop', controls => 'auto'")
+    assert -0.05 < row["lift_low"] < 0 < row["lift_high"] < 0.05

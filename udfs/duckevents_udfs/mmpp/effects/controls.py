@@ -1,18 +1,22 @@
 """Controls: other series that were left alone, and what their departures say of one series' own."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from duckevents_udfs.baseline.families import LOG, TINY
 from duckevents_udfs.mmpp.effects import placebos
-from duckevents_udfs.mmpp.effects.track import Track, running
+from duckevents_udfs.mmpp.effects.track import Track
 from duckevents_udfs.runtime.jit import Bools, Floats, Ints
+from duckevents_udfs.stats.medians import MEDIAN_SQUARE
 
 _MOST_CONTROLS = 24
 _LEAST_OBSERVED = 0.8  # of a window's bins, that a control must have
 _LEAST_SHARED = 0.25  # of a series' learned bins, likewise
 _FOLDS = 6
+_OWN_EVENT = 3.0  # deviations, by which a control may differ from what the other controls say of it
+_MOST_OWN_EVENTS = 3  # among the controls, in one window
 _COMMON, _ALIKE, _SINGLE = 0.3, 0.1, 0.1  # prior variances; see `regress`
 _FREEDOM = (0.3, 3.0, 30.0)  # factors of those, among which the placebos choose
 
@@ -21,16 +25,14 @@ class Group(NamedTuple):
     """A series and then its controls, on the series' bins."""
 
     members: Ints  # the controls, as numbers of series
-    evidence: Floats  # (T + 1, 5, 1 + controls): the running sums of `Track.evidence`
+    evidence: Floats  # (T + 1, 5, 1 + controls): the `Track.evidence` of each
     multiplies: Bools  # whether the terms of each do
     weights: Floats  # of the controls, in a ridge regression of single bins' residuals
 
     @classmethod
     def alone(cls, track: Track) -> "Group":
         """With no controls."""
-        return cls(
-            np.empty(0, np.int64), running(track.evidence()[:, :, None]), np.array([track.link == LOG]), np.empty(0)
-        )
+        return cls(np.empty(0, np.int64), track.evidence[:, :, None], np.array([track.link == LOG]), np.empty(0))
 
 
 class Panel:
@@ -68,19 +70,18 @@ class Panel:
     def group(self, track: Track, members: Ints) -> Group:
         """A series with these controls."""
         size = len(track.learn)
-        evidence, residuals = np.zeros((1 + len(members), size, 5)), np.zeros((len(members), size))
-        evidence[0] = track.evidence()
+        evidence, residuals = [track.evidence], np.zeros((len(members), size))
         for place, number in enumerate(members.tolist()):
             other = self._tracks[number]
             lead = other.series.first - track.series.first
             own = slice(max(lead, 0), min(lead + len(other.learn), size))
             theirs = slice(own.start - lead, own.stop - lead)
-            evidence[1 + place, own] = other.evidence()[theirs]
+            evidence.append(other.evidence.take(np.arange(size + 1) - lead, axis=0, mode="clip"))
             residuals[place, own] = other.residual[theirs]
         root = np.sqrt(track.precision)
         weights = _ridge(residuals * root, track.residual * root, int(track.learn.sum()))
         links = np.array([track.link, *(self._tracks[number].link for number in members.tolist())])
-        return Group(members, running(evidence.transpose(1, 2, 0)), links == LOG, weights)
+        return Group(members, np.stack(evidence, axis=2), links == LOG, weights)
 
     def _bins_of(self, track: Track) -> slice:
         start = track.series.first - self._first
@@ -109,7 +110,7 @@ def regress(own: Floats, others: Floats, weights: Floats, prior: Floats, starts:
     predicted by a regression that saw none of its bins.
     """
     sizes = np.sqrt(weights @ np.square(others[1:]) / weights.sum()) + TINY
-    columns, prior = others / sizes, prior * sizes
+    columns, prior = _without_own_events(others / sizes), prior * sizes
     left = own[1:] - columns[1:] @ prior
     size = np.sqrt(weights @ np.square(left) / weights.sum()) + TINY
     # Huber's weights, so that a few wild windows do not decide the coefficients.
@@ -132,3 +133,20 @@ def regress(own: Floats, others: Floats, weights: Floats, prior: Floats, starts:
     favour = placebos.favour(((own - departures)[:, 1:] * np.sqrt(weights)).T, placebos.independent(starts[1:], width))
     doubt = favour @ ((columns @ posterior[:, 0]) * columns).sum(axis=2)
     return Regressed(favour @ departures, doubt, np.abs(favour @ coefficients[:, 0]) / size)
+
+
+def _without_own_events(columns: Floats) -> Floats:
+    """A control that has an event of its own, unknown to the schedule, is drawn back towards the other controls."""
+    size = columns.shape[1]
+    if size < 3:
+        return columns
+    precision = np.linalg.inv(columns[1:].T @ columns[1:] / (len(columns) - 1) + 0.05 * np.eye(size))
+    surprise = precision / np.diag(precision)
+    limits = _OWN_EVENT * np.median(np.abs(columns[1:] @ surprise), axis=0) / math.sqrt(MEDIAN_SQUARE) + TINY
+    windows = np.arange(len(columns))
+    for _ in range(_MOST_OWN_EVENTS):
+        gaps = columns @ surprise
+        worst = np.abs(gaps / limits).argmax(axis=1)
+        gap = gaps[windows, worst]
+        columns[windows, worst] -= gap - np.clip(gap, -limits[worst], limits[worst])
+    return columns

@@ -19,11 +19,13 @@ from duckevents_udfs.mmpp.effects.track import Track
 from duckevents_udfs.mmpp.family import as_family
 from duckevents_udfs.mmpp.fitting import fitted_to
 from duckevents_udfs.mmpp.functions import under_stored
+from duckevents_udfs.mmpp.model import Model
+from duckevents_udfs.mmpp.monitoring import loading
 from duckevents_udfs.mmpp.scoring import DefaultScoring, Scoring
-from duckevents_udfs.mmpp.stored.common import Models
+from duckevents_udfs.mmpp.stored.common import Models, Stored
 from duckevents_udfs.mmpp.stored.format1 import row as format1
 from duckevents_udfs.mmpp.stored.format1 import scoring as format1_scoring
-from duckevents_udfs.runtime.jit import Floats
+from duckevents_udfs.runtime.jit import Bools, Floats
 
 _SIZES = ("expected", "expected_low", "expected_high")
 _MOST_BINS = 1_000_000
@@ -49,19 +51,26 @@ def forecast(batch: Batch) -> Results:
             summed = models.own(index).settings["rebinned"]
         ahead = _ahead(batch, index, past.series, summed)
         if isinstance(past, DefaultScoring):
-            ahead = as_family(ahead, past.model.baseline.family, summed)
-            if options.total:
-                return _total(past, ahead, options)
-            found: Scoring = scoring.score(past.model, ahead, np.zeros(len(ahead.values), bool))
-        elif options.total:
-            raise UsageError("total needs a model from a later release than 0.1. Fit it again, or leave model out.")
+            model = past.model
+            ahead = as_family(ahead, model.baseline.family, summed)
+            found: Scoring = scoring.score(model, ahead, np.zeros(len(ahead.values), bool))
         else:
             assert models is not None
-            found = format1_scoring.score(format1.read(models.own(index)), ahead)
+            found, model = _under_format1(models.own(index), ahead, options)
+        if options.total:
+            learn = count_series.learnable(batch, index, past.series)
+            return _total(model, past.series, learn, ahead, float(found.expected.sum()), options)
         sizes = (found.expected, *found.interval(options.credible))
         return _columns(ahead.edges, sizes, ahead.exposure, options)
 
     return batch.collect(rows)
+
+
+def _under_format1(stored: Stored, ahead: Series, options: Options) -> tuple[Scoring, Model]:
+    """Format 1 scores bins in its own way. A total's interval needs it as a model of today."""
+    model = loading.loaded(stored, None, options).current_model()
+    assert model is not None
+    return format1_scoring.score(format1.read(stored), ahead), model
 
 
 def _columns(edges: Floats, sizes: tuple[Floats, ...], exposure: Floats, options: Options) -> Columns:
@@ -133,9 +142,9 @@ def _usual_exposure(past: Series) -> Floats:
     return np.where(means > 0, means, min(max(exposure.mean(), 1e-3), 1.0))
 
 
-def _total(past: DefaultScoring, ahead: Series, options: Options) -> Columns:
+def _total(model: Model, past: Series, learn: Bools, ahead: Series, expected: float, options: Options) -> Columns:
     """The sum of the bins' means, with the errors that forecasts of this length made at earlier dates."""
-    history = past.series.part(0, ahead.first - past.series.first)
+    history = past.part(0, ahead.first - past.first)
     size = len(history.values)
     by_bin: dict[str, Any] = {
         name: np.concatenate([getattr(history, name), getattr(ahead, name)])
@@ -146,14 +155,14 @@ def _total(past: DefaultScoring, ahead: Series, options: Options) -> Columns:
         covariates={name: np.concatenate([history.covariates[name], own]) for name, own in ahead.covariates.items()},
         **by_bin,
     )
-    baseline = past.scored.model.baseline
+    baseline = model.baseline
     # A stored model knows nothing of the rows that came after it.
-    learn = np.append(past.learn[:size], np.zeros(len(ahead.values), bool))
+    learn = np.append(learn[:size], np.zeros(len(ahead.values), bool))
     learn[max(baseline.first + baseline.bins - both.first, 0) :] = False
-    track = Track(scoring.score(past.scored.model, both, learn).scored, learn)
+    track = Track(scoring.score(model, both, learn).scored, learn)
     bins = size + np.flatnonzero(ahead.exposure > 0)
     sizes = np.zeros(3)
     if len(bins):
-        law = estimate(track, Group.alone(track), bins).law._replace(expected=float(track.mean[bins].sum()))
+        law = estimate(track, Group.alone(track), bins).law._replace(expected=expected)
         sizes[:] = law.expected, *law.interval(options.credible)
     return _columns(ahead.edges[[0, -1]], tuple(sizes[:, None]), ahead.exposure.sum(keepdims=True), options)

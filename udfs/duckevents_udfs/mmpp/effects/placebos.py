@@ -14,6 +14,8 @@ _STEPS_IN_WINDOW = 14  # windows that overlap more than this repeat each other
 _LEAST_LEARNED = 0.5  # of the bins that the window itself has
 _LEAST_NEIGHBOURS = 14  # bins before a placebo, unless the window is shorter than half of that
 _FINEST_RING = 16  # parts of the window
+# Crowds come early and leave late. So an eighth of a window on either side, up to two hours, says nothing of its level.
+_MARGIN_PARTS, _MARGIN_HOURS = 8, 2.0
 
 
 def starts_for(track: Track, start: int, width: int, bins: int) -> Ints:
@@ -36,14 +38,15 @@ def independent(starts: Ints, width: int) -> float:
 def levels_around(track: Track, evidence: Floats, starts: Ints, width: int) -> Floats:
     """Shape (windows, reaches, series): the level in each window as its neighbours give it, by their reach.
 
-    `evidence` has the running sums of `Track.evidence`, in shape (T + 1, 5, series). Neighbours are summed in rings,
+    `evidence` has the `Track.evidence` of each series, in shape (T + 1, 5, series). Neighbours are summed in rings,
     each twice as wide as the last. The first window is the real one, and no other may lean on a ring more than it can.
     So if the data ends with it, the placebos are forecasts too.
     """
     size = len(track.learn)
     finest = max(width // _FINEST_RING, 1)
     radii = finest * (2 ** np.arange(np.ceil(np.log2(size / finest + 1)) + 1, dtype=np.int64) - 1)
-    edges = np.concatenate([-radii[::-1], width + radii])
+    margin = min(width // _MARGIN_PARTS, int(_MARGIN_HOURS / 24 * track.series.calendar.bins_per_day))
+    edges = np.concatenate([-margin - radii[::-1], width + margin + radii])
     rings = np.diff(evidence[:, :2].take(starts[:, None] + edges, axis=0, mode="clip"), axis=1)
     rings = np.delete(rings, len(radii) - 1, axis=1)
 

@@ -1,5 +1,6 @@
 """A series beside its baseline, in the form from which any stretch of bins can be summed at once."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -63,12 +64,13 @@ class Track:
         level = slope * self.level[bins]
         return np.array([self.series.values[bins], self.mean[bins], slope, level, variance, exposure, slope * 0 + 1])
 
+    @cached_property
     def evidence(self) -> Floats:
-        """Shape (T, 5): each bin's weighted level and its weight as a neighbour; then its level, error and slope."""
+        """Shape (T + 1, 5), as running sums: a neighbour's weighted level and weight; then level, error and slope."""
         slope = self.slope * self.learn
         error = np.where(self.learn, self.series.values - self.mean, 0.0)
         near = self.precision * (self.level + self.residual)
-        return np.column_stack([near, self.precision, slope * self.level, error, slope])
+        return running(np.column_stack([near, self.precision, slope * self.level, error, slope]))
 
 
 def running(values: Floats) -> Floats:
