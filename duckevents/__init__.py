@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from duckevents.reading import read_table
     from duckevents.reports import report
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["DuckEventsError", "DuckEventsWarning", "connect", "read_table", "register", "report", "unregister"]
 
 _IMPORTED_ON_USE = {"read_table": "duckevents.reading", "report": "duckevents.reports"}

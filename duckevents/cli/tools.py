@@ -18,9 +18,9 @@ from duckevents_udfs.data.errors import UsageError
 
 
 @click.command(short_help="Find holidays and storms in a year of flights.")
-@click.option("--files", is_flag=True, help="Only write its two CSV files into this folder, for the tutorial.")
+@click.option("--files", is_flag=True, help="Only write its data into this folder, for the tutorial.")
 def demo(files: bool) -> None:
-    """Find holidays and storms in a year of flight departures."""
+    """Ask a year of flights what happened, where, and how much."""
     import duckevents.cli.demo
 
     if files:

@@ -1,6 +1,6 @@
 import re
 import sys
-from datetime import datetime
+from datetime import date, timedelta
 
 import pytest
 
@@ -16,17 +16,30 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_the_blizzard_is_every_airports_strongest_event(con, rows):
-    con.read_csv(str(paths.FIXTURES / "departures.csv.gz")).create("departures")
+def test_the_demo_says_what_happened_where_and_how_much(con, rows):
+    con.read_parquet(str(paths.FIXTURES / "flights.parquet")).create("flights")
+    con.read_csv(str(paths.FIXTURES / "calendar.csv")).create("calendar")
     rows(demo.DETECT)
-    strongest = rows("""
-        SELECT direction, start_time, end_time FROM events
-        QUALIFY row_number() OVER (PARTITION BY airport ORDER BY score DESC) = 1
-    """)
-    assert len(strongest) == 3
-    for direction, start, end in strongest:
-        assert direction == "drop"
-        assert datetime(2013, 2, 8) <= start < datetime(2013, 2, 9) < end <= datetime(2013, 2, 10)
+    start, lasted, observed, expected = rows(demo.STRONGEST)[0]
+    assert (start, lasted) == (date(2013, 2, 8), timedelta(days=2)) and observed < expected / 2
+
+    segments = {start: segment for start, segment, *_ in rows(demo.SEGMENTS)}
+    assert segments[date(2013, 2, 8)] == "true"
+    assert "airport = 'EWR' AND carrier = 'VX'" in segments.values()
+
+    name, found, excess, low, high = rows(demo.EFFECTS)[0]
+    [(cancelled,)] = rows("SELECT count_if(cancelled) FROM flights WHERE ts::DATE IN ('2013-02-08', '2013-02-09')")
+    assert (name, found) == ("February blizzard", True) and low < excess < high
+    assert low < -cancelled < high
+
+
+def test_both_fixtures_hold_the_same_flights(con, rows):
+    con.read_parquet(str(paths.FIXTURES / "flights.parquet")).create("flights")
+    con.read_csv(str(paths.FIXTURES / "departures.csv.gz")).create("departures")
+    [(flights, left)] = rows("SELECT count(*), count_if(NOT cancelled) FROM flights")
+    [(counted,)] = rows("SELECT sum(count) FROM departures")
+    # The last few flights of the year left after midnight.
+    assert flights == 336_776 and 0 <= left - counted < 10
 
 
 def test_the_demo_writes_a_picture_and_says_where(folder, capsys):
