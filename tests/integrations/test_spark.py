@@ -173,11 +173,11 @@ def test_options_of_the_count_model_reach_the_executors(holidays, duck, frame):
 
 
 def test_effects_run_without_controls(duck, frame):
-    duck.sql(call_sql("mmpp_effect", {"source": "orders", "schedule": "sale"})).fetchall()
-    result = spark.apply(frame("orders"), "mmpp_effect", schedule=frame("sale"))
-    assert_same(duck, result, "mmpp_effect", source="orders", schedule="sale")
+    duck.sql(call_sql("mmpp_effect", {"source": "orders", "schedule": "sale", "by": "series"})).fetchall()
+    result = spark.apply(frame("orders"), "mmpp_effect", schedule=frame("sale"), by="series")
+    assert_same(duck, result, "mmpp_effect", source="orders", schedule="sale", by="series")
     with pytest.raises(ValueError, match="Pass controls='none'"):
-        spark.apply(frame("orders"), "mmpp_effect", schedule=frame("sale"), controls="auto")
+        spark.apply(frame("orders"), "mmpp_effect", schedule=frame("sale"), by="series", controls="auto")
 
 
 def test_stored_hierarchy_labels_users_independently(duck, frame, tmp_path):
