@@ -61,7 +61,9 @@ def test_variances_are_learned_and_a_needless_term_vanishes():
     )
     variances = kalman.Variances(np.array([0.1, 1e-3, 1.0, 1.0]), np.array([25.0, 0.1, 0.1]), 1.0, True)
     kalman.solve(problem_of(values, np.ones(size), columns, np.repeat([0, 1, 2], [1, 6, 6])), variances, 60)
-    assert variances.steps == pytest.approx(true, rel=0.5, abs=1e-4)
+    # Steps of the level and of its slope stand in for each other in part.
+    assert 0.002 < variances.steps[0] < 0.02
+    assert variances.steps[1:] == pytest.approx(true[1:], rel=0.3, abs=1e-4)
     assert variances.priors[1:] == pytest.approx([1, 0], abs=0.1)
 
 

@@ -63,7 +63,7 @@ def test_working_days_of_a_country(strong):
 def test_the_first_working_day_after_a_holiday(strong):
     shut = on(holidays.country_holidays("US", years=range(2024, 2027)).__contains__) & (DAYS % 7 < 5)
     working = np.flatnonzero((DAYS % 7 < 5) & ~shut)
-    catching_up = np.append(False, np.diff(np.cumsum(shut)[working]) > 0)
+    catching_up = np.append(True, np.diff(np.cumsum(shut)[working]) > 0)
     values = with_odd(np.where(catching_up, 3000, 2000), 400)
     assert strong([DATES[number] for number in working], values, ", holidays => 'US'") == [400]
 
@@ -81,7 +81,7 @@ def test_a_price_that_holds_for_weeks(strong):
 
 
 def test_a_weekday_that_closes_is_one_shift(strong):
-    assert strong(DATES, with_odd(USUAL * ((DAYS % 7 != 2) | (DAYS < 500)))) == [506, ODD]
+    assert strong(DATES, with_odd(USUAL * ((DAYS % 7 != 3) | (DAYS < 500)))) == [500, ODD]
 
 
 def test_values_that_vary_less_than_counts(strong):

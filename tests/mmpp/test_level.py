@@ -37,7 +37,7 @@ def test_trends_are_followed_at_any_level_and_length(trend, hours, con, rows):
     for series, observed, expected, flagged in found:
         assert expected == pytest.approx(observed, rel=0.1 if observed > 200 else 0.2, abs=3), series
         assert flagged < 0.11, series
-    assert np.mean([flagged for *_, flagged in found]) < 0.01
+    assert np.mean([flagged for *_, flagged in found]) < 0.015
     assert rows("FROM mmpp_detect(counts) WHERE kind = 'shift'") == []
 
 

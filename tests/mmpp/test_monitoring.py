@@ -137,6 +137,7 @@ class TestRecipe:
         assert self.night(con, 140, fails=True) == self.night(con, 140) != []
 
     def test_a_new_fit_and_a_table_without_alarm_start_hide_no_alarm(self, con, rows):
+        rows("UPDATE feed SET count = 0 WHERE ts::DATE = '2024-04-30'")
         assert self.night(con, 130)
         rows("""ALTER TABLE count_alarms DROP alarm_start;
             CREATE OR REPLACE TABLE count_model AS FROM mmpp_fit(counts);
@@ -149,9 +150,9 @@ class TestRecipe:
     "simulated", ["rate => 0.3", "rate => 500, variation => 0.15", "rate => 500, every => '1 day', dispersion => 0.01"]
 )
 def test_alarms_keep_to_the_budget_and_the_band_to_its_share(simulated, budget, rows):
-    rows(f"CREATE TABLE counts AS FROM simulate_counts(series => 6, weeks => 104, events_per_day => 0, {simulated})")
+    rows(f"CREATE TABLE counts AS FROM simulate_counts(series => 12, weeks => 104, events_per_day => 0, {simulated})")
     [(alarms, covered)] = rows(f"""
-        SELECT count(DISTINCT (series, alarm_id)) FILTER (alarm_id > 0) / 6,
+        SELECT count(DISTINCT (series, alarm_id)) FILTER (alarm_id > 0) / 12,
             avg((observed BETWEEN expected_low AND expected_high)::INT)
         FROM mmpp_monitor(counts, since => '2024-12-30', alarms_per_year => {budget})""")
     assert alarms == pytest.approx(budget, rel=0.35, abs=2.5)

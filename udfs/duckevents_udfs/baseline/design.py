@@ -17,7 +17,8 @@ from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.data.clock import DAY, MONTH, WEEK
 from duckevents_udfs.runtime.jit import Floats, Ints
 
-LEVEL_TERMS = ("intercept", "trend", "step")
+LEVEL_TERMS = ("intercept", "trend", "step", "yearly")
+"""Those that stay in the values when steps are sought. The season would take up part of a step."""
 
 
 class Request(NamedTuple):

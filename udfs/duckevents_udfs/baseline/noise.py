@@ -31,6 +31,7 @@ _COUNTING_EVIDENCE = 4.0  # the log-likelihood by which multiples of a quantum m
 _APPROXIMATION = 0.15  # the error in that of each small count
 _SMALL_SHARE = 0.1
 _SHOWN_BY = 10  # values other than zero, from which a sparse series shows its unit
+_BORROWED = 0.05  # of a bin's information
 _MOST_DISPERSION = 10.0
 
 
@@ -290,9 +291,11 @@ def by_slot(
     factor = np.full(len(error), overall)
     for grouping in range(len(alike)):
         _refine(factor, sums[1] / alike[grouping], sums[0] / alike[grouping], groups[grouping])
+    usual = (sums[2].sum() + TINY) / information
     units, dispersions = np.full(len(error), unit), np.empty(len(error))
     for slot in range(len(error)):
-        relative = (sums[0, slot] + TINY) / (sums[2, slot] + TINY)  # variance / slope^2
+        # Variance / slope^2. A slot that was closed or unobserved has that of the others.
+        relative = (sums[0, slot] + _BORROWED) / (sums[2, slot] + _BORROWED * usual)
         relative = relative if link == IDENTITY else min(relative, dispersion + FEW)
         dispersions[slot] = dispersion + (factor[slot] - 1.0) * relative
         if dispersions[slot] < 0.0 and not counting:

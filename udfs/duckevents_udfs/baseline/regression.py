@@ -22,7 +22,7 @@ from duckevents_udfs.runtime.jit import Bools, Floats, inline, kernel
 from duckevents_udfs.stats.medians import MEDIAN_SQUARE, median
 
 _LONGEST_STEP = 8.0  # that one value may ask of the logarithm in a sweep
-_DATE_SCATTER = 0.1  # of a date's effect: how much it varies from one time to the next
+_DATE_SCATTER = 0.2  # of a date's effect: how much it varies from one time to the next
 _KURTOSIS = 2.0  # real squared residuals vary about this much more than the family's
 _ONE = np.ones(1)
 

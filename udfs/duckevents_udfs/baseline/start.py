@@ -54,7 +54,8 @@ def start(design: Design, values: Floats, exposure: Floats, grain: Grain) -> Sta
 
     slope = exposed if link == IDENTITY else totals if link == LOG else totals * (1 - totals / exposed)
     slope = np.fmax(slope, running_median(slope, blocks.lasting) / 4)
-    rough = _Rough(design, by_block, grain.ratio / (slope + (link != IDENTITY) * half))
+    unit = min(grain.ratio, 2 * max(grain.least_unit, grain.quantum))
+    rough = _Rough(design, by_block, unit / (slope + (link != IDENTITY) * half))
     if len(design.places(*LEVEL_TERMS, "weekday", "month")) < len(design.groups):
         rough.fit(3)
     found = rough.choose_columns(None if by_bin is None or blocks.size == 1 else by_bin - rough.centre, exposure)

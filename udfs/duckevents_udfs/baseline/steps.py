@@ -96,6 +96,11 @@ def _weighed(values: Floats, least_variance: float) -> tuple[float, float, int]:
     """
     size = len(values)
     half, tail = size // 2, max(size // 8, 3)
+    # A slope that both sides have is the level's, as when a step falls in a season's rise.
+    first = median(values[half // 2 : half]) - median(values[: half // 2])
+    second = median(values[half + half // 2 :]) - median(values[half : half + half // 2])
+    if first * second > 0.0:
+        values = values - math.copysign(min(abs(first), abs(second)), first) / (half / 2) * np.arange(size)
     before, after = median(values[:half]), median(values[half:])
     change = after - before
     if min((median(values[-tail:]) - before) / change, (after - median(values[:tail])) / change) < 0.5:

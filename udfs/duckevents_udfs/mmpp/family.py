@@ -5,6 +5,7 @@ import numpy as np
 from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.data.batch import Options
 from duckevents_udfs.data.checks.markers import MARKERS, is_among
+from duckevents_udfs.data.clock import DAY
 from duckevents_udfs.data.errors import DataError
 from duckevents_udfs.mmpp.series import metric_of
 from duckevents_udfs.runtime.jit import Bools, Floats, kernel
@@ -55,10 +56,16 @@ def require_fit(series: Series, family: str, remedy: str) -> None:
 
 
 def as_family(series: Series, family: str, summed: bool) -> Series:
-    """A measure that was given for each month, such as its mean temperature, does not grow with the month's length."""
-    if family == "measure" and series.calendar.lattice.axis == "month" and not (summed or series.out_of):
+    """A measure that was given for each month, such as its mean temperature, does not grow with the month's length.
+
+    Any other value may not either, as a stock does not. Each month's slot allows for that, but for the leap day.
+    """
+    if series.calendar.lattice.axis != "month" or summed or series.out_of:
+        return series
+    if family == "measure":
         return series._replace(exposure=np.ones(len(series.values)))
-    return series
+    leap = np.rint(np.diff(series.edges) / DAY) == 29
+    return series._replace(exposure_variance=series.exposure_variance + leap / 28**2)
 
 
 def _refuse(series: Series, bad: Bools, fault: str, remedy: str) -> None:

@@ -48,7 +48,7 @@ SIZE_WEIGHT = 0.25
 QUIET_GAP = 0.3
 """Two events are one if the gap holds under this share of the lesser's expected total, as a night does."""
 
-HABIT_SHARE = 0.8
+HABIT_SHARE = 2 / 3
 """What comes at about the same time on this share of all days is part of the rhythm, even if its minute varies."""
 
 LEAST_SHIFT = 0.1

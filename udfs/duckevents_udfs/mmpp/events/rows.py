@@ -34,6 +34,7 @@ class _Average(NamedTuple):
     """A bin of the series' average slot."""
 
     activity: Floats  # by slot, relative to it
+    units: Floats  # by slot, before the noise's scale in time
     slope: float  # for each unit of exposure, at the average level
     unit: float
     dispersion: float
@@ -111,6 +112,7 @@ def _described(kind: str, stretches: _Stretches, moments: Moments, scored: Score
     slope = scored.moments.slope.sum() / exposure.sum()
     average = _Average(
         activity,
+        noise.unit,
         slope,
         float(noise.unit @ activity) / len(activity),
         float(noise.dispersion @ activity) / len(activity),
@@ -171,8 +173,13 @@ def _measures(
                 variance = slope[t] * (unit[t] + dispersion[t] * slope[t])
                 usual = slope[t] / max(average.activity[slots[t]], 1e-12)
                 overall = average.slope * exposure[t] + families.TINY
-                local = max(variance, usual * (average.unit + average.dispersion * usual), average.unit * overall)
-                typical = overall * (average.unit + average.dispersion * overall)
+                scale = unit[t] / average.units[slots[t]]
+                local = max(
+                    variance,
+                    scale * usual * (average.unit + average.dispersion * usual),
+                    scale * average.unit * overall,
+                )
+                typical = scale * overall * (average.unit + average.dispersion * overall)
                 measures[0, i] += values[t]
                 measures[1, i] += mean[t]
                 measures[2, i] += exposure[t]

@@ -179,12 +179,12 @@ def _overspend(alarms: Alarms, side: int, level: int, budget: float, bins_per_ye
     """The alarms that a level would have given, less those allowed.
 
     The record may be broken too, so it counts once more, and less at each level above it as events grow rarer. Before
-    the series' own past comes as much of the model's Gaussian noise as is allowed half an alarm.
+    the series' own past comes as much of the model's Gaussian noise as is allowed one alarm.
     """
     record = _LEVELS - 1
     while record > 0 and alarms.crossings[side, record] < _FORGOTTEN:
         record -= 1
     unseen = math.exp(-_RARITY * _LEVEL_STEP * max(level - record, 0))
     tail = math.erfc(math.exp(level * _LEVEL_STEP) / math.sqrt(2.0)) / (2.0 if side else 1.0)
-    modelled = _TESTS_A_BIN * bins_per_year * tail / budget / 2
-    return alarms.crossings[side, level] + unseen + modelled - (budget * alarms.years + 0.5)
+    modelled = _TESTS_A_BIN * bins_per_year * tail / budget
+    return alarms.crossings[side, level] + unseen + modelled - (budget * alarms.years + 1.0)

@@ -231,7 +231,7 @@ def _jump(own: Any, fixed: Fixed, score: float, learns: bool) -> float:
         own.lag_square += gain * (clipped * clipped - own.lag_square)
         own.lag_product += gain * (clipped * min(max(score, -HUBER), HUBER) - own.lag_product)
         own.jump_variance += gain * (huber_square(jump) - 1.0) * deviation**2
-    return jump / WIDEST_NOISE if jump * score > 0.0 and score * (score - before) > 0.0 and abs(score) > 1.0 else 0.0
+    return jump / WIDEST_NOISE if jump * score > 0.0 and abs(score) > max(abs(before), 1.0) else 0.0
 
 
 @kernel
