@@ -103,6 +103,16 @@ def steady_medians(values: Floats, cells: Ints, size: int) -> Floats:
     return medians
 
 
+def _lag_of(smooth: Floats, reach: int) -> Floats:
+    """The square by which a running median may miss a trend near either end, where its window stops sliding."""
+    lag = np.zeros(len(smooth))
+    if len(smooth) > 3 * reach:
+        share = np.arange(reach, 0, -1) / reach
+        lag[:reach] = share * (smooth[2 * reach] - smooth[reach])
+        lag[-reach:] = share[::-1] * (smooth[-1 - 2 * reach] - smooth[-1 - reach])
+    return np.square(lag)
+
+
 class _Rough:
     """A fit with Student-t errors to the blocks' values on the link's scale."""
 
@@ -122,6 +132,8 @@ class _Rough:
         for place in [] if design.wide else design.places("holiday"):
             days = design.columns[:, place] > 0
             self.fitted[days] += np.nan_to_num(median((self.values - self.fitted)[days]))
+
+        self.lag: Floats | float = 0.0  # the variance by which `fitted` may be off
 
         spread = 1.0
         if design.link == IDENTITY:
@@ -145,7 +157,9 @@ class _Rough:
         known = self.values == self.values
         for _ in range(rounds + 2 * design.wide):
             residuals = self.values - self.fitted
-            precision = (tuning.FREEDOM + 1) / (tuning.FREEDOM * self._variance(residuals) + np.square(residuals))
+            variance = self._variance(residuals)
+            precision = (tuning.FREEDOM + 1) / variance / (tuning.FREEDOM + np.square(residuals) / (variance + self.lag))
+            self.lag = self.lag / 16
             values = np.where(known, self.values - design.offset, 0.0)
             problem = Problem(
                 values, np.where(known, precision, 0.0), known * 1.0, design.columns, design.groups, within
@@ -176,12 +190,14 @@ class _Rough:
             )
         for step in found:
             level -= step.change * np.clip((np.arange(len(level)) - step.start + 1) / step.width, 0, 1)
-        residuals = level - running_median(level, blocks.lasting)
+        smooth = running_median(level, blocks.lasting)
+        residuals = level - smooth
         variance = self._variance(residuals)
         if design.series.calendar.days == 7 and request.drift != "none" and request.day_effect in ("auto", "each"):
             found += selection.weekday_steps(design, residuals, variance)
         selection.add_dates(design, residuals, variance)
         self.fitted = self.values - residuals
+        self.lag = _lag_of(smooth, blocks.lasting)
 
         placed = []
         for number, step in enumerate(found):
