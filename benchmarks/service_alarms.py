@@ -51,5 +51,9 @@ def measure(con: duckdb.DuckDBPyConnection, budgets: tuple[int, ...] = (12, 52))
             alarmed = con.execute(f"SELECT ts FROM {call} WHERE alarm_id IS NOT NULL").fetchnumpy()["ts"]
             tallies.append(_tally(np.isin(times[first:], alarmed), labels[first:]))
     rows = [_row(f"`alarms_per_year => {budget}`", tallies) for budget, tallies in ours.items()]
-    rows.append(max((_row("The rule, at its best margin", tallies) for tallies in rule.values()), key=lambda row: str(row[4])))
-    harness.table("Labelled service metrics", ["", "Alarms", "Events found", "Alarms that are true", "F1", "Bins an alarm"], rows)
+    rows.append(
+        max((_row("The rule, at its best margin", tallies) for tallies in rule.values()), key=lambda row: str(row[4]))
+    )
+    harness.table(
+        "Labelled service metrics", ["", "Alarms", "Events found", "Alarms that are true", "F1", "Bins an alarm"], rows
+    )

@@ -14,8 +14,8 @@ from duckevents_udfs.baseline import (
     dates,
     effects,
     families,
+    grain,
     kalman,
-    noise,
     period,
     selection,
     start,
@@ -122,7 +122,7 @@ def test_the_cube_root_score_undoes_the_quantile(link, z):
 @pytest.mark.parametrize(("factor", "quantum"), [(1, 1), (10, 10), (19.99, 19.99), (np.linspace(1, 2, 500), 0)])
 def test_the_quantum_is_what_all_values_are_multiples_of(factor, quantum):
     values = np.random.default_rng(0).poisson(3, 500) * factor * 1.0
-    assert noise.grain_of(LOG, values, np.ones(500), 7).quantum == pytest.approx(quantum)
+    assert grain.grain_of(LOG, values, np.ones(500), 7).quantum == pytest.approx(quantum)
 
 
 @given(st.integers(0, 999), st.integers(4, 30))

@@ -13,6 +13,7 @@ import numpy as np
 from duckevents_udfs.baseline.period import Calendar
 from duckevents_udfs.baseline.tuning import DRIFT_MEMORY, SHAPE_HOURS, SIGNIFICANT, THRIFT
 from duckevents_udfs.runtime.jit import Floats, Ints, kernel, unsigned
+from duckevents_udfs.runtime.vectormath import total_of
 
 STRUCTURES = ("same", "weekend", "each")
 CLASSES = {"same": np.zeros(7, np.int64), "weekend": np.arange(7) // 5, "each": np.arange(7)}
@@ -98,13 +99,21 @@ def smooth_chains(
 
 
 @kernel
-def fit_shape(precision: Floats, totals: Floats, layers: Layers, inflation: float, variances: Floats) -> Floats:
-    """Shape (2, slots): each slot's effect, and its variance.
+def fit_shape(
+    weights: Floats, residuals: Floats, slots: Ints, former: Floats, layers: Layers, inflation: float, variances: Floats
+) -> Floats:
+    """Shape (2, slots): each slot's effect, and its variance. The bins' working `residuals` are brought up to date.
 
-    `totals` holds each slot's precision times its working value. `inflation` is by how much correlated noise raises the
-    variance of a smooth layer's evidence. The layers' `variances` are learned in place.
+    `inflation` is by how much correlated noise raises the variance of a smooth layer's evidence. The layers'
+    `variances` are learned in place.
     """
-    fit = np.zeros((2, len(precision)))
+    precision, totals = np.zeros(len(former)), np.zeros(len(former))
+    for t in range(len(slots)):
+        precision[unsigned(slots[t])] += weights[t]
+        totals[unsigned(slots[t])] += weights[t] * (residuals[t] + former[unsigned(slots[t])])
+    fit = np.zeros((2, len(former)))
+    # What all slots share is the level's, and has no penalty.
+    fit[0] = total_of(totals) / (total_of(precision) + 1e-100)
     for layer in range(len(layers.cells)):
         cells, classes = layers.cells[layer], layers.classes[layer]
         size = cells.max() + 1
@@ -137,6 +146,8 @@ def fit_shape(precision: Floats, totals: Floats, layers: Layers, inflation: floa
             fit[0, slot] += effect[cell]
             # A layer takes up its share of the coarser layers' error.
             fit[1, slot] = fit[1, slot] * max(1.0 - diagonal[cell] * error[cell], 0.0) + error[cell]
+    for t in range(len(slots)):
+        residuals[t] -= fit[0, unsigned(slots[t])] - former[unsigned(slots[t])]
     return fit
 
 
@@ -170,9 +181,9 @@ def fit_drift(
                 pooled[0, knot, cells[layer, slot]] += diagonal[knot, slot] / inflation[layer]
                 pooled[1, knot, cells[layer, slot]] += beside[knot, slot] / inflation[layer]
                 pooled[2, knot, cells[layer, slot]] += (totals[knot, slot] - fitted) / inflation[layer]
-        rounds = _ROUNDS + 2 * (variances[layer] < 0.0)
-        start = abs(variances[layer])
-        effects, spread, variances[layer] = smooth_chains(pooled[0], pooled[1], pooled[2], DRIFT_MEMORY, start, rounds)
+        effects, spread, variances[layer] = smooth_chains(
+            pooled[0], pooled[1], pooled[2], DRIFT_MEMORY, variances[layer], 2 * _ROUNDS
+        )
         for knot in range(knots):
             for slot in range(size):
                 drift[knot, slot] += effects[knot, cells[layer, slot]]

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckevents_udfs.baseline.tuning import NEAR_DAYS
+from duckevents_udfs.baseline.tuning import MONTHLY_HARMONICS, NEAR_DAYS
 from duckevents_udfs.data import holidays as holiday_dates
+from duckevents_udfs.data.clock import DAY, MONTH
 from duckevents_udfs.data.holidays import Dates
-from duckevents_udfs.runtime.jit import Bools, Ints
+from duckevents_udfs.runtime.jit import Bools, Floats, Ints
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 ANY_HOLIDAY = "*"
@@ -41,6 +42,14 @@ def day_in_month(days: Ints) -> Ints:
     """From 1."""
     dates = days.astype("datetime64[D]")
     return (dates - dates.astype("datetime64[M]")).astype(np.int64) + 1
+
+
+@lru_cache(16)
+def month_waves(first: int, past: int) -> Floats:
+    """Shape (days, 2 * harmonics): the cosines and then the sines, of what varies smoothly through the month."""
+    phases = day_in_month(np.arange(first, past)) * (2 * np.pi * DAY / MONTH)
+    angles = np.outer(phases, np.arange(1, MONTHLY_HARMONICS + 1))
+    return np.concatenate([np.cos(angles), np.sin(angles)], axis=1)
 
 
 @lru_cache(16)

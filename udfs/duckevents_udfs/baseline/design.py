@@ -14,7 +14,7 @@ from duckevents_udfs.baseline.families import LOG
 from duckevents_udfs.baseline.kalman import WIDE
 from duckevents_udfs.baseline.period import MIN_CYCLES, Period, long_cycles
 from duckevents_udfs.baseline.series import Series
-from duckevents_udfs.data.clock import DAY, MONTH, WEEK
+from duckevents_udfs.data.clock import WEEK
 from duckevents_udfs.runtime.jit import Floats, Ints
 
 LEVEL_TERMS = ("intercept", "trend", "step", "yearly")
@@ -61,9 +61,7 @@ class Design:
         if "year" in self.cycles:
             self._add_season()
         if "month" in self.cycles:
-            self.add_days(
-                "month", range(2 * tuning.MONTHLY_HARMONICS), month_waves(dates.day_in_month(np.arange(*self.days)))
-            )
+            self.add_days("month", range(2 * tuning.MONTHLY_HARMONICS), dates.month_waves(*self.days))
         if self.wide:
             self._add_days_in_wide_bins()
         if request.dates is not None:
@@ -154,9 +152,3 @@ class Design:
                 keys = [key for key in days if (key.name == ANY_HOLIDAY) == shared and (key.offset != 0) == near]
                 if keys:
                     self.add_days("holiday", keys, np.array([days[key] for key in keys]).T, wide=shared and not near)
-
-
-def month_waves(days_in_month: Ints) -> Floats:
-    """Shape (N, 2 * harmonics): what varies smoothly through the month."""
-    angles = np.outer(days_in_month * (2 * np.pi * DAY / MONTH), np.arange(1, tuning.MONTHLY_HARMONICS + 1))
-    return np.concatenate([np.cos(angles), np.sin(angles)], axis=1)

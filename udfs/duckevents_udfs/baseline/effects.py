@@ -42,6 +42,7 @@ class Effects(NamedTuple):
     """Each is empty where it has no part."""
 
     yearly: Floats = np.empty(0)  # the coefficients of the cosine and the sine, for each harmonic
+    monthly: Floats = np.empty(0)  # of the columns of `dates.month_waves`
     places: dict[str, Effect] = {}  # noqa: RUF012
     holidays: dict[Occasion, Effect] = {}  # noqa: RUF012
     covariates: dict[str, Response] = {}  # noqa: RUF012
@@ -103,7 +104,7 @@ def calendar_at(effects: Effects, link: int, series: Series) -> tuple[Floats | f
         inside = (place >= 0) & (place < len(effects.listed.effect.values))
         values, variances = (part.take(place, mode="clip") * inside for part in effects.listed.effect)
         return values, variances
-    if not (effects.places or effects.holidays):
+    if not (effects.places or effects.holidays or len(effects.monthly)):
         return 0.0, 0.0
     calendar = series.calendar
     days = calendar.days_of(series.edges)
@@ -128,6 +129,8 @@ def _by_day(effects: Effects, first: int, past: int, parts: int, wide: bool) -> 
             if effect := effects.holidays.get(occasion) or effects.holidays.get(occasion._replace(name=ANY_HOLIDAY)):
                 by_kind[:, number] = effect
         table = by_kind[:, kind]
+    if len(effects.monthly):
+        table[0] += np.einsum("dk,k->d", dates.month_waves(first, past), effects.monthly)[:, None]
     if effects.places:
         named = dates.places(effects.dates, first, past)
         for name, effect in effects.places.items():

@@ -56,7 +56,7 @@ class Solution(NamedTuple):
     variances: Floats  # of the coefficients
     states: Floats  # (3, B): level, slope and passing variation
     covariance: Symmetric  # of the states, one block after the last
-    freedom: float  # the level's effective degrees of freedom
+    freedom: float  # the effective degrees of freedom of the level and the columns
 
 
 @inline
@@ -110,6 +110,8 @@ def solve(problem: Problem, variances: Variances, rounds: int) -> Solution:
             steps[state] = max(learned, _LEAST_FREEDOM / information)
         steps[NOISE] = max(steps[NOISE] * (sums[0, NOISE] + 1.0) / (sums[1, NOISE] + 1.0), 0.02)
     freedom = steps[LEVEL] * sums[1, LEVEL] + steps[SLOPE] * sums[1, SLOPE]
+    for j in range(size):
+        freedom += 1.0 - spread[j] / variances.priors[problem.groups[j]]
     return Solution(coefficients, spread, _states(cumulants, steps), covariance, freedom)
 
 

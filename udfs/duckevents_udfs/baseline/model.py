@@ -11,7 +11,7 @@ from duckevents_udfs.baseline.noise import Noise
 from duckevents_udfs.baseline.period import Calendar
 from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.baseline.steps import EVERY_DAY, Step
-from duckevents_udfs.runtime.jit import Floats
+from duckevents_udfs.runtime.jit import Floats, Ints, kernel, unsigned
 
 _MOST_CHANGE = 10.0  # that a forecast may make in a logarithm or a logit,
 _MOST_VARIANCE = 1.0  # and the most that it may add to their variance
@@ -86,7 +86,9 @@ def predict(model: Baseline, series: Series) -> tuple[Terms, Moments]:
             level += step.change * taken(step, series, first)
     terms, doubt = known_terms(model, series)
     terms = terms._replace(level=level)
-    return terms, moments_of(model.link, terms.total, variance + doubt, model.noise, series, first)
+    return terms, moments_of(
+        model.link, terms.total, variance + doubt, model.noise, model.noise.scale_at(first, len(bins)), series
+    )
 
 
 def known_terms(model: Baseline, series: Series) -> tuple[Terms, Floats | float]:
@@ -110,12 +112,39 @@ def taken(step: Step, series: Series, first: int) -> Floats:
     return made if step.weekday == EVERY_DAY else made * (series.slots // series.calendar.per_day == step.weekday)
 
 
-def moments_of(link: int, eta: Floats, variance: Floats | float, noise: Noise, series: Series, first: int) -> Moments:
-    """The law of bins with this linear predictor, which is itself in doubt by `variance`."""
-    mean, slope = families.means_and_slopes(link, eta, usable_exposure(series))
-    unit, dispersion = noise.at(series.slots, first)
-    doubt = series.exposure_variance * np.square(eta) if link == IDENTITY else series.exposure_variance
-    return Moments(mean, slope, unit, dispersion + doubt + variance)
+def moments_of(
+    link: int, eta: Floats, variance: Floats | float, noise: Noise, scale: Floats, series: Series
+) -> Moments:
+    """The law of bins with this linear predictor, which is itself in doubt by `variance`, and this scale of noise."""
+    moments = _moments(
+        link, eta, usable_exposure(series), series.exposure_variance, series.slots, noise.unit, noise.dispersion, scale
+    )
+    if isinstance(variance, np.ndarray):
+        moments.dispersion[:] += variance
+    return moments
+
+
+@kernel
+def _moments(
+    link: int,
+    eta: Floats,
+    exposure: Floats,
+    doubt: Floats,
+    slots: Ints,
+    units: Floats,
+    dispersions: Floats,
+    scale: Floats,
+) -> Moments:
+    mean, slope = families.means_and_slopes(link, eta, exposure)
+    unit, dispersion = np.empty(len(eta)), np.empty(len(eta))
+    for t in range(len(eta)):
+        unit[t], dispersion[t] = units[unsigned(slots[t])], dispersions[unsigned(slots[t])]
+    for t in range(len(eta) if len(scale) == len(eta) else 0):
+        unit[t] *= scale[t]
+        dispersion[t] *= scale[t]
+    for t in range(len(eta)):
+        dispersion[t] += doubt[t] * eta[t] * eta[t] if link == IDENTITY else doubt[t]
+    return Moments(mean, slope, unit, dispersion)
 
 
 def level_at(model: Baseline, bins: Floats) -> tuple[Floats, Floats]:

@@ -11,8 +11,8 @@ import numpy as np
 from duckevents_udfs.baseline import cycle, families, kalman, model, selection, steps, tuning
 from duckevents_udfs.baseline.design import LEVEL_TERMS, Design
 from duckevents_udfs.baseline.families import IDENTITY, LOG, TINY
+from duckevents_udfs.baseline.grain import Grain
 from duckevents_udfs.baseline.kalman import Problem, Solution, Variances
-from duckevents_udfs.baseline.noise import Grain
 from duckevents_udfs.baseline.steps import EVERY_DAY, Step
 from duckevents_udfs.runtime.jit import Floats, Ints, kernel
 from duckevents_udfs.stats.medians import MEDIAN_SQUARE, median, running_median
@@ -158,7 +158,9 @@ class _Rough:
         for _ in range(rounds + 2 * design.wide):
             residuals = self.values - self.fitted
             variance = self._variance(residuals)
-            precision = (tuning.FREEDOM + 1) / variance / (tuning.FREEDOM + np.square(residuals) / (variance + self.lag))
+            precision = (
+                (tuning.FREEDOM + 1) / variance / (tuning.FREEDOM + np.square(residuals) / (variance + self.lag))
+            )
             self.lag = self.lag / 16
             values = np.where(known, self.values - design.offset, 0.0)
             problem = Problem(

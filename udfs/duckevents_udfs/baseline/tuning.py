@@ -30,6 +30,9 @@ MONTHLY_HARMONICS = 4
 NEAR_DAYS = 3
 """On either side of a holiday, that may have an effect of their own: a long weekend."""
 
+DATE_SCATTER = 0.2
+"""Of a date's effect: how much it varies from one time to the next, as Christmas does with its weekday."""
+
 WIDE_PRIOR = 25.0
 """The variance of an effect that is left to the data, in squares of the link's usual range."""
 

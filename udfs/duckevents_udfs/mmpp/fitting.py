@@ -9,6 +9,7 @@ from duckevents_udfs.baseline import families
 from duckevents_udfs.baseline import model as baselines
 from duckevents_udfs.baseline.dates import Holidays
 from duckevents_udfs.baseline.design import Request
+from duckevents_udfs.baseline.estimates import baseline_of
 from duckevents_udfs.baseline.period import Calendar
 from duckevents_udfs.baseline.regression import Regression
 from duckevents_udfs.baseline.series import Series
@@ -69,23 +70,26 @@ def fit(series: Series, learn: Bools, family: str, dates: Holidays, options: Opt
     request = Request(family, options.period, dates, options.drift, options.day_effect, options.profile, options.noise)
     regression = Regression(series.part(0, size), learn[:size], request)
     weight = learn[:size].astype(np.float64)
-    habits = None
+    hours = max(round(2 * SHAPE_HOURS / 24 * calendar.per_day), 1)
     for done in range(tuning.ROUNDS):
         found = judge(
             regression.values, regression.scores, regression.moments, weight, regression.shape, regression.error
         )
-        weight = judging.weights_outside(*found.candidates[:2], found.probability, size)
-        habits = _habits(calendar, series.slots[:size], weight, learn[:size]) if done == 0 else habits
-        weight = learn[:size] * (weight if habits is None else np.where(habits, 1.0, weight))
-        hours = max(round(2 * SHAPE_HOURS / 24 * calendar.per_day), 1)
+        weight = learn[:size] * judging.weights_outside(*found.candidates[:2], found.probability, size)
+        if done == 0 and (habits := _habits(calendar, series.slots[:size], weight, learn[:size])) is not None:
+            regression.trusted = habits
+        if habits is not None:
+            weight[habits] = learn[:size][habits]
         inflation = (
             spread_at(found.null.spreads, hours) ** 2,
             spread_at(found.null.spreads, regression.blocks.size) ** 2,
         )
-        for _ in range(1 + (done == 0) + 2 * (habits is not None)):
-            regression.sweep(weight, inflation, done > 0, habits)
+        # The means of habits start far from their values.
+        for _ in range((done == 0) + 2 * (habits is not None)):
+            regression.sweep(weight, inflation, thorough=False)
+        regression.sweep(weight, inflation, thorough=done > 0)
 
-    baseline = regression.result()
+    baseline = baseline_of(regression)
     terms, moments = baselines.predict(baseline, series)
     evidence = evidence_of(series, series.values, moments.mean)
     normal = families.normal_scores(link, evidence, exposure, moments)
@@ -101,7 +105,7 @@ def _habits(calendar: Calendar, slots: np.ndarray, weight: Floats, learn: Bools)
     days = np.count_nonzero(learn) / calendar.per_day
     if not reach or days < _LEAST_HABIT_DAYS or calendar.per_day != calendar.bins_per_day:
         return None
-    flagged = np.flatnonzero(weight < 0.5)
+    flagged = np.flatnonzero(learn & (weight < 0.5))
     near = np.unique((flagged[:, None] + np.arange(-reach, reach + 1)).clip(0, len(slots) - 1))
     usual = np.bincount(slots[near] % calendar.per_day, minlength=calendar.per_day) > tuning.HABIT_SHARE * days
     if not usual.any():

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from duckevents_udfs.baseline import families
+from duckevents_udfs.baseline.bins import robust_weight, working
 from duckevents_udfs.baseline.families import IDENTITY, LOG, TINY
 from duckevents_udfs.baseline.noise import FEW, HUBER, huber_square
-from duckevents_udfs.baseline.regression import robust_weight, working
 from duckevents_udfs.baseline.tuning import CLIP, WIDEST_NOISE
 from duckevents_udfs.mmpp.chain.emissions import least_event, likelihood_ratio
 from duckevents_udfs.mmpp.chain.filtering import DROP, LEAST_PROBABILITY, NONE, SURGE

@@ -125,7 +125,8 @@ def _arrivals(baseline: Baseline, series: Series, use: Ints, level: float) -> Ar
     first = series.first - baseline.first
     terms, variance = baselines.known_terms(baseline, series)
     eta = terms.total
-    unit, dispersion = baseline.noise.at(series.slots, first)
+    scale = baseline.noise.scale_at(first, len(eta))
+    unit, dispersion = (scale * by_slot.take(series.slots) for by_slot in baseline.noise[:2])
     doubt = series.exposure_variance * np.square(eta + level) if baseline.link == IDENTITY else series.exposure_variance
     calendar = series.calendar
     if baseline.block > 1 and baseline.block == round(calendar.bins_per_day) and not calendar.clock.numeric:

@@ -108,6 +108,7 @@ def written(model: Model) -> dict[str, Any]:
         "cycle": baseline.cycle,
         "drift": baseline.drift,
         "yearly": found.yearly,
+        "monthly": found.monthly,
         "places": {name: effect._asdict() for name, effect in found.places.items()},
         "holidays": [occasion._asdict() | effect._asdict() for occasion, effect in found.holidays.items()],
         "holidays_fell_on": holiday_names.fell_on(baseline),
@@ -166,6 +167,7 @@ def _effects(own: dict[str, Any], dates: Holidays, parts: int) -> Effects:
     listed = own["calendar_by_bin"]
     return Effects(
         yearly=_floats(own["yearly"]),
+        monthly=_floats(own["monthly"]),
         places={name: effect(fields, 1) for name, fields in own["places"].items()},
         holidays={
             Occasion(*(fields[name] for name in Occasion._fields)): effect(fields, parts) for fields in own["holidays"]
