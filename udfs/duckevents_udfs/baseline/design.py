@@ -15,7 +15,7 @@ from duckevents_udfs.baseline.kalman import WIDE
 from duckevents_udfs.baseline.period import MIN_CYCLES, Period, long_cycles
 from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.data.clock import WEEK
-from duckevents_udfs.runtime.jit import Floats, Ints
+from duckevents_udfs.runtime.jit import Floats, Ints, kernel
 
 LEVEL_TERMS = ("intercept", "trend", "step", "yearly")
 """Those that stay in the values when steps are sought. The season would take up part of a step."""
@@ -105,8 +105,11 @@ class Design:
 
     def part(self, coefficients: Floats, *terms: str) -> Floats:
         """What these terms give each block."""
-        places = self.places(*terms)
-        return self.columns[:, places] @ coefficients[places]
+        return _combined(self.columns, coefficients, np.array(self.places(*terms), np.int64))
+
+    def total(self, coefficients: Floats) -> Floats:
+        """What all columns give each block."""
+        return _combined(self.columns, coefficients, np.arange(len(coefficients))) + self.offset
 
     def found(self, term: str, values: Floats) -> dict[Any, float]:
         """By key, the values of a term's columns."""
@@ -152,3 +155,13 @@ class Design:
                 keys = [key for key in days if (key.name == ANY_HOLIDAY) == shared and (key.offset != 0) == near]
                 if keys:
                     self.add_days("holiday", keys, np.array([days[key] for key in keys]).T, wide=shared and not near)
+
+
+@kernel
+def _combined(columns: Floats, coefficients: Floats, places: Ints) -> Floats:
+    """A matrix product over some columns. BLAS would wake threads of its own, which then spin beside ours."""
+    result = np.zeros(len(columns))
+    for block in range(len(columns)):
+        for place in places:
+            result[block] += columns[block, place] * coefficients[place]
+    return result

@@ -55,7 +55,7 @@ def baseline_of(fit: Regression) -> Baseline:
 
 def _unless_negligible(values: Floats, divisor: int, precision: float) -> Floats:
     """A term whose variance is the sum of these values' squares over `divisor`, or none."""
-    return values if np.vdot(values, values) * precision > _NEGLIGIBLE * divisor else values[:0]
+    return values if np.square(values).sum() * precision > _NEGLIGIBLE * divisor else values[:0]
 
 
 def _level(fit: Regression) -> Level:

@@ -40,7 +40,7 @@ class Regression:
         )
         self.variances.steps[NOISE] = 1.0
         self.level_error = self.block_precision = 0.0
-        self._by_block = design.columns @ self.solution.coefficients + design.offset + self.solution.states[LEVEL]
+        self._by_block = design.total(self.solution.coefficients) + self.solution.states[LEVEL]
         self._within = self.covariates.within_blocks(self.blocks)
         self._usual = self.variances.priors[kalman.WIDE] / tuning.WIDE_PRIOR
 
@@ -140,7 +140,7 @@ class Regression:
         problem = Problem(former + means - design.offset, totals, trust, design.columns, design.groups, within)
         self.solution = solution = kalman.solve(problem, self.variances, 2)
         design.linearise(solution.coefficients)
-        self._by_block = design.columns @ solution.coefficients + design.offset + solution.states[LEVEL]
+        self._by_block = design.total(solution.coefficients) + solution.states[LEVEL]
         # In blocks shorter than the period's day, what passes may be the shape itself.
         passing = solution.states[PASSING] if self.blocks.size >= self.series.calendar.per_day else 0.0
         bins.subtract_by_block(residuals, self._by_block - former + passing, self.blocks.edges)

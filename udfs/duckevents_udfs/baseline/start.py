@@ -168,7 +168,7 @@ class _Rough:
             )
             solution = kalman.solve(problem, self.variances, 1)
             design.linearise(solution.coefficients)
-            self.fitted = design.columns @ solution.coefficients + design.offset + solution.states[kalman.LEVEL]
+            self.fitted = design.total(solution.coefficients) + solution.states[kalman.LEVEL]
         self.others = self.fitted - solution.states[kalman.LEVEL] - design.part(solution.coefficients, *LEVEL_TERMS)
         return solution
 

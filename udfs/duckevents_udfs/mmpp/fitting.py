@@ -75,6 +75,7 @@ def fit(series: Series, learn: Bools, family: str, dates: Holidays, options: Opt
         found = judge(
             regression.values, regression.scores, regression.moments, weight, regression.shape, regression.error
         )
+        former = weight
         weight = learn[:size] * judging.weights_outside(*found.candidates[:2], found.probability, size)
         if done == 0 and (habits := _habits(calendar, series.slots[:size], weight, learn[:size])) is not None:
             regression.trusted = habits
@@ -88,6 +89,8 @@ def fit(series: Series, learn: Bools, family: str, dates: Holidays, options: Opt
         for _ in range((done == 0) + 2 * (habits is not None)):
             regression.sweep(weight, inflation, thorough=False)
         regression.sweep(weight, inflation, thorough=done > 0)
+        if done and np.abs(weight - former).sum() < tuning.SETTLED * size:
+            break
 
     baseline = baseline_of(regression)
     terms, moments = baselines.predict(baseline, series)

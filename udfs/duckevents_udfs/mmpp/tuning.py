@@ -1,7 +1,10 @@
 """The judgement calls in finding events, each with its reason. No argument sets them."""
 
 ROUNDS = 3
-"""Of finding the events and fitting the baseline without them. More change next to nothing."""
+"""The most times that the events are found, and the baseline fitted without them. More change next to nothing."""
+
+SETTLED = 0.015
+"""The average change in the bins' weights, under which another round would change nothing."""
 
 LEAST_WEIGHT = 0.02
 """Of a bin in an event, so that a slot or a level that is always flagged is still drawn to its values."""
