@@ -48,7 +48,7 @@ def size_and_lasting(calendar: Calendar, bins: int, drift: object) -> tuple[int,
     return size, max(round(lasting), 2)
 
 
-def of(series: Series, drift: object) -> Blocks:
+def blocks_of(series: Series, drift: object) -> Blocks:
     """A series' blocks. Those that are days start at local midnight, however the clock changes."""
     calendar = series.calendar
     bins = len(series.values)

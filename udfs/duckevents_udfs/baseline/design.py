@@ -1,16 +1,18 @@
 """The columns of the regression, a row for each block, and the way back from their coefficients to named effects."""
 
+import copy
+import threading
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from duckevents_udfs.baseline import dates, effects, tuning
-from duckevents_udfs.baseline.blocks import Blocks
+from duckevents_udfs.baseline.blocks import blocks_of
 from duckevents_udfs.baseline.covariates import Covariates
 from duckevents_udfs.baseline.cycle import CLASSES
 from duckevents_udfs.baseline.dates import ANY_HOLIDAY, Holidays, Occasion
-from duckevents_udfs.baseline.families import LOG
+from duckevents_udfs.baseline.families import LINKS, LOG
 from duckevents_udfs.baseline.kalman import WIDE
 from duckevents_udfs.baseline.period import MIN_CYCLES, Period, long_cycles
 from duckevents_udfs.baseline.series import Series
@@ -19,6 +21,8 @@ from duckevents_udfs.runtime.jit import Floats, Ints, kernel
 
 LEVEL_TERMS = ("intercept", "trend", "step", "yearly")
 """Those that stay in the values when steps are sought. The season would take up part of a step."""
+
+_LAST = threading.local()
 
 
 class Request(NamedTuple):
@@ -36,9 +40,10 @@ class Request(NamedTuple):
 class Design:
     """P columns. Each belongs to a term and has a key in it. Those of one group share a prior variance."""
 
-    def __init__(self, series: Series, blocks: Blocks, link: int, request: Request, covariates: Covariates) -> None:
+    def __init__(self, series: Series, request: Request) -> None:
         calendar = series.calendar
-        self.series, self.blocks, self.link, self.request = series, blocks, link, request
+        self.series, self.link, self.request = series, LINKS[request.family], request
+        self.blocks = blocks = blocks_of(series, request.drift)
         self.columns = np.empty((len(blocks.lengths), 0))
         self.offset: Floats | float = 0.0
         self.groups = np.empty(0, np.int64)
@@ -66,9 +71,6 @@ class Design:
             self._add_days_in_wide_bins()
         if request.dates is not None:
             self._add_holidays(request.dates)
-        for name, columns in covariates.by_block(blocks).items():
-            self.add("covariate", [(name, 0)], columns[:, :1], wide=True)
-            self.add("covariate", [(name, ramp) for ramp in range(1, columns.shape[1])], columns[:, 1:])
 
     def add(self, term: str, keys: Sequence[Hashable], columns: np.ndarray, wide: bool = False) -> Ints:
         """Append columns as one group, whose variance is learned unless its prior stays `wide`. Gives their places."""
@@ -86,7 +88,7 @@ class Design:
             return
         by_day = by_day.astype(np.float64)
         shares = np.add.reduceat(by_day, self.day_edges[:-1]) / np.diff(self.day_edges)[:, None]
-        self._by_day.append((by_day, self.add(term, keys, shares, wide)))
+        self._by_day = [*self._by_day, (by_day, self.add(term, keys, shares, wide))]
 
     def linearise(self, coefficients: Floats) -> None:
         """A wide bin's total is the sum of its days', which is not linear in their logarithms. Take its tangent."""
@@ -155,6 +157,23 @@ class Design:
                 keys = [key for key in days if (key.name == ANY_HOLIDAY) == shared and (key.offset != 0) == near]
                 if keys:
                     self.add_days("holiday", keys, np.array([days[key] for key in keys]).T, wide=shared and not near)
+
+
+def design_of(series: Series, request: Request, covariates: Covariates) -> Design:
+    """The series of a table mostly have the same bins, so each thread keeps the last design that it made."""
+    key = (series.calendar, series.first, len(series.values), request)
+    if getattr(_LAST, "key", None) != key:
+        _LAST.key, _LAST.design = None, Design(series, request)
+        # The design alone is kept, and none of the series' arrays.
+        del _LAST.design.series
+        _LAST.key = key
+    design: Design = copy.copy(_LAST.design)
+    design.series, design.columns = series, design.columns.copy()
+    design.keys = {term: dict(own) for term, own in design.keys.items()}
+    for name, columns in covariates.by_block(design.blocks).items():
+        design.add("covariate", [(name, 0)], columns[:, :1], wide=True)
+        design.add("covariate", [(name, ramp) for ramp in range(1, columns.shape[1])], columns[:, 1:])
+    return design
 
 
 @kernel

@@ -14,7 +14,7 @@ from duckevents_udfs.baseline.period import Calendar
 from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.baseline.tuning import SIGNIFICANT
 from duckevents_udfs.baseline.units import choose_law, information_of
-from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel, unsigned
+from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel, unsigned, vector_kernel
 from duckevents_udfs.stats.medians import MEDIAN_SQUARE, median, running_median
 
 _KURTOSIS = 2.0  # real squared residuals vary about this much more than the family's
@@ -183,25 +183,35 @@ def _over_time(link: int, values: Floats, moments: Moments, scale: Floats, block
 
     Events have their full say here, or a stretch of louder noise would pass for a run of them.
     """
-    sizes, known = _residual_sizes(link, values, moments, scale)
-    sizes, known = blocks.totals(sizes), blocks.totals(known)
-    if 2 * np.count_nonzero(known) < len(known) or len(known) < 4 * blocks.lasting:
-        return np.empty(0), np.empty(0)
-    logs = 2 * np.log(np.where(known > 0, sizes + 1e-3 * known, np.nan) / (known + TINY))
-    local = running_median(logs, blocks.lasting)
-    error = median(np.square(logs - local)) / MEDIAN_SQUARE * np.pi / (2 * blocks.lasting + 1)
-    change = local - median(local)
-    change *= np.maximum(1 - SIGNIFICANT**2 / 2 * error / (change**2 + TINY), 0.0)
-    return (blocks.centres, np.exp(change)) if change.any() else (np.empty(0), np.empty(0))
+    scales = _scales(link, values, moments, scale, blocks.edges, blocks.lasting)
+    return (blocks.centres, scales) if len(scales) else (scales, scales)
 
 
-@kernel
-def _residual_sizes(link: int, values: Floats, moments: Moments, scale: Floats) -> tuple[Floats, Floats]:
-    """In deviations without the present scale; and 1 where that is known. Small counts show nothing of it."""
+@vector_kernel
+def _scales(link: int, values: Floats, moments: Moments, scale: Floats, edges: Ints, lasting: int) -> Floats:
+    """By block, or none if all are 1. Small counts show nothing of the scale."""
     mean, slope, unit, dispersion = moments
-    sizes, known = np.empty(len(values)), np.empty(len(values))
-    for t in range(len(values)):
-        known[t] = values[t] == values[t] and (link == IDENTITY or slope[t] > FEW * unit[t])
-        variance = slope[t] * (unit[t] + dispersion[t] * slope[t]) / scale[min(t, len(scale) - 1)]
-        sizes[t] = abs(values[t] - mean[t]) / math.sqrt(variance) if known[t] else 0.0
-    return sizes, known
+    logs = np.empty(len(edges) - 1)
+    seen = 0
+    for block in range(len(logs)):
+        total = known = 0.0
+        for t in range(unsigned(edges[block]), unsigned(edges[block + 1])):
+            shows = (values[t] == values[t]) & ((link == IDENTITY) | (slope[t] > FEW * unit[t]))
+            deviation = math.sqrt(slope[t] * (unit[t] + dispersion[t] * slope[t]))
+            total += abs(values[t] - mean[t]) / deviation if shows else 0.0
+            known += shows
+        present = scale[min(edges[block], len(scale) - 1)]
+        logs[block] = math.log(present * (total / known + 1e-3) ** 2) if known else np.nan
+        seen += known > 0.0
+    if 2 * seen < len(logs) or len(logs) < 4 * lasting:
+        return logs[:0]
+    local = running_median(logs, lasting)
+    for block in range(len(logs)):
+        logs[block] = (logs[block] - local[block]) ** 2
+    error, usual = median(logs) / MEDIAN_SQUARE * math.pi / (2 * lasting + 1), median(local)
+    changed = False
+    for block in range(len(logs)):
+        change = local[block] - usual
+        local[block] = math.exp(change * max(1.0 - SIGNIFICANT**2 / 2 * error / (change**2 + TINY), 0.0))
+        changed |= local[block] != 1.0
+    return local if changed else local[:0]

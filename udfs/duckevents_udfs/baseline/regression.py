@@ -6,9 +6,9 @@ blocks' totals. Then it fits the shape and the drift of the period to what is le
 
 import numpy as np
 
-from duckevents_udfs.baseline import bins, blocks, cycle, effects, families, kalman, model, tuning
+from duckevents_udfs.baseline import bins, cycle, effects, families, kalman, model, tuning
 from duckevents_udfs.baseline.covariates import Covariates
-from duckevents_udfs.baseline.design import Design, Request
+from duckevents_udfs.baseline.design import Request, design_of
 from duckevents_udfs.baseline.families import IDENTITY, LINKS, TINY
 from duckevents_udfs.baseline.grain import grain_of
 from duckevents_udfs.baseline.holiday_shapes import HolidayShapes
@@ -32,9 +32,9 @@ class Regression:
         self.exposure = model.usable_exposure(series)
         self.trusted = np.zeros(len(learn), bool)  # the bins that keep their weight however far out they are
         self.grain = grain_of(link, self.values, self.exposure, calendar.slots)
-        self.blocks = blocks.of(series, request.drift)
         self.covariates = Covariates(series, learn)
-        self.design = design = Design(series, self.blocks, link, request, self.covariates)
+        self.design = design = design_of(series, request, self.covariates)
+        self.blocks = design.blocks
         self.shape, self.centre, self.solution, self.variances, self.steps = start(
             design, self.values, self.exposure, self.grain
         )
@@ -69,12 +69,20 @@ class Regression:
         """By slot, the variance of what was fitted to it."""
         return self.shape_error + self.drift_error + self.level_error
 
-    def sweep(self, outside: Floats, inflation: tuple[float, float], thorough: bool) -> None:
-        """Improve all estimates once. Only a `thorough` sweep fits the drift, and chooses the noise's law again.
+    def sweep(self, outside: Floats, inflation: tuple[float, float], thorough: bool, steps: int = 1) -> None:
+        """Improve the terms so many times, and then the noise. Only a `thorough` sweep fits the drift, and chooses
+        the noise's law again.
 
         `outside` is each bin's probability of being in no event. `inflation` is by how much correlated noise raises
         the variance of a sum over a few hours, and over a block.
         """
+        for _ in range(steps - 1):
+            self._step(outside, inflation[0], False)
+            self._score(self._predictor())
+        self._step(outside, inflation[0], thorough)
+        self._settle(self._predictor(), outside, inflation[1], thorough)
+
+    def _step(self, outside: Floats, inflation: float, drifting: bool) -> None:
         request, calendar = self.request, self.series.calendar
         precision, residuals, by_block = bins.weigh(
             self.link, self.values, self.moments, self.scores, outside, self.trusted, self.blocks.edges
@@ -83,20 +91,21 @@ class Regression:
         if self.holiday_shapes:
             self.holiday_shapes.update(precision, residuals)
         if calendar.per_day > 1:
-            self._fit_shape(precision, residuals, inflation[0])
+            self._fit_shape(precision, residuals, inflation)
         may_drift = {request.day_effect, request.profile, request.drift} == {"auto"} and calendar.slots > 1
-        if thorough and may_drift and len(self.values) > 2 * self.drift_spacing:
+        if drifting and may_drift and len(self.values) > 2 * self.drift_spacing:
             self._fit_drift(precision, residuals)
-        self._settle(self._predictor(), outside, inflation[1], thorough)
 
     def _settle(self, eta: Floats, outside: Floats, inflation: float | None, anew: bool) -> None:
         """Fit the noise around a new predictor, and bring the moments and the scores up to date."""
-        self.moments = self._moments_at(eta)
-        self.scores = families.normal_scores(self.link, self.values, self.exposure, self.moments)
+        self._score(eta)
         if not self._held_poisson:
             self.noise_fit.update(self.moments, self.scores, outside, self.trusted, self.error, inflation, anew)
-            self.moments = self._moments_at(eta)
-            self.scores = families.normal_scores(self.link, self.values, self.exposure, self.moments)
+            self._score(eta)
+
+    def _score(self, eta: Floats) -> None:
+        self.moments = self._moments_at(eta)
+        self.scores = families.normal_scores(self.link, self.values, self.exposure, self.moments)
 
     def _predictor(self) -> Floats:
         """Of each bin."""

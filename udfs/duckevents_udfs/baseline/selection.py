@@ -37,13 +37,11 @@ class Candidates(NamedTuple):
 
 def weekday_steps(design: Design, residuals: Floats, variance: Floats) -> list[Step]:
     """Those of one weekday alone, by block. `residuals` are brought up to date."""
-    found = []
-    for weekday in range(7):
-        own = np.flatnonzero(design.weekdays == weekday)
-        for step in steps.find(residuals[own], variance[own], tuning.LASTING_WEEKS):
-            found.append(step._replace(start=int(own[step.start]), weekday=weekday))
-            residuals[own[step.start :]] -= step.change
-            residuals[own] -= median(residuals[own])
+    found = steps.find(residuals, variance, tuning.LASTING_WEEKS, design.weekdays)
+    for step in found:
+        own = design.weekdays == step.weekday
+        residuals[own] -= step.change * np.clip((np.flatnonzero(own) - step.start + 1) / step.width, 0, 1)
+        residuals[own] -= median(residuals[own])
     return found
 
 

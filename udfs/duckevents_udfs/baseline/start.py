@@ -14,6 +14,7 @@ from duckevents_udfs.baseline.families import IDENTITY, LOG, TINY
 from duckevents_udfs.baseline.grain import Grain
 from duckevents_udfs.baseline.kalman import Problem, Solution, Variances
 from duckevents_udfs.baseline.steps import EVERY_DAY, Step
+from duckevents_udfs.baseline.tuning import FREEDOM
 from duckevents_udfs.runtime.jit import Floats, Ints, kernel
 from duckevents_udfs.stats.medians import MEDIAN_SQUARE, median, running_median
 
@@ -58,7 +59,7 @@ def start(design: Design, values: Floats, exposure: Floats, grain: Grain) -> Sta
     rough = _Rough(design, by_block, unit / (slope + (link != IDENTITY) * half))
     if len(design.places(*LEVEL_TERMS, "weekday", "month")) < len(design.groups):
         rough.fit(3)
-    found = rough.choose_columns(None if by_bin is None or blocks.size == 1 else by_bin - rough.centre, exposure)
+    found = rough.choose_columns(None if by_bin is None or blocks.size == 1 else by_bin - rough.centre)
     solution = rough.fit(2)
     bias = rough.bias(totals, half) if link == LOG else 0.0
     return Start(shape, rough.centre - bias, solution, rough.variances, found)
@@ -84,7 +85,8 @@ def steady_medians(values: Floats, cells: Ints, size: int) -> Floats:
     offsets = np.zeros(size + 2, np.int64)
     for t in range(len(values)):
         offsets[cells[t] + 2] += values[t] == values[t]
-    offsets = offsets.cumsum()
+    for cell in range(size):
+        offsets[cell + 2] += offsets[cell + 1]
     grouped = np.empty(len(values))
     for t in range(len(values)):
         if values[t] == values[t]:
@@ -99,8 +101,47 @@ def steady_medians(values: Floats, cells: Ints, size: int) -> Floats:
             own[i] = grouped[offsets[cell] + (i if n == count else int(i * 0.6180339887498949 % 1.0 * count))]
             above += own[i] > 0.0
         if n and min(above, n - above) <= (n - 1) // 4:
-            medians[cell] = median(own[:n]) if n > 3 else own[:n].min() if above else own[:n].max()
+            medians[cell] = median(own[:n])
+            for i in range(n if n < 4 else 0):
+                medians[cell] = own[i] if abs(own[i]) < abs(medians[cell]) else medians[cell]
     return medians
+
+
+@kernel
+def _weekday_medians(values: Floats, weekdays: Ints) -> Floats:
+    """At each block, that of its weekday; 0 if it has none."""
+    own, medians = np.empty(len(values)), np.empty(len(values))
+    for day in range(7):
+        for block in range(len(values)):
+            own[block] = values[block] if weekdays[block] == day else np.nan
+        middle = median(own)
+        for block in range(len(values)):
+            if weekdays[block] == day:
+                medians[block] = middle if middle == middle else 0.0
+    return medians
+
+
+@kernel
+def _variance(residuals: Floats, least: Floats) -> Floats:
+    """By the median square, but no less than each block's sampling gives."""
+    variance = np.empty(len(residuals))
+    for block in range(len(residuals)):
+        variance[block] = residuals[block] ** 2
+    usual = median(variance) / MEDIAN_SQUARE
+    for block in range(len(residuals)):
+        variance[block] = usual if usual > least[block] or least[block] != least[block] else least[block]
+    return variance
+
+
+@kernel
+def _student_precision(residuals: Floats, least: Floats, lag: Floats) -> Floats:
+    """0 where a residual is NaN. Each `lag` is the variance by which the fit may be off; it shrinks with each call."""
+    precision = _variance(residuals, least)
+    for block, variance in enumerate(precision):
+        square = residuals[block] ** 2 / (variance + lag[block])
+        precision[block] = (FREEDOM + 1) / variance / (FREEDOM + square) if square == square else 0.0
+        lag[block] /= 16
+    return precision
 
 
 def _lag_of(smooth: Floats, reach: int) -> Floats:
@@ -125,16 +166,14 @@ class _Rough:
         self.others = np.zeros(len(values))  # all but the level
         if design.series.calendar.days == 7 and design.request.day_effect != "same":
             residuals = self.values - running_median(self.values, lasting)
-            self.others = np.array([median(residuals[design.weekdays == day]) for day in range(7)])[design.weekdays]
-            self.others[np.isnan(self.others)] = 0.0
+            self.others = _weekday_medians(residuals, design.weekdays)
         self.fitted = self.others + running_median(self.values - self.others, lasting)
 
         for place in [] if design.wide else design.places("holiday"):
             days = design.columns[:, place] > 0
             self.fitted[days] += np.nan_to_num(median((self.values - self.fitted)[days]))
 
-        self.lag: Floats | float = 0.0  # the variance by which `fitted` may be off
-
+        self.lag = np.zeros(len(values))
         spread = 1.0
         if design.link == IDENTITY:
             spread = float(np.nanmean(np.square(self.values) + least_variance * design.blocks.size))
@@ -155,17 +194,10 @@ class _Rough:
         self.variances = self.variances._replace(priors=priors)
         within = np.zeros((len(design.groups) + 1,) * 2)
         known = self.values == self.values
+        values, trust = np.where(known, self.values, 0.0), known.astype(np.float64)
         for _ in range(rounds + 2 * design.wide):
-            residuals = self.values - self.fitted
-            variance = self._variance(residuals)
-            precision = (
-                (tuning.FREEDOM + 1) / variance / (tuning.FREEDOM + np.square(residuals) / (variance + self.lag))
-            )
-            self.lag = self.lag / 16
-            values = np.where(known, self.values - design.offset, 0.0)
-            problem = Problem(
-                values, np.where(known, precision, 0.0), known * 1.0, design.columns, design.groups, within
-            )
+            precision = _student_precision(self.values - self.fitted, self.least_variance, self.lag)
+            problem = Problem(values - design.offset, precision, trust, design.columns, design.groups, within)
             solution = kalman.solve(problem, self.variances, 1)
             design.linearise(solution.coefficients)
             self.fitted = design.total(solution.coefficients) + solution.states[kalman.LEVEL]
@@ -180,7 +212,7 @@ class _Rough:
         fitted = (weight * (totals + half) * np.exp(-residuals))[known].sum()
         return float(np.log(fitted / ((weight * totals)[known].sum() + half / 2)))
 
-    def choose_columns(self, by_bin: Floats | None, exposure: Floats) -> list[Step]:
+    def choose_columns(self, by_bin: Floats | None) -> list[Step]:
         """Add the steps and the dates that the data shows, and start again from medians. Gives the steps."""
         design, blocks = self.design, self.design.blocks
         request = design.request
@@ -188,7 +220,9 @@ class _Rough:
         found = []
         if request.drift != "none":
             found = steps.find(
-                level, np.fmax(self.least_variance, self._variance(np.diff(level, prepend=np.nan)) / 2), blocks.lasting
+                level,
+                np.fmax(self.least_variance, median(np.square(level[1:] - level[:-1])) / MEDIAN_SQUARE / 2),
+                blocks.lasting,
             )
         for step in found:
             level -= step.change * np.clip((np.arange(len(level)) - step.start + 1) / step.width, 0, 1)
@@ -219,16 +253,11 @@ class _Rough:
         if by_bin is None or step.weekday != EVERY_DAY:
             return int(edges[step.start])
         low, high = edges[step.start - 1], edges[step.start + 1]
-        others = np.repeat(
-            self.others[step.start - 1 : step.start + 1], np.diff(edges[step.start - 1 : step.start + 2])
-        )
-        before = median(
-            self.values[: step.start][-self.design.blocks.lasting :]
-            - self.others[: step.start][-self.design.blocks.lasting :]
-        )
-        residuals = by_bin[low:high] - others - before
+        level = (self.values - self.others)[: step.start]
+        others = self.design.blocks.spread(self.others)[low:high]
+        residuals = by_bin[low:high] - others - median(level[-self.design.blocks.lasting :])
         gains = np.nancumsum(np.abs(residuals - step.change) - np.abs(residuals))
         return int(low + np.argmax(np.append(0.0, gains)))
 
     def _variance(self, residuals: Floats) -> Floats:
-        return np.fmax(self.least_variance, median(np.square(residuals)) / MEDIAN_SQUARE)
+        return _variance(residuals, self.least_variance)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from duckevents_udfs.baseline.tuning import FREEDOM, STEP_EVIDENCE
-from duckevents_udfs.runtime.jit import Floats, inline, kernel
+from duckevents_udfs.runtime.jit import Floats, Ints, inline, kernel
 from duckevents_udfs.runtime.vectormath import log1p
 from duckevents_udfs.stats.medians import MEDIAN_SQUARE, median, running_median
 
@@ -30,17 +30,37 @@ class Step(NamedTuple):
         return 1 / (1 + math.exp(min(STEP_EVIDENCE - self.evidence, 700.0)))
 
 
-def find(values: Floats, variance: Floats, lasting: int) -> list[Step]:
-    """The steps in values of which some may be NaN. `variance` is the least that each has."""
-    known = np.flatnonzero(values == values)
-    if len(known) < 2 * lasting or lasting < 4:
-        return []
-    found = _search(values[known], variance[known], lasting)
-    steps = []
-    for middle, change, evidence, half_width in found.tolist():
-        start, end = known[int(middle - half_width)], known[int(middle + half_width)]
-        steps.append(Step(int(start), change, evidence, width=int(end - start) + 1))
-    return steps
+def find(values: Floats, variance: Floats, lasting: int, weekdays: Ints | None = None) -> list[Step]:
+    """The steps in values of which some may be NaN, or in those of each weekday. `variance` is the least of each."""
+    groups = np.full(len(values), EVERY_DAY) if weekdays is None else weekdays
+    found = _search_groups(values, variance, groups, lasting).tolist() if lasting >= 4 else []
+    return [Step(int(start), change, evidence, int(day), int(width)) for start, change, evidence, day, width in found]
+
+
+@kernel
+def _search_groups(values: Floats, variance: Floats, groups: Ints, lasting: int) -> Floats:
+    """A row for each step, with the fields of `Step`."""
+    rows = np.empty((len(values), 5))
+    places, own, least = np.empty(len(values), np.int64), np.empty(len(values)), np.empty(len(values))
+    n = 0
+    for group in range(EVERY_DAY, 7):
+        size = 0
+        for t in range(len(values)):
+            if groups[t] == group and values[t] == values[t]:
+                places[size], own[size], least[size] = t, values[t], variance[t]
+                size += 1
+        if size >= 2 * lasting:
+            for middle, change, evidence, reach in _search(own[:size], least[:size], lasting):
+                start, end = places[int(middle - reach)], places[int(middle + reach)]
+                rows[n, 0], rows[n, 1], rows[n, 2], rows[n, 3], rows[n, 4] = (
+                    start,
+                    change,
+                    evidence,
+                    group,
+                    end - start + 1,
+                )
+                n += 1
+    return rows[:n]
 
 
 @inline

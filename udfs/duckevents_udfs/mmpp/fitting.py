@@ -10,6 +10,7 @@ from duckevents_udfs.baseline import model as baselines
 from duckevents_udfs.baseline.dates import Holidays
 from duckevents_udfs.baseline.design import Request
 from duckevents_udfs.baseline.estimates import baseline_of
+from duckevents_udfs.baseline.families import Moments
 from duckevents_udfs.baseline.period import Calendar
 from duckevents_udfs.baseline.regression import Regression
 from duckevents_udfs.baseline.series import Series
@@ -20,6 +21,7 @@ from duckevents_udfs.mmpp.chain import priors
 from duckevents_udfs.mmpp.events import judging
 from duckevents_udfs.mmpp.events.judging import Found
 from duckevents_udfs.mmpp.events.null import spread_at
+from duckevents_udfs.mmpp.events.prevalence import by_activity
 from duckevents_udfs.mmpp.events.scores import scores_of
 from duckevents_udfs.mmpp.family import as_family, family_of, marker_in
 from duckevents_udfs.mmpp.model import Model, Scored, activity_of, chain_of
@@ -57,24 +59,22 @@ def fit(series: Series, learn: Bools, family: str, dates: Holidays, options: Opt
     link = families.LINKS[family]
     exposure = baselines.usable_exposure(series)
 
-    def judge(
-        values: Floats, normal: Floats, moments: families.Moments, weight: Floats, cycle: Floats, error: Floats
-    ) -> Found:
-        slots = series.slots[: len(values)]
-        scores = scores_of(link, normal, values, exposure[: len(values)], moments, weight, slots, error)
-        chain = chain_of(calendar, transitions, event_size, moments, values)
-        return judging.measured(scores, weight, chain, calendar, slots, activity_of(link, cycle), given)
-
     # Bins after the last that is learned from are forecast, as they would be from a stored model.
     size = len(learn) - int(learn[::-1].argmax())
     request = Request(family, options.period, dates, options.drift, options.day_effect, options.profile, options.noise)
     regression = Regression(series.part(0, size), learn[:size], request)
     weight = learn[:size].astype(np.float64)
     hours = max(round(2 * SHAPE_HOURS / 24 * calendar.per_day), 1)
+    usual = by_activity(calendar, activity_of(link, regression.shape))
+
+    def judge(values: Floats, normal: Floats, moments: Moments, weight: Floats) -> Found:
+        slots = series.slots[: len(values)]
+        scores = scores_of(link, normal, values, exposure[: len(values)], moments, weight, slots, regression.error)
+        chain = chain_of(calendar, transitions, event_size, moments, values)
+        return judging.measured(scores, weight, chain, calendar, slots, usual, given)
+
     for done in range(tuning.ROUNDS):
-        found = judge(
-            regression.values, regression.scores, regression.moments, weight, regression.shape, regression.error
-        )
+        found = judge(regression.values, regression.scores, regression.moments, weight)
         former = weight
         weight = learn[:size] * judging.weights_outside(*found.candidates[:2], found.probability, size)
         if done == 0 and (habits := _habits(calendar, series.slots[:size], weight, learn[:size])) is not None:
@@ -86,18 +86,19 @@ def fit(series: Series, learn: Bools, family: str, dates: Holidays, options: Opt
             spread_at(found.null.spreads, regression.blocks.size) ** 2,
         )
         # The means of habits start far from their values.
-        for _ in range((done == 0) + 2 * (habits is not None)):
+        for _ in range(2 * (habits is not None)):
             regression.sweep(weight, inflation, thorough=False)
-        regression.sweep(weight, inflation, thorough=done > 0)
+        regression.sweep(weight, inflation, thorough=done > 0, steps=1 if done else 2)
         if done and np.abs(weight - former).sum() < tuning.SETTLED * size:
             break
 
     baseline = baseline_of(regression)
     terms, moments = baselines.predict(baseline, series)
+    usual = by_activity(calendar, activity_of(link, baseline.cycle))
     evidence = evidence_of(series, series.values, moments.mean)
     normal = families.normal_scores(link, evidence, exposure, moments)
     weight = np.concatenate([weight, np.zeros(len(learn) - size)])
-    found = judge(evidence, normal, moments, weight, baseline.cycle, baseline.cycle_variance)
+    found = judge(evidence, normal, moments, weight)
     model = Model(baseline, found.null, found.prevalence, transitions, event_size, None)
     return Scored(series, model, terms, moments, found)
 

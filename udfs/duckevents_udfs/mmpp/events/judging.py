@@ -13,7 +13,6 @@ from duckevents_udfs.mmpp.events.null import Null
 from duckevents_udfs.mmpp.events.prevalence import (
     USUAL_TESTS,
     Prevalence,
-    by_activity,
     event_probabilities,
     event_probability,
     learn_prevalence,
@@ -46,15 +45,14 @@ class Found(NamedTuple):
 
 
 def measured(
-    scores: Scores, weight: Floats, chain: Chain, calendar: Calendar, slots: Ints, activity: Floats, given: float | None
+    scores: Scores, weight: Floats, chain: Chain, calendar: Calendar, slots: Ints, usual: Floats, given: float | None
 ) -> Found:
     """Judge the scores by their own null, and by their own prevalence unless so many events are `given` for each bin.
 
-    `weight` is about 0 in the events that were found before. `activity` is how busy each slot is, relative to all.
+    `weight` is about 0 in the events that were found before. `usual` is what `by_activity` gives.
     """
     null, normal = nulls.measure(scores.raw, scores.known, scores.plenty, weight)
     posterior, candidates = _propose(scores, normal, null, chain)
-    usual = by_activity(calendar, activity)
     if given is None:
         bins = total_of(scores.known) + 1e-9
         prevalence = learn_prevalence(candidates, null, bins, total_of(scores.plenty), calendar, slots, usual)
@@ -72,12 +70,15 @@ def under(null: Null, prevalence: Prevalence, scores: Scores, chain: Chain, cale
     return Found(null, prevalence, normal, posterior, candidates, probability)
 
 
+@kernel
 def _propose(scores: Scores, normal: Floats, null: Null, chain: Chain) -> tuple[Floats, Candidates]:
     """Run the chain over the scores, and cut its runs down to candidates."""
     size = len(normal)
     likelihood, columns = np.empty((3, size)), np.arange(size)
-    forward, posterior = np.empty((size, 3)), np.zeros((size, 3))
-    centred = scores.raw - null.centre * scores.known
+    forward, posterior = np.empty((size, 3)), np.zeros(3 * size).reshape((size, 3))
+    centred = np.empty(size)
+    for t in range(size):
+        centred[t] = scores.raw[t] - null.centre * scores.known[t]
     emission_likelihoods(centred, scores.fall, scores.rise, chain.deviations, chain.given, likelihood)
     hmm_filter(likelihood, columns, chain.transitions, forward)
     hmm_smoother(likelihood, columns, chain.transitions, forward, 1.0, posterior)
