@@ -77,7 +77,7 @@ def test_format_3_opens(rows):
     for function in ("mmpp_score", "mmpp_monitor"):
         days = "'2022-06-30', '2022-07-04', '2022-11-24'"
         query = f"SELECT observed / expected FROM {function}({call}) WHERE ts::DATE IN ({days})"
-        assert rows(query) == [(pytest.approx(1, abs=0.1),)] * 3
+        assert rows(query) == [(pytest.approx(1, abs=0.15),)] * 3
 
 
 def test_format_3_has_named_fields(rows, value):

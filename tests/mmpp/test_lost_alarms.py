@@ -95,11 +95,13 @@ def test_holidays_can_be_changed_and_the_alarms_count_on(step, rows, value):
     assert value("SELECT min(alarm_id) FROM judged") == last + 1
 
 
-def test_a_value_that_the_family_cannot_have_is_an_alarm_and_a_warning(step):
-    with pytest.warns(DuckEventsWarning, match="-500, is negative.*family => 'measure'"):
-        assert datetime(2024, 4, 8, 15) in step(
-            "SELECT ts, if(ts = '2024-04-08 15:00', -500, count) AS count FROM counts"
-        )
+def test_a_young_series_that_turns_negative_becomes_a_measure(hourly, rows, value):
+    values = np.random.default_rng(0).normal(9, 1, 500).round() - 12 * (np.arange(500) == 60)
+    hourly(values)
+    rows("CREATE TABLE model AS FROM mmpp_fit(counts, until => '2024-01-03')")
+    with pytest.warns(DuckEventsWarning, match="is negative.*next fit"):
+        assert (datetime(2024, 1, 3, 12),) in rows("SELECT alarm_start FROM mmpp_monitor(counts, model => model)")
+    assert value("SELECT family FROM mmpp_update(counts, model => model)") == "measure"
 
 
 @pytest.mark.parametrize(("weekday", "before", "after"), [(6, 1200, 0), (0, 0, 900)])

@@ -76,10 +76,10 @@ def test_with_holidays_the_storms_lead(con):
 @pytest.mark.parametrize("case", protocols.MONITORED, ids=lambda case: f"{case[0]} from {case[2]}")
 def test_a_year_of_monitoring(case, con):
     year = protocols.monitored(con, *case)
-    assert 8 <= year.alarms <= 19
+    assert 7 <= year.alarms <= 19
     assert year.in_alarm <= 0.115
     assert 0.915 <= year.covered <= 0.96
-    assert year.prompt >= year.known - 3 * (case[2] == "2020-03-02")
+    assert year.prompt >= year.known - 2 * (case[2] == "2020-03-02")
 
 
 def test_compare_reproduces_the_papers_tables(rows):

@@ -64,7 +64,7 @@ def subtract_by_block(residuals: Floats, changes: Floats, edges: Ints) -> None:
 
 @kernel
 def predictor(flat: Floats, smooth: Floats, edges: Ints, shape: Floats, slots: Ints) -> Floats:
-    """Each bin's sum of its block's `flat` terms, a line through the `smooth` ones at the centres, and its slot's shape."""
+    """For each bin: its block's `flat` terms, a line through the blocks' `smooth` ones, and its slot's shape."""
     eta = np.empty(len(slots))
     last = len(flat) - 1
     for block in range(len(flat)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from duckevents_udfs.baseline import bins, cycle, effects, tuning
+from duckevents_udfs.baseline import bins, cycle, dates, effects, tuning
 from duckevents_udfs.baseline.dates import ANY_HOLIDAY, Occasion
 from duckevents_udfs.baseline.effects import Effect, Effects
 from duckevents_udfs.baseline.kalman import LEVEL, SLOPE
@@ -87,9 +87,13 @@ def _level(fit: Regression) -> Level:
 
 
 def _places(fit: Regression) -> dict[str, Effect]:
-    scatter = 0.0 if fit.design.wide else tuning.DATE_SCATTER
-    found = fit.design.found("place", fit.solution.coefficients)
-    return {name: Effect(np.array([value]), np.array([(scatter * value) ** 2])) for name, value in found.items()}
+    """Those of the month come round like clockwork, and so scatter half as much as those near holidays."""
+    design = fit.design
+    places = {}
+    for name, value in design.found("place", fit.solution.coefficients).items():
+        share = 0.0 if design.wide else 0.5 if name in dates.month_places(*design.days) else 1.0
+        places[name] = Effect(np.array([value]), np.array([(share * tuning.DATE_SCATTER * value) ** 2]))
+    return places
 
 
 def _holidays(fit: Regression) -> dict[Occasion, Effect]:

@@ -8,7 +8,7 @@ import numpy as np
 from duckevents_udfs.baseline import families
 from duckevents_udfs.baseline.bins import robust_weight, working
 from duckevents_udfs.baseline.families import IDENTITY, LOG, TINY
-from duckevents_udfs.baseline.noise import FEW, HUBER, huber_square
+from duckevents_udfs.baseline.noise import HUBER, huber_square
 from duckevents_udfs.baseline.tuning import CLIP, WIDEST_NOISE
 from duckevents_udfs.mmpp.chain.emissions import least_event, likelihood_ratio
 from duckevents_udfs.mmpp.chain.filtering import DROP, LEAST_PROBABILITY, NONE, SURGE
@@ -178,9 +178,7 @@ def advance(state: State, fixed: Fixed, tables: Tables, bins: Arrivals) -> Float
             # Zeros in an event are an outage, which says nothing of the noise.
             if value != 0.0 or link == IDENTITY or alarms.episode >= 0.0 or p_event < 0.5:
                 low, high = _band(fixed, 0, width, exposure, mean, slope, unit, dispersion)
-                _learn_noise(
-                    own, fixed, not low <= value <= high, score, p_event, link == IDENTITY or slope > FEW * unit
-                )
+                _learn_noise(own, fixed, not low <= value <= high, score, p_event)
             # What is off for a whole period is the level's, or an outage.
             period = max(len(state.shape) / fixed.block, 2.0)
             if fixed.follows and len(state.shape) > 1 and max(abs(tracker.run), tracker.outage) < period:
@@ -255,11 +253,11 @@ def _belief(own: Any, fixed: Fixed, surge: float, drop: float, rates: tuple[floa
 
 
 @kernel
-def _learn_noise(own: Any, fixed: Fixed, missed: bool, score: float, p_event: float, plenty: bool) -> None:
+def _learn_noise(own: Any, fixed: Fixed, missed: bool, score: float, p_event: float) -> None:
     """The scale by Huber's proposal 2, and the band by adaptive conformal inference (Gibbs and Candès 2021)."""
     stretch = own.stretch * (1.0 + BAND_GAIN / fixed.block * (missed - (1.0 - BAND)))
     own.stretch = min(max(stretch, _STRETCHES[0]), _STRETCHES[1])
-    gain = plenty * max(1.0 - p_event, LEAST_WEIGHT) / (NOISE_BLOCKS * fixed.block)
+    gain = max(1.0 - p_event, LEAST_WEIGHT) / (NOISE_BLOCKS * fixed.block)
     own.scale = max(own.scale * (1.0 + 0.5 * gain * (huber_square(score) - 1.0)), LEAST_SCALE)
 
 

@@ -81,9 +81,10 @@ class Stepper:
         try:
             families.require_fit(series, family, "Correct the rows, or fit the model again with family => '{}'.")
         except DataError as error:
-            if options.family != "auto":
+            # A young series' family is a first guess, which its next fit corrects.
+            if options.family != "auto" or current.history is None:
                 raise
-            self.batch.warn(index, f"{error} Until then such values are judged as the nearest that can be.")
+            self.batch.warn(index, f"{error} Until its next fit, such values are judged as the nearest that can be.")
             series = series._replace(values=series.values.clip(0, series.exposure if family == "share" else None))
         current.updated = True
         return states.advance(current.state, current.model, series, self._use(index, current, series), options)
