@@ -99,9 +99,9 @@ def draw(
 
     several = len(arguments.get("by", ())) > 1
     chosen: dict[str, Any] = {
-        name: given[name] for name in ("before", "after", "max_series", "boundaries", "title")
+        name: given.get(name) for name in ("before", "after", "max_series", "boundaries", "title")
     } | {
-        "schedule": given["schedule"] and "schedule",
+        "schedule": given.get("schedule") and "schedule",
         "show": ([split_list([key]) for key in given["show"]] if several else split_list(given["show"])) or None,
         "window": given["window"] and [side.strip() or None for side in given["window"].split(",")],
     }
@@ -110,6 +110,7 @@ def draw(
         {name: _shown(paths) for name, paths in files.items()},
         [_without_folders(text, files) for text in reading_warnings],
         partial(messages.as_flags, arguments=known),
+        {name: where for name in files if (where := given.get(f"read_{'' if name == 'source' else name}_where"))},
     )
     try:
         made = reports.build(con, function_name, arguments, View(**chosen), origin)

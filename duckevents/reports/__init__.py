@@ -13,12 +13,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import duckdb
+import numpy as np
 import pyarrow as pa
 
 from duckevents.engine.columns import INTERNAL
 from duckevents.engine.invocation import constant, with_tables
+from duckevents.engine.quoting import literal
 from duckevents.engine.sources import is_query
-from duckevents.reports import page
+from duckevents.reports import notices, page
 from duckevents.reports.content import Content
 from duckevents.reports.study import Study
 from duckevents.reports.view import View
@@ -33,6 +35,10 @@ _PICTURES = {
     "mmpp_explain": "counts",
     "threshold_detect": "counts",
     "mmpp_monitor": "alarms",
+    "mmpp_effect": "effects",
+    "mmpp_forecast": "forecasts",
+    "subset_scan": "segments",
+    "subset_monitor": "segments",
     "intensity_segment": "rates",
     "intensity_posterior": "rates",
     "cascade_sessions": "sessions",
@@ -97,12 +103,13 @@ class Origin(NamedTuple):
     """What a caller that read the files itself knows of them.
 
     `files` names the file behind each table argument, and `warnings` arose while they were read. `reword` puts the
-    function's warnings into the caller's terms.
+    function's warnings into the caller's terms. `conditions` chose the rows of some of the files, by argument.
     """
 
     files: Mapping[str, str] = {}
     warnings: Sequence[str] = ()
     reword: Callable[[str], str] = str
+    conditions: Mapping[str, str] = {}
 
 
 def report(
@@ -130,8 +137,12 @@ def report(
     """
     if isinstance(con, str):
         raise UsageError(f"report takes a connection first: duckevents.report(duckevents.connect(), {con!r}, ...).")
-    view = View(schedule, before, after, show, max_series, window, boundaries, title)
-    made = build(con, function_name, {**arguments, "source": source}, view, Origin())
+    arguments["source"] = source
+    known = {"schedule": schedule, "before": before, "after": after}
+    if function_name == "mmpp_effect":
+        arguments, known = arguments | known, dict.fromkeys(known)
+    view = View(**known, show=show, max_series=max_series, window=window, boundaries=boundaries, title=title)
+    made = build(con, function_name, arguments, view, Origin())
     if path is not None:
         made.write(path)
     return made
@@ -145,7 +156,7 @@ def build(
     draw: Callable[[Study], Content] = pkgutil.resolve_name(f"{__name__}.{_PICTURES[function_name]}:draw")
     with Workspace(con) as workspace, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DuckEventsWarning)
-        study = Study(workspace, function_name, arguments, view)
+        study = Study(workspace, function_name, arguments, view, caught)
         of_the_call = list(caught)
         result = workspace.arrow(f"FROM {study.result}")
         content = draw(study)
@@ -155,9 +166,16 @@ def build(
     names = {argument: _shown_name(table) for argument, table in study.tables.items()} | dict(origin.files)
     unnamed = names["source"] in (_FRAME, "source") or is_query(names["source"])
     title = view.title or (content.heading if unnamed else f"{content.heading} in {names['source']}")
-    said = [*origin.warnings, *map(origin.reword, _distinct_messages(caught))]
-    shown = with_tables(study.call.function, study.arguments, names)
-    header = page.Header(title, _as_typed(function_name, shown), study.notes, said)
+    if not view.title and "source" in origin.conditions:
+        title += f" where {origin.conditions['source']}"
+    names |= {
+        argument: f"FROM {literal(names[argument])} WHERE {condition}"
+        for argument, condition in origin.conditions.items()
+        if argument in names
+    }
+    said = dict.fromkeys([*origin.warnings, *map(origin.reword, notices.distinct(caught)), *study.warnings])
+    sql = _as_typed(function_name, with_tables(study.call.function, study.arguments, names))
+    header = page.Header(title, sql, _limits(study, origin), study.notes, list(said))
     sections = filter(None, (*content.series, content.totals))
     figures = [chart.exported for section in sections for chart in (*section.charts, *section.more)]
     return Report(title, result, page.render(header, content), figures)
@@ -182,16 +200,17 @@ def _shown_name(table: str) -> str:
     return table if is_query(table) else os.path.basename(table)
 
 
-def _distinct_messages(caught: Sequence[warnings.WarningMessage]) -> list[str]:
-    """The sister functions that supply the rest of a picture often say the same again, after their own name."""
-    messages: list[str] = []
-    for warning in caught:
-        message = str(warning.message)
-        gist = message.partition(": ")[2] or message
-        for_users = issubclass(warning.category, DuckEventsWarning | RuntimeWarning)
-        if for_users and not any(gist in earlier for earlier in messages):
-            messages.append(message)
-    return messages
+def _limits(study: Study, origin: Origin) -> list[str]:
+    """A page that is passed on must not seem to speak of the whole data."""
+    limits = [
+        f"only {'rows' if table == 'source' else f'rows of the {table}'} where {condition}"
+        for table, condition in origin.conditions.items()
+    ]
+    if study.view.keys:
+        limits.append(f"only the {study.listed:,} series asked for")
+    bounds = zip(("from", "up to"), study.window, strict=True)
+    times = [f"{word} {study.axis.moment(time)}" for word, time in bounds if np.isfinite(time)]
+    return [*limits, f"only {' '.join(times)}"] if times and study.timed else limits
 
 
 def _as_typed(name: str, arguments: Mapping[str, Any]) -> str:

@@ -41,11 +41,15 @@ def round_step(least: float) -> float:
 
 @dataclass(frozen=True)
 class Axis:
-    """The time column `name`, of the SQL type `kind`. Zoned times are drawn in `zone`, wherever the page is opened."""
+    """The time column `name`, of the SQL type `kind`. Zoned times are drawn in `zone`, wherever the page is opened.
+
+    `whole` says that its times are whole numbers, such as years, each of which stands for a step.
+    """
 
     name: str
     kind: str
     zone: str
+    whole: bool = False
 
     @property
     def numeric(self) -> bool:
@@ -105,6 +109,8 @@ class Axis:
 
     def during(self, start: float, end: float, includes_end: bool = False) -> str:
         """For a sentence: "on 29 October 2012", or "from 8 February 2013 (15:00) to 9 February (14:00)"."""
+        if self.whole and not includes_end and start % 1 == end % 1 == 0:
+            end -= 1
         if end <= start:
             return self.at(start)
         if self.numeric:

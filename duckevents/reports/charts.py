@@ -63,6 +63,26 @@ def bars(names: Sequence[str], heights: dict[str, tuple[np.ndarray, str]], title
     )
 
 
+def stacked_rows(names: Sequence[str], lengths: dict[str, tuple[np.ndarray, str]]) -> Figure:
+    """A level bar for each name, from the top down. `lengths` gives each part of the bars its values and colour."""
+    places = list(range(len(names)))
+    style = {"type": "bar", "orientation": "h", "y": places, "hovertemplate": "%{x:+,.4~r}"}
+    traces = [
+        style | {"name": text(name), "x": numbers(values), "marker": {"color": colour}}
+        for name, (values, colour) in lengths.items()
+    ]
+    axis = {"automargin": True, "fixedrange": True, "tickfont": {"size": 11}}
+    return figure(
+        traces,
+        20 * len(names) + 60,
+        xaxis=axis | {"gridcolor": GRID, "zerolinecolor": GREY, "nticks": 5},
+        yaxis=axis | {"tickvals": places, "ticktext": [*map(text, names)], "autorange": "reversed", "zeroline": False},
+        margin={"l": 56, "r": 14, "t": 30, "b": 26},
+        barmode="relative",
+        showlegend=len(lengths) > 1,
+    )
+
+
 def numbers(values: Any) -> list[float | None]:
     """Values for Plotly, with None for those that are not finite."""
     values = np.asarray(values, np.float64)

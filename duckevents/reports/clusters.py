@@ -13,7 +13,7 @@ from duckevents.reports.places import Places
 from duckevents.reports.rows import Row, Rows, first, size, subset
 from duckevents.reports.study import Series, Study
 from duckevents.reports.timeline import Timeline
-from duckevents.reports.wording import against, amount, listed, probability
+from duckevents.reports.wording import against, amount, counted, listed, probability
 
 _CLUSTER = ("cluster", "locations", "start_time", "end_time", "observed", "expected", "llr", "centre", "radius")
 _CHANCES = ("p_value", "p_empirical", "relative_risk", "recurrence_interval")
@@ -34,7 +34,17 @@ def draw(study: Study) -> Content:
         guide += " A cluster that is significant at several steps in a row is shown once, as of its strongest."
     if study.view.schedule is not None and not study.timed:
         study.notes.append("The schedule is not drawn, since the data has no times.")
-    return sections.lay_out(study, pictures, "Clusters", guide)
+    content = sections.lay_out(study, pictures, "Clusters", guide)
+    if not (pictures and study.timed) or study.options.retrospective:
+        return content
+    latest = study.options.latest
+    steps = f"one of the last {latest:,} steps" if latest > 1 else "the last step"
+    longest = f"they last at most {counted(study.options.max_duration, 'step')}"
+    return content._replace(
+        finding=f"{content.finding}. Only clusters that reach {steps} were sought",
+        facts=[*content.facts, longest],
+        guide=f"{guide} A retrospective scan also seeks clusters that ended earlier.",
+    )
 
 
 class Clusters(Picture):
@@ -143,7 +153,7 @@ class Clusters(Picture):
     def _where(self, cluster: Row) -> str:
         names = self.places.named(self._from_centre(cluster))
         if len(names) <= 3 or cluster["centre"] is None:
-            return listed(names, 3)
+            return listed(names, 3 if len(names) <= 3 else 2)
         reach = f"within {amount(cluster['radius'])} km of" if self.places.spherical else "around"
         return f"{len(names):,} locations {reach} {names[0]}"
 

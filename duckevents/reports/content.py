@@ -1,5 +1,6 @@
 """What a page is made of, before it is HTML."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -7,6 +8,9 @@ from duckevents.reports.charts import Figure
 
 FULL, HALF, THIRD = 12, 6, 4
 """The widths of charts on a wide screen, in columns. On a narrow one, each has a row of its own."""
+
+_NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]\d+)?(%| \w+)?|")
+_LONG = 24  # letters, past which a cell may wrap
 
 
 def columns_for(charts: int) -> int:
@@ -52,9 +56,25 @@ class Listing(NamedTuple):
     zooms: Sequence[list[Any]] = ()
     folded: bool = False
 
+    @property
+    def columns(self) -> dict[str, str]:
+        """Each heading that has something under it, and whether that is a "number", "short" text or "long" text."""
+        texts = {name: [row[name] for row in self.rows] for name in self.rows[0]}
+        return {name: _kind(column) for name, column in texts.items() if any(column)}
+
+
+def _kind(column: Sequence[str]) -> str:
+    if all(map(_NUMBER.fullmatch, column)):
+        return "number"
+    return "long" if max(map(len, column)) > _LONG else "short"
+
 
 class Section(NamedTuple):
-    """A card on the page. `figures` are numbers to show large, by label. `more` are charts behind a click."""
+    """A card on the page. `figures` are numbers to show large, by label. `more` are charts behind a click.
+
+    `lines` are a sentence for each of the page's series, in their order, and link to them. `more_lines` go on
+    from there, behind a click.
+    """
 
     title: str
     finding: str = ""
@@ -63,6 +83,8 @@ class Section(NamedTuple):
     listings: Sequence[Listing] = ()
     more: Sequence[Chart] = ()
     figures: Mapping[str, str] = {}
+    lines: Sequence[str] = ()
+    more_lines: Sequence[str] = ()
 
 
 class Lane(NamedTuple):
@@ -73,6 +95,7 @@ class Lane(NamedTuple):
 
     title: str
     finding: str
+    keys: Sequence[str]
     extent: list[int]
     marks: list[list[float]]
 
@@ -95,7 +118,7 @@ class Content(NamedTuple):
 
     heading: str
     finding: str
-    facts: Sequence[str]
+    facts: list[str]
     guide: str
     totals: Section | None = None
     overview: Overview | None = None

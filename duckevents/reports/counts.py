@@ -1,22 +1,24 @@
-"""Counts over their expected band, with their events and shifts."""
+"""Counts, or any other metric, over their expected band, with their events and shifts."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from duckevents.reports import incidents, parts, sections, thinning
+from duckevents.reports import incidents, parts, quantity, sections, thinning
+from duckevents.reports.bins import WEIGHT, weighted
 from duckevents.reports.charts import AMBER, BLUE, INK, PURPLE, RED
 from duckevents.reports.content import Chart, Content, Detail
 from duckevents.reports.picture import TOP, Picture
+from duckevents.reports.quantity import Quantity
 from duckevents.reports.rows import Row, Rows, first, size, subset
 from duckevents.reports.study import BRIEF_POINTS, Series, Study
 from duckevents.reports.timeline import Timeline
-from duckevents.reports.wording import against, amount, change, counted, probability
+from duckevents.reports.wording import amount, counted, probability
 from duckevents_udfs.data.clock import DAY, HOUR, MINUTE, SECOND, WEEK
 
 BIN = ("ts", "observed", "expected", "expected_low", "expected_high")
 """The columns that a chart of counts needs, besides p_surge and p_drop."""
 
-_EVENT = ("start_time", "end_time", "direction", "probability", "observed", "expected", "score", "kind")
+_EVENT = ("start_time", "end_time", "direction", "probability", "observed", "expected", "impact", "score", "kind")
 _DIRECTIONS = {"surge": RED, "drop": PURPLE}
 _STRETCHES = {"second": SECOND, "minute": MINUTE, "hour": HOUR, "day": DAY, "week": WEEK}
 _STRETCHES |= {f"{weeks} weeks": weeks * WEEK for weeks in (4, 13, 52)}
@@ -30,25 +32,30 @@ def draw(study: Study) -> Content:
     by_threshold = study.name == "threshold_detect"
     detector = study.name if by_threshold else "mmpp_detect"
     events = study.visible(study.companion(detector))
-    ranked = study.rank(events, "max(score)")
-    found = study.fetch(events, study.columns(detector, *_EVENT), "score DESC, start_time")
-    columns = study.columns("mmpp_score", *BIN, "p_surge", "p_drop")
-    scored = study.fetch(study.companion("mmpp_score", study.charted), columns, "ts", study.charted)
-    factors = [None] * study.listed if by_threshold else parts.read(study)
-    pictures = [Counts(study, *each) for each in zip(ranked, found, scored, factors, strict=True)]
+    measured = quantity.of(study, events)
+    ranked = study.rank(events, f"max({measured.strength})")
+    columns = study.columns(detector, *_EVENT) | {"strength": measured.strength}
+    found = study.fetch(events, columns, "strength DESC, start_time")
+    columns = study.columns("mmpp_score", *BIN, "p_surge", "p_drop") | {"weight": WEIGHT}
+    bins = weighted(study, measured, study.companion("mmpp_score", study.charted))
+    scored = study.fetch(bins, columns, "ts", study.charted)
+    factors = [None] * study.listed if by_threshold else parts.read(study, measured)
+    pictures = [Counts(study, measured, *each) for each in zip(ranked, found, scored, factors, strict=True)]
 
     guide = (
         f"The {TOP} strongest events are shaded, the stronger the darker; the others show when you zoom in. "
-        f"With no event, {band_share(study)} of counts fall in the blue band."
+        f"With no event, {band_share(study)} of values fall in the blue band."
     )
     if by_threshold:
         guide += " The band and the probabilities are mmpp_score's, for comparison."
+    if measured.is_money:
+        guide += " Events are ranked by their impact."
     content = sections.lay_out(study, pictures, "Surges and drops", guide)
+    content = content._replace(facts=[*content.facts, *quantity.facts(study)])
     if len(pictures) < 2:
         return content
-    return incidents.leading(
-        study, content, events if by_threshold else f"(FROM {events} WHERE kind = 'event')", pictures
-    )
+    passing = f"(SELECT *, excess AS impact FROM {events})" if by_threshold else f"(FROM {events} WHERE kind = 'event')"
+    return incidents.leading(study, measured, content, passing, pictures)
 
 
 def band_share(study: Study) -> str:
@@ -59,9 +66,11 @@ def band_share(study: Study) -> str:
 class Counts(Picture):
     """`points` are bins. `factors` are the parts of their expected counts, if those are to be drawn."""
 
-    def __init__(self, study: Study, series: Series, events: Rows, bins: Rows, factors: Rows | None = None) -> None:
+    def __init__(
+        self, study: Study, measured: Quantity, series: Series, events: Rows, bins: Rows, factors: Rows | None = None
+    ) -> None:
         self.colours = _DIRECTIONS | {"shift": AMBER}
-        self.name = study.roles.get("value", "rows")
+        self.quantity = measured
         self.factors = factors
         labels = np.where(events.get("kind", "event") == "shift", "shift", events["direction"]).astype(object)
         super().__init__(study, series, events | {"label": labels}, _closed(bins))
@@ -69,19 +78,18 @@ class Counts(Picture):
     def describe(self, event: Row) -> str:
         if event["label"] != "shift":
             when = self.axis.during(event["start_time"], event["end_time"])
-            return f"{event['label'].capitalize()} {when}: {against(event['observed'], event['expected'])}"
+            return f"{event['label'].capitalize()} {when}: {self.quantity.size(event)}"
         since = self.axis.moment(event["start_time"])
         first_stretch = self.axis.lasting(event["end_time"] - event["start_time"])
-        counts = f"{amount(event['observed'])} in the first {first_stretch}, against {amount(event['expected'])}"
+        cells = self.quantity.cells(event)
+        counts = f"{cells['observed']} in the first {first_stretch}, against {cells['expected']}"
         return f"Lasting {_what(event)} from {since}: {counts} at the old level"
 
     def cells(self, event: Row) -> dict[str, str]:
         return {
             "what": _what(event),
             "start": self.axis.show(event["start_time"]),
-            "observed": amount(event["observed"]),
-            "expected": amount(event["expected"]),
-            "change": change(event["observed"], event["expected"]),
+            **self.quantity.cells(event),
             "lasts": "" if event["label"] == "shift" else self.axis.length(event["end_time"] - event["start_time"]),
             "score": amount(event["score"]),
             "probability": probability(event.get("probability", np.nan)),
@@ -123,7 +131,8 @@ class Counts(Picture):
     def paint(self, chart: Timeline) -> None:
         signals = [self.points["observed"], self.points["p_surge"] - self.points["p_drop"]]
         bins = subset(self.points, self.thinned(chart, signals, self._detail_limit()))
-        chart.main_lane(self.name, [bins["observed"], bins["expected_high"]], zero=True)
+        extents = [bins["observed"], bins["expected_low"], bins["expected_high"]]
+        chart.main_lane(self.quantity.label, extents, zero=self.quantity.adds_up)
         chart.band(f"{band_share(self.study)} band", bins["ts"], bins["expected_low"], bins["expected_high"], "hv")
         self._paint_lines(chart, bins, "hv")
         chart.probability_lane("P(event)")
@@ -141,12 +150,16 @@ class Counts(Picture):
         else:
             label, width = next((pair for pair in _STRETCHES.items() if pair[1] >= least), ("stretch", least))
         _, firsts, sizes = np.unique(bins["ts"] // width, return_index=True, return_counts=True)
+        times = np.add.reduceat(bins["ts"], firsts) / sizes
         # Unobserved bins count as expected, or a gap at night would look like a surge.
         known = np.isfinite(bins["observed"])
-        columns = bins["ts"], np.where(known, bins["observed"], bins["expected"]), bins["expected"]
-        times, observed, expected = (np.add.reduceat(column, firsts) / sizes for column in columns)
+        columns = np.where(known, bins["observed"], bins["expected"]), bins["expected"]
+        weights = np.where(np.isfinite(bins["expected"]), bins["weight"], 0)
+        totals = np.add.reduceat(weights, firsts)
+        totals[totals == 0] = np.nan
+        observed, expected = (np.add.reduceat(weights * np.nan_to_num(column), firsts) / totals for column in columns)
         observed[~np.logical_or.reduceat(known, firsts)] = np.nan
-        chart.main_lane(f"{self.name}, mean by {label}", [observed, expected], zero=True)
+        chart.main_lane(f"{self.quantity.label}, mean by {label}", [observed, expected], zero=self.quantity.adds_up)
         self._paint_lines(chart, {"ts": times, "observed": observed, "expected": expected}, "linear")
         events = subset(self.events, slice(thinning.MAX_POINTS))
         chart.lane("score", 42, [events["score"]], zero=True, nticks=3, fixedrange=True)
@@ -163,7 +176,7 @@ class Counts(Picture):
 
     def _shade(self, chart: Timeline) -> None:
         """Events in three strengths. The weakest have no outline, so they fade where they are narrower than a pixel."""
-        scores = self.events["score"]
+        scores = self.strengths
         leading = np.arange(len(scores)) < TOP
         strong = leading & (scores >= scores.max(initial=0) / 2)
         grades = (("", strong, 0.3, 1.5), ("lesser ", leading & ~strong, 0.16, 1), ("minor ", ~leading, 0.1, 0))
@@ -195,8 +208,8 @@ def _what(event: Row) -> str:
 
 def _closed(bins: Rows) -> Rows:
     """A step is drawn up to the next time, so the last bin is repeated at its end."""
-    if size(bins) < 2:
+    if size(bins) < (1 if "end" in bins else 2):
         return bins
     bins = subset(bins, np.append(np.arange(size(bins)), -1))
-    bins["ts"][-1] += bins["ts"][-2] - bins["ts"][-3]
+    bins["ts"][-1] = bins["end"][-1] if "end" in bins else 2 * bins["ts"][-2] - bins["ts"][-3]
     return bins

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.spatial import ConvexHull
+from scipy.spatial import ConvexHull, QhullError
 
 from duckevents.reports import charts
 from duckevents.reports.axis import Floats, round_step
@@ -132,13 +132,28 @@ class Map:
         return points.min(axis=0) - margin, points.max(axis=0) + margin
 
     def _rings(self, keys: Sequence[str]) -> list[Floats]:
-        """A cluster's areas if all its locations have one. Otherwise their hull, with a margin around each."""
+        """A cluster's areas if all its locations have one. Otherwise their hull, with a margin around each.
+
+        A hull that would take in other locations, as that of a bent cluster does, gives way to a ring around each.
+        """
         if all(key in self.places.outlines for key in keys):
             return [self._unwrapped(ring) for key in keys for ring in self.places.outlines[key].rings]
         circle = np.column_stack([_CIRCLE.real, _CIRCLE.imag]) * 0.025 * self._width / self._scale
-        points = (self.positions[self.places.among(keys), None] + circle).reshape(-1, 2)
+        members = self.places.among(keys)
+        if self._surrounds_others(members):
+            return [position + np.concatenate([circle, circle[:1]]) for position in self.positions[members]]
+        points = (self.positions[members, None] + circle).reshape(-1, 2)
         corners = points[ConvexHull(points - points.mean(axis=0)).vertices]
         return [np.concatenate([corners, corners[:1]])]
+
+    def _surrounds_others(self, members: np.ndarray) -> bool:
+        centre = self.positions[members].mean(axis=0)
+        try:
+            sides = ConvexHull(self.positions[members] - centre).equations
+        except QhullError:  # too few, or all on one line
+            return False
+        depths = (self.positions[~members] - centre) @ sides[:, :2].T + sides[:, 2]
+        return bool((depths < -1e-9 * self._width).all(axis=1).any())
 
     def _outlines(self, rings: Iterable[Floats], fill: str, colour: str, width: float) -> Trace:
         """The rings that are near the view as one trace, without detail that is too fine to see."""

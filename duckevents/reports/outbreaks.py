@@ -71,10 +71,12 @@ class Outbreaks(Picture):
         counts = against(event["observed"], event["expected"])
         if event["steps"] > 1:
             counts += " at its peak"
-        return f"{what} in {where} {when}: {counts}"
+        chance = f", with a probability of {_chance(event['p_any'])}" if event["p_any"] > _ALERT else ""
+        return f"{what} in {where} {when}: {counts}{chance}"
 
     def cells(self, event: Row) -> dict[str, str]:
         return {
+            "p_any": f"{event['p_any']:.3f}",
             "where": listed(self.places.named(event["locations"]), 4),
             "start": self.axis.show(event["start_time"]),
             "observed": amount(event["observed"]),
@@ -83,7 +85,6 @@ class Outbreaks(Picture):
             "what": event["event_type"] if self._has_types() else "",
             "lasts": self.axis.length(event["end_time"] - event["start_time"]),
             "strongest step": self.axis.show(event["ts"]),
-            "p_any": f"{event['p_any']:.3f}",
             "p_empirical": probability(event["p_empirical"]),
         }
 
@@ -135,6 +136,11 @@ class Outbreaks(Picture):
     def _has_types(self) -> bool:
         """With one stream and no types of the user's, a type's name says nothing."""
         return "stream" in self.study.roles or self.study.options.event_types is not None
+
+
+def _chance(p_any: float) -> str:
+    """Rounding must not make it certain."""
+    return "over 0.99" if p_any > 0.99 else probability(p_any)
 
 
 def _extents(steps: Rows, step: float) -> Rows:

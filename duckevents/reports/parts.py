@@ -6,6 +6,7 @@ from duckevents.reports import thinning
 from duckevents.reports.axis import Span
 from duckevents.reports.charts import BLUE
 from duckevents.reports.content import HALF, Chart
+from duckevents.reports.quantity import Quantity
 from duckevents.reports.rows import Rows, size, subset
 from duckevents.reports.study import Study
 from duckevents.reports.timeline import Timeline
@@ -14,6 +15,7 @@ from duckevents_udfs.data.clock import DAY, WEEK
 
 _LASTING = {"level": "level", "yearly": "season", "calendar": "calendar", "covariates": "covariates"}
 _LASTING |= {"exposure": "exposure"}
+_TERMS = ("level", "weekly", "yearly", "calendar", "covariates")
 _HEIGHT = 170  # pixels, shared among the lanes
 _LEAST_LANE = 62
 _POINTS = 1_500
@@ -21,11 +23,21 @@ _FLAT = 1e-6
 _FIRST_MONDAY = 4 * DAY
 
 
-def read(study: Study) -> list[Rows | None]:
-    """The factors of each series that is drawn in full."""
-    columns = study.columns("mmpp_explain", "ts", "weekly", *_LASTING)
+def read(study: Study, measured: Quantity) -> list[Rows | None]:
+    """The factors of each series that is drawn in full, in the terms of the metric."""
+    columns = study.columns("mmpp_explain", "ts", "expected", "weekly", *_LASTING)
     factors = study.fetch(study.companion("mmpp_explain", study.drawn), columns, "ts", study.drawn)
-    return [rows if size(rows) > 1 else None for rows in factors]
+    return [_scaled(rows, measured.scale) if size(rows) > 1 else None for rows in factors]
+
+
+def _scaled(factors: Rows, scale: float) -> Rows:
+    """The parts of a measure add, where the others' multiply. `adds` says which gives the expected value."""
+    others = np.array([factors[name] for name in _TERMS[1:]])
+    candidates = factors["level"] + others.sum(axis=0), factors["level"] * others.prod(axis=0)
+    by_sum, by_product = (np.nansum(np.abs(own * factors["exposure"] - factors["expected"])) for own in candidates)
+    adds = by_sum < by_product
+    scaled = {name: factors[name] * scale for name in (_TERMS if adds else _TERMS[:1])}
+    return factors | scaled | {"adds": np.full(size(factors), adds)}
 
 
 def draw(study: Study, factors: Rows, span: Span) -> list[Chart]:
@@ -43,7 +55,10 @@ def draw(study: Study, factors: Rows, span: Span) -> list[Chart]:
 
     cycle = _cycle(study, factors) if _varies(factors["weekly"]) else None
     names = [_LASTING[name] for name in shown[1:]] + ([] if cycle is None else ["cycle"])
-    caption = f"What is expected: the level, times the {listed(names, len(names))}" if names else "The expected level"
+    joined = "plus" if factors["adds"].any() else "times"
+    caption = (
+        f"What is expected: the level, {joined} the {listed(names, len(names))}" if names else "The expected level"
+    )
     if cycle is None:
         return [Chart(chart.figure(), caption)]
     return [Chart(chart.figure(), caption, HALF, starts_row=True), cycle]
@@ -62,7 +77,7 @@ def _cycle(study: Study, factors: Rows) -> Chart:
     own = subset(factors, thinning.pick(times, span, [factors["weekly"]], limit=_POINTS))
     chart = Timeline(study.axis, span, small=True, titled=True)
     own = subset(own, own["ts"] >= span[0])
-    chart.lane("factor", _HEIGHT, [own["weekly"]], zero=True)
+    chart.lane("added" if factors["adds"].any() else "factor", _HEIGHT, [own["weekly"]], zero=True)
     chart.line("cycle", own["ts"], own["weekly"], BLUE, shape="hv")
     figure = chart.figure()
     if not study.axis.numeric and np.ptp(span) == WEEK:

@@ -58,6 +58,19 @@ class Picture(ABC):
         """The series in a sentence: by default, its strongest event."""
         return next(map(self.describe, first(self.events, 1)), f"No {self.noun} was found")
 
+    def summary(self) -> str:
+        """The finding, unless the series was skipped."""
+        return self.series.remark or self.finding()
+
+    def absence(self) -> str:
+        """What to say of a series that has no chart."""
+        return self.series.remark or "Nothing to draw: it has no rows in the window"
+
+    @property
+    def strengths(self) -> Floats:
+        """What the events are ranked by: their score, unless they have a `strength`."""
+        return self.events.get("strength", self.events["score"])
+
     def facts(self) -> list[str]:
         """Short remarks to set beside the number of events."""
         return []
@@ -126,7 +139,7 @@ class Picture(ABC):
         """A chart of the whole series or of a part, with only the schedule on it so far."""
         assert self.span is not None
         chart = Timeline(self.axis, close_up or self.axis.padded(self.span, 0.004), small=close_up is not None)
-        chart.schedule(self.series.schedule)
+        chart.schedule(self.series.schedule and self.series.schedule.sound)
         return chart
 
     def flagged(self, chart: Timeline) -> Figure:

@@ -14,6 +14,7 @@ from duckevents.reports.boundaries import Area
 from duckevents.reports.rows import Rows
 from duckevents.reports.study import Study
 from duckevents_udfs.data.errors import UsageError
+from duckevents_udfs.spatial.panel.places import point_names
 
 _PAIRS = (("lon", "lat"), ("x", "y"))
 _NAME_COLUMNS = ("name", "label", "title")
@@ -51,14 +52,14 @@ class Places:
 
 def read(study: Study) -> list[Places]:
     """Each listed series' places. Coordinates come from `locations`, or else the source, or else the boundaries."""
-    if "location" not in study.roles:
-        raise UsageError("a map needs a location column. Add one, as in lat || ', ' || lon AS location.")
     areas = [] if study.view.boundaries is None else boundaries.read(study.view.boundaries)
+    pairs = _PAIRS[::-1] if {"x_col", "y_col"} & study.options.given else _PAIRS
+    if "location" not in study.roles:
+        return _points(study, next(pair for pair in pairs if set(pair) <= study.roles.keys()), areas)
     tables = [(study.source, study.roles)]
     if study.options.locations is not None:
         table = relation(study.options.locations)
         tables.insert(0, (table, layout(study.call, "locations", tuple(study.workspace.types(table))).roles))
-    pairs = _PAIRS[::-1] if {"x_col", "y_col"} & study.options.given else _PAIRS
     candidates = ((table, roles, pair) for table, roles in tables for pair in pairs if set(pair) <= roles.keys())
     table, roles, pair = next(candidates, (study.source, study.roles, None))
     coordinates = [f"{identifier(roles[axis])}::DOUBLE" for axis in pair] if pair else ["NULL::DOUBLE"] * 2
@@ -70,6 +71,24 @@ def read(study: Study) -> list[Places]:
             for rows in _fetch(study, table, {"name": f"{identifier(column)}::VARCHAR"}):
                 names |= {key: _in_title_case(name) for key, name in zip(*rows.values(), strict=True) if name}
     return [_places(study, rows, pair != ("x", "y"), names, areas) for rows in located]
+
+
+def _points(study: Study, pair: tuple[str, str], areas: list[Area]) -> list[Places]:
+    """The places of a source with no location column. Each is a pair of coordinates, and is named by them."""
+    spherical = pair != ("x", "y")
+    x, y = (f"{study.column(axis)}::DOUBLE" for axis in pair)
+    distinct = f"(SELECT DISTINCT {study.key_list}{x} AS {INTERNAL}_x, {y} AS {INTERNAL}_y FROM {study.source})"
+    found = []
+    for rows in study.fetch(distinct, {axis: f"{INTERNAL}_{axis}" for axis in "xy"}, "x, y"):
+        positions = np.column_stack([rows["x"], rows["y"]])
+        positions = positions[np.isfinite(positions).all(axis=1)]
+        if areas and len(positions):
+            _check_overlap(positions, areas)
+        points = (positions[:, ::-1] if spherical else positions).tolist()
+        keys = point_names(points)
+        names = {key: f"({first:.7g}, {second:.7g})" for key, (first, second) in zip(keys, points, strict=True)}
+        found.append(Places("", np.array(keys, object), positions, spherical, names, {}, areas))
+    return found
 
 
 def _fetch(study: Study, table: str, columns: Mapping[str, str]) -> list[Rows]:

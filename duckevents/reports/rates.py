@@ -1,5 +1,6 @@
 """The rate of events: its pieces and its credible band over a histogram, with the changes ranked by evidence."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from duckevents.catalogue.intensity import POSSIBLE_COUNTS
 from duckevents.reports import sections, thinning
 from duckevents.reports.axis import Floats, Span
 from duckevents.reports.charts import BLUE, GREY, INK, PURPLE, RED, tint
-from duckevents.reports.content import Content
+from duckevents.reports.content import Chart, Content, Detail
 from duckevents.reports.picture import Picture
 from duckevents.reports.rows import Row, Rows, size, subset
 from duckevents.reports.study import Series, Study
@@ -21,6 +22,9 @@ _GRID = ("ts", "rate", "rate_low", "rate_high", "p_change", "r_hat")
 _MAX_SAMPLED_PIECES = 150  # the sampler's time grows with them, and the user asked only for the quick search
 _MAX_BARS = 300
 _CLOSE_UP_BARS = 60
+_DETAIL_BARS = 3_000  # when the reader zooms in
+_DETAIL_ROWS = 16  # the fewest in such a bar
+_DETAIL_SHARE = 0.25  # of the time axis
 _WIDE = 50  # the ratio of rates past which the axis is logarithmic
 _DOUBTFUL = 1.1  # r_hat
 _RARE = 0.1  # events a day, under which they are counted by the year
@@ -44,7 +48,8 @@ def draw(study: Study) -> Content:
     parts = zip(ranked, found, _occurrences(study, found), _posteriors(study, found), strict=True)
     guide = (
         "The dark steps are the pieces of constant rate that fit best, over a histogram of the events. "
-        "A change's score is the evidence for it, as a log-likelihood."
+        "A change's score is the evidence for it, as a log-likelihood. The band is known only on a grid, so a "
+        "close view leaves it out around each change."
     )
     return sections.lay_out(study, [Rate(study, unit, *part) for part in parts], "Changes of rate", guide)
 
@@ -107,7 +112,16 @@ class Rate(Picture):
         margin = min(lengths.min() * 0.9, np.ptp(self.span) / 5)
         return self.axis.padded((max(start - margin, self.span[0]), min(end + margin, self.span[1])))
 
-    def paint(self, chart: Timeline) -> None:
+    def main_chart(self) -> Chart:
+        """Bars that suit the whole are flat across a short piece, so zooming in brings finer ones."""
+        whole = super().main_chart()
+        if not self.in_full:
+            return whole
+        detail = self.timeline()
+        self.paint(detail, fine=True)
+        return whole._replace(detail=Detail(self.flagged(detail), _DETAIL_SHARE))
+
+    def paint(self, chart: Timeline, fine: bool = False) -> None:
         steps = np.append(self.pieces["start_time"], self.pieces["end_time"][-1])
         rates = np.append(self.pieces["rate"], self.pieces["rate"][-1])
         picked = thinning.pick(steps, chart.span, [rates])
@@ -115,7 +129,8 @@ class Rate(Picture):
         rates = rates[picked]
         covered = max(chart.span[0], steps[0]), min(chart.span[1], steps[-1])
         bars = _MAX_BARS if self.in_full and not chart.small else _CLOSE_UP_BARS
-        edges, heights = _histogram(self.points, self.axis.padded(covered), bars)
+        changes = steps[(steps > covered[0]) & (steps < covered[1])]
+        edges, heights = _histogram(self.points, self.axis.padded(covered), changes, bars, fine)
         heights *= self.unit.length
         # The posterior's grid is too coarse for a close-up.
         grid = (
@@ -123,6 +138,7 @@ class Rate(Picture):
             if self.grid is None or chart.small
             else subset(self.grid, thinning.within(self.grid["ts"], chart.span))
         )
+        banded = _broken_at(grid, changes) if fine and grid is not None else grid
 
         positive = rates[rates > 0]
         scale = {"type": "log", "dtick": 1} if len(positive) and positive.max() > _WIDE * positive.min() else {}
@@ -130,10 +146,12 @@ class Rate(Picture):
         chart.main_lane(f"events per {self.unit.name}", extents, zero=True, **scale)
         filled = {"shape": "hv", "fill": "tozeroy", "fillcolor": tint(GREY, 0.22)}
         chart.line("histogram", edges, heights, tint(GREY, 0.5), 0.5, **filled)
-        if grid is not None:
-            low, mean, high = (grid[name] * self.unit.factor for name in ("rate_low", "rate", "rate_high"))
-            chart.band(f"{100 * getattr(self.study.options, 'credible', 0.99):g}% credible band", grid["ts"], low, high)
-            chart.line("posterior mean", grid["ts"], mean, BLUE, 1.2)
+        if banded is not None:
+            low, mean, high = (banded[name] * self.unit.factor for name in ("rate_low", "rate", "rate_high"))
+            chart.band(
+                f"{100 * getattr(self.study.options, 'credible', 0.99):g}% credible band", banded["ts"], low, high
+            )
+            chart.line("posterior mean", banded["ts"], mean, BLUE, 1.2)
         chart.line("pieces", steps, rates, INK, 2 if len(steps) < 200 else 1, shape="hv")
         if not chart.small:
             self._paint_evidence(chart, grid)
@@ -209,24 +227,52 @@ def _occurrences(study: Study, found: list[Rows]) -> list[Rows]:
     return series
 
 
-def _histogram(events: Rows, span: Span, most_bars: int) -> tuple[Floats, Floats]:
-    """The bars' edges, and the rate from each; the last is repeated.
+def _broken_at(grid: Rows, changes: Floats) -> Rows:
+    """The grid with a gap between the two points around each change. A line between them would miss what happened."""
+    gaps = np.unique(np.searchsorted(grid["ts"], changes))
+    return {name: np.insert(values.astype(np.float64), gaps, np.nan) for name, values in grid.items()}
 
-    Edges move to the next recorded time where one is near. Otherwise times that are whole days, say, would
-    fall two to one bar and three to the next.
+
+def _histogram(events: Rows, span: Span, changes: Floats, most_bars: int, fine: bool) -> tuple[Floats, Floats]:
+    """The bars' edges, and the rate from each; the last is repeated. No bar reaches across one of the `changes`.
+
+    The pieces share `most_bars` by their lengths. The bars of a `fine` histogram hold equally many rows instead, so
+    they are narrow wherever there is a burst.
     """
-    events = subset(
-        events, slice(np.searchsorted(events["ts"], span[0]), np.searchsorted(events["ts"], span[1], "right"))
-    )
     times = events["ts"]
-    weights = np.nan_to_num(events["weight"])
-    distinct = np.unique(times)
-    bars = int(np.clip(min(3 * np.sqrt(weights.sum()), len(distinct) - 1), 1, most_bars))
-    edges = np.linspace(*span, bars + 1)
-    if len(distinct) > 1:
-        tick = np.diff(distinct).min()
-        following = np.append(distinct, distinct[-1] + tick)[np.searchsorted(distinct, edges)]
-        edges = np.where(np.abs(following - edges) <= tick, following, edges)
-    edges = np.unique(edges)
-    heights = np.diff(np.append(0.0, np.cumsum(weights))[np.searchsorted(times, edges)]) / np.diff(edges)
+    totals = np.append(0.0, np.cumsum(np.nan_to_num(events["weight"])))
+    bounds = np.unique([span[0], *changes, span[1]])
+    firsts = np.append(np.searchsorted(times, bounds[:-1]), np.searchsorted(times, span[1], "right"))
+    bars = min(3 * np.sqrt(totals[firsts[-1]] - totals[firsts[0]]), most_bars) * np.diff(bounds) / np.ptp(bounds)
+    if fine:
+        each = max(_DETAIL_ROWS, len(times) // _DETAIL_BARS)
+        edges = np.concatenate([times[start:stop][each : -each // 2 : each] for start, stop in pairwise(firsts)])
+    else:
+        pieces = zip(pairwise(bounds), pairwise(firsts), bars, strict=True)
+        edges = np.concatenate([_edges(times[slice(*rows)], piece, own) for piece, rows, own in pieces])
+    edges = np.unique([*edges, *bounds[1:-1], *_outer_edges(times[firsts[0] : firsts[-1]], span)])
+    heights = np.diff(totals[np.searchsorted(times, edges)]) / np.diff(edges)
     return edges, np.append(heights, heights[-1])
+
+
+def _edges(times: Floats, piece: Span, bars: float) -> Floats:
+    """Those within a piece. They move to the next recorded time where one is near.
+
+    Otherwise times that are whole days, say, would fall two to one bar and three to the next.
+    """
+    distinct = np.unique(times)
+    edges = np.linspace(*piece, int(max(min(bars, len(distinct) - 1), 1)) + 1)[1:-1]
+    if not len(edges):
+        return edges
+    following = distinct[np.minimum(np.searchsorted(distinct, edges), len(distinct) - 1)]
+    return np.where(np.abs(following - edges) <= np.diff(distinct).min(), following, edges)
+
+
+def _outer_edges(times: Floats, span: Span) -> Floats:
+    """The span's ends, which move likewise. The last recorded time lasts for one tick."""
+    distinct = np.unique(times)
+    if len(distinct) < 2:
+        return np.array(span)
+    tick = np.diff(distinct).min()
+    following = np.array([distinct[0], distinct[-1] + tick])
+    return np.where(np.abs(following - span) <= tick, following, span)

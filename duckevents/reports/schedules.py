@@ -1,7 +1,7 @@
 """Known events, to draw beside the detected ones and to check them against."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,15 +12,24 @@ from duckevents.engine.invocation import constant
 from duckevents.engine.quoting import identifier
 from duckevents.engine.sources import relation
 from duckevents.reports.axis import Axis, Floats, is_time
-from duckevents.reports.rows import Rows
+from duckevents.reports.rows import Rows, subset
 from duckevents.reports.view import View
+from duckevents.reports.wording import counted, listed
 from duckevents.reports.workspace import Workspace
 from duckevents_udfs.data.errors import UsageError
 
-COLUMNS = {name: f"{INTERNAL}_{name}" for name in ("start_time", "end_time", "low", "high", "name")}
+COLUMNS = {name: f"{INTERNAL}_{name}" for name in ("start_time", "end_time", "low", "high", "name", "fault")}
 """What `store` keeps of each row. A detection matches it if it reaches into [low, high)."""
 
 _LABELS = ("name", "label", "title", "event", "description")
+_NAMED = 3  # faulty rows in the warning
+
+
+class Schedule(NamedTuple):
+    """A series' scheduled events. Those that are `faulty` lack a time or end before they start, and match nothing."""
+
+    sound: Rows
+    faulty: Rows
 
 
 def store(workspace: Workspace, view: View, axis: Axis, keys: Sequence[str]) -> tuple[str, list[str]]:
@@ -36,22 +45,53 @@ def store(workspace: Workspace, view: View, axis: Axis, keys: Sequence[str]) -> 
                 "Cast one of them."
             )
     shared = [key for key in keys if key.lower() in types]
-    taken = {"start_time", "end_time", *map(str.lower, shared)}
-    labels = [name for name in _LABELS if name in types] + [name for name, kind in types.items() if kind == "VARCHAR"]
-    label = next((f"{identifier(name)}::VARCHAR" for name in labels if name not in taken), "NULL")
-    start, end = (axis.sql(name, types[name]) for name in ("start_time", "end_time"))
-    if types["end_time"] == "DATE":
-        # As in match_events, a date that ends when it starts is the whole day.
-        end = axis.sql("(end_time + (start_time::DATE = end_time)::INTEGER)", "DATE")
+    start, end = times_sql(axis, types)
     values = {
         "start_time": start,
         "end_time": end,
         "low": f"{start} - {constant(_margin(workspace, axis, 'before', view.before))}",
         "high": f"{end} + {constant(_margin(workspace, axis, 'after', view.after))}",
-        "name": f"coalesce({label}, '')",
+        "name": name_sql(types, shared),
+        "fault": f"""CASE WHEN start_time IS NULL THEN 'has no start' WHEN end_time IS NULL THEN 'has no end'
+            WHEN {end} < {start} THEN 'ends before it starts' ELSE '' END""",
     }
     columns = [*map(identifier, shared), *(f"{value} AS {COLUMNS[name]}" for name, value in values.items())]
-    return workspace.store(f"SELECT {', '.join(columns)} FROM {table} WHERE {start} <= {end}"), shared
+    return workspace.store(f"SELECT {', '.join(columns)} FROM {table}"), shared
+
+
+def times_sql(axis: Axis, types: Mapping[str, str]) -> tuple[str, str]:
+    """A row's start and end on the axis. `types` are its table's, by names in lower case."""
+    start, end = (axis.sql(name, types[name]) for name in ("start_time", "end_time"))
+    if types["end_time"] == "DATE":
+        # As in match_events, a date that ends when it starts is the whole day.
+        end = axis.sql("(end_time + coalesce(start_time::DATE = end_time, false)::INTEGER)", "DATE")
+    return start, end
+
+
+def name_sql(types: Mapping[str, str], keys: Collection[str]) -> str:
+    """A row's name, from a column with a usual name or else any text that is no key. It is empty if there is none."""
+    taken = {"start_time", "end_time", *map(str.lower, keys)}
+    labels = [name for name in _LABELS if name in types] + [name for name, kind in types.items() if kind == "VARCHAR"]
+    return next((f"coalesce({identifier(name)}::VARCHAR, '')" for name in labels if name not in taken), "''")
+
+
+def complaints(workspace: Workspace, table: str) -> list[str]:
+    """A warning about the faulty rows of a table from `store`, if it has any."""
+    name, fault = COLUMNS["name"], COLUMNS["fault"]
+    rows = workspace.rows(f"SELECT {name}, {fault} FROM {table} WHERE {fault} <> '' ORDER BY ALL")
+    if not rows:
+        return []
+    faults = listed([f"{name or 'one'} {fault}" for name, fault in rows], _NAMED)
+    return [
+        f"{counted(len(rows), 'row')} of the schedule can match nothing: {faults}. "
+        "Give each row a start_time, and an end_time that is no earlier."
+    ]
+
+
+def split(rows: Rows) -> Schedule:
+    """A series' rows of a table from `store`."""
+    sound = rows["fault"] == ""
+    return Schedule(subset(rows, sound), subset(rows, ~sound))
 
 
 def found(schedule: Rows, events: Rows) -> NDArray[np.bool_]:
@@ -60,12 +100,14 @@ def found(schedule: Rows, events: Rows) -> NDArray[np.bool_]:
     return (overlapping >= 0) | np.isin(schedule["low"], events["start_time"])
 
 
-def explanations(schedule: Rows, events: Rows) -> np.ndarray:
-    """For each event, the name of a scheduled one that it matches: "scheduled" if that has none, and None for none."""
-    overlapping = _overlapping(events["start_time"], events["end_time"], schedule["low"], schedule["high"])
-    starting = {low: at for at, low in enumerate(schedule["low"])}
-    matches = [starting.get(start, at) for start, at in zip(events["start_time"], overlapping, strict=True)]
-    return np.array([(schedule["name"][at] or "scheduled") if at >= 0 else None for at in matches], object)
+def explanations(schedule: Rows, events: Rows) -> list[str]:
+    """For each event, the name of the scheduled one that matches it most closely, or else "unexplained"."""
+    names = []
+    for start, end in zip(events["start_time"], events["end_time"], strict=True):
+        matches = np.flatnonzero((schedule["low"] == start) | ((schedule["low"] < end) & (schedule["high"] > start)))
+        distances = np.abs(schedule["start_time"][matches] - start) + np.abs(schedule["end_time"][matches] - end)
+        names.append((schedule["name"][matches[distances.argmin()]] or "scheduled") if len(matches) else "unexplained")
+    return names
 
 
 def _overlapping(starts: Floats, ends: Floats, other_starts: Floats, other_ends: Floats) -> NDArray[np.intp]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from duckevents.reports import overview, schedules
+from duckevents.reports import outcomes, overview, schedules
 from duckevents.reports.content import FULL, THIRD, Content, Listing, Section
 from duckevents.reports.picture import TOP, Picture
 from duckevents.reports.rows import Row, Rows, first, size, subset
@@ -26,11 +26,11 @@ def lay_out(study: Study, pictures: Sequence[Picture], heading: str, guide: str)
     if len(pictures) == 1:
         [only] = sections
         alone = only._replace(finding="", facts=())
-        return Content(heading, only.finding, [*only.facts, *_window_fact(study)], guide, series=[alone])
+        return Content(heading, only.finding, [*only.facts], guide, series=[alone])
     return Content(
         heading,
         _leading_finding(study, pictures),
-        [*_totals(study, pictures), *_window_fact(study)],
+        [*_totals(study, pictures), *outcomes.shared_facts(pictures)],
         guide,
         overview=overview.swim_lanes(study, pictures),
         series=sections[: study.drawn],
@@ -47,8 +47,11 @@ def _leading_finding(study: Study, pictures: Sequence[Picture]) -> str:
     """That of the strongest series, which comes first unless the user listed them."""
     eventful = [picture for picture in pictures if size(picture.events)]
     if not eventful:
+        judged = sum(not picture.series.remark for picture in pictures)
+        if judged < len(pictures):
+            return f"No {pictures[0].noun} in the {judged:,} of {len(pictures):,} series known to be judged"
         return f"No {pictures[0].noun} in any of the {len(pictures):,} series"
-    strongest = max(eventful, key=lambda picture: picture.events["score"].max()) if study.view.keys else eventful[0]
+    strongest = max(eventful, key=lambda picture: picture.strengths.max()) if study.view.keys else eventful[0]
     return f"{strongest.finding()} ({strongest.series.title})"
 
 
@@ -56,27 +59,22 @@ def _totals(study: Study, pictures: Sequence[Picture]) -> list[str]:
     events = sum(size(picture.events) for picture in pictures)
     eventful = sum(size(picture.events) > 0 for picture in pictures)
     facts = [f"{counted(events, pictures[0].noun)} in {eventful:,} of {len(pictures):,} series"]
+    if skipped := sum(bool(picture.series.remark) for picture in pictures):
+        facts.append(f"{skipped:,} not judged")
     if study.total > study.listed:
         facts.append(f"these are the strongest of {study.total:,} series")
     return facts
 
 
-def _window_fact(study: Study) -> list[str]:
-    """A page that is passed on must not seem to speak of the whole data."""
-    bounds = zip(("from", "up to"), study.window, strict=True)
-    limits = [f"{word} {study.axis.moment(time)}" for word, time in bounds if np.isfinite(time)]
-    return [f"only {' '.join(limits)}"] if limits and study.timed else []
-
-
 def _section(picture: Picture) -> Section:
     title = picture.series.title
-    if picture.span is None:
-        return Section(title, "Nothing to draw: it was skipped, or has no rows in the window")
+    if picture.span is None or picture.series.remark:
+        return Section(title, picture.absence())
     facts = [counted(size(picture.events), picture.noun)]
     listings = [_events_listing(picture)]
     if picture.series.schedule is not None:
-        checked = _checked_schedule(picture, picture.series.schedule)
-        facts.append(_schedule_fact(checked["outcome"]))
+        checked = outcomes.of_series(picture)
+        facts += outcomes.facts(picture, checked)
         if picture.in_full:
             listings.append(_schedule_listing(picture, checked))
     section = Section(title, picture.finding(), facts + picture.facts(), [picture.main_chart()], listings)
@@ -99,31 +97,18 @@ def _events_listing(picture: Picture) -> Listing:
     listed = list(first(events, MAX_ROWS))
     rows = [{"#": str(rank), **picture.cells(event)} for rank, event in enumerate(listed, 1)]
     if picture.series.schedule is not None:
-        for row, name in zip(rows, schedules.explanations(picture.series.schedule, events), strict=True):
-            row["schedule"] = name or "unexplained"
+        for row, name in zip(rows, schedules.explanations(picture.series.schedule.sound, events), strict=True):
+            row["schedule"] = name
     heading = caption(len(rows), size(picture.events), picture.noun)
     return Listing(heading, rows, _zooms(picture, listed), folded=_is_folded(picture))
-
-
-def _checked_schedule(picture: Picture, schedule: Rows) -> Rows:
-    """The scheduled events within the picture's span, each with its `outcome`: found, missed or no data."""
-    assert picture.span is not None
-    start, end = picture.span
-    due = subset(schedule, (schedule["end_time"] > start) & (schedule["start_time"] <= end))
-    outcomes = {"found": schedules.found(due, picture.events), "no data": picture.unobserved(due)}
-    return due | {"outcome": np.select(list(outcomes.values()), list(outcomes), "missed")}
-
-
-def _schedule_fact(outcomes: np.ndarray) -> str:
-    found, missed, unobserved = (int((outcomes == outcome).sum()) for outcome in ("found", "missed", "no data"))
-    fact = f"{found:,} of {len(outcomes):,} in the schedule found"
-    return f"{fact} ({missed:,} missed, {unobserved:,} with no data)" if unobserved else fact
 
 
 def _schedule_listing(picture: Picture, checked: Rows) -> Listing:
     """Those that were not found come first."""
     axis = picture.axis
-    listed = list(first(subset(checked, np.argsort(checked["outcome"] == "found", kind="stable")), MAX_ROWS))
+    checked = subset(checked, checked["outcome"] != outcomes.OUTSIDE)
+    found = checked["outcome"] == outcomes.FOUND
+    listed = list(first(subset(checked, np.argsort(found, kind="stable")), MAX_ROWS))
     rows = [
         {
             "outcome": str(known["outcome"]),
@@ -134,7 +119,8 @@ def _schedule_listing(picture: Picture, checked: Rows) -> Listing:
         for known in listed
     ]
     heading = caption(len(rows), size(checked), "scheduled event", "first")
-    return Listing(heading, rows, _zooms(picture, listed), folded=True)
+    zoomed = [known | {"start_time": -np.inf, "end_time": np.inf} if known["fault"] else known for known in listed]
+    return Listing(heading, rows, _zooms(picture, zoomed), folded=bool(found.all()) or picture.series.place > 0)
 
 
 def _zooms(picture: Picture, listed: Sequence[Row]) -> list[list[Any]]:

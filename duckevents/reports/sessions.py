@@ -118,7 +118,9 @@ def _with_totals(study: Study, stretches: str, content: Content) -> Content:
 
     length = axis.lasting(np.median(lengths))
     typical_size = counted(round(np.median(sizes)), "click")
-    users = f" among {counted(study.total, 'user')}" if study.total > 1 else ""
+    active = study.count(f"(SELECT DISTINCT {study.key_list}level FROM {stretches} WHERE level = 1)")
+    share = f"{active:,} of " if active < study.total else ""
+    users = f" among {share}{counted(study.total, 'user')}" if study.total > 1 else ""
     figures = {
         "clicks": f"{all_clicks:,}",
         "in sessions": f"{min(sizes.sum() / max(all_clicks, 1), 1):.1%}",

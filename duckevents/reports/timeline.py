@@ -79,6 +79,8 @@ class Timeline:
     def line(self, name: str, times: Floats, values: Floats, colour: str, width: float = 1.2, **style: Any) -> None:
         """A line. `shape="hv"` holds each value until the next time."""
         line = {"color": colour, "width": width, "shape": style.pop("shape", "linear")}
+        if line["shape"] == "hv":
+            times, values = _held_into_gaps(times, values)
         if "dash" in style:
             line["dash"] = style.pop("dash")
         self._add(name, times, values, {"mode": "lines", "line": line, **style})
@@ -101,11 +103,20 @@ class Timeline:
         if len(times):
             self._add(name, times, values, {"mode": "markers", "marker": {"color": colour, "size": size}, **style})
 
-    def band(self, name: str, times: Floats, low: Floats, high: Floats, shape: str = "linear") -> None:
+    def band(
+        self, name: str, times: Floats, low: Floats, high: Floats, shape: str = "linear", opacity: float = 0.25
+    ) -> None:
         """The area between two lines."""
         self.line("lower end", times, low, BLUE, 0, shape=shape, showlegend=False)
-        self.line(name, times, high, BLUE, 0, shape=shape, fill="tonexty", fillcolor=tint(BLUE, 0.25))
-        self._lanes[-1].traces[-1]["hovertemplate"] = "%{y:,.6~g}<extra>upper end</extra>"
+        upper: dict[str, Any] = {"shape": shape, "hovertemplate": "%{y:,.6~g}<extra>upper end</extra>"}
+        filled: dict[str, Any] = {"fillcolor": tint(BLUE, opacity)}
+        if np.isfinite(low + high).all():
+            self.line(name, times, high, BLUE, 0, fill="tonexty", **filled, **upper)
+            return
+        # Plotly would fill across the gaps.
+        self.line("upper end", times, high, BLUE, 0, showlegend=False, **upper)
+        self.line(name, *_outlines(times, low, high, shape), BLUE, 0, fill="toself", hoverinfo="skip", **filled)
+        del self._lanes[-1].traces[-1]["hovertemplate"]
 
     def stems(self, name: str, times: Floats, heights: Floats | None, colour: str, width: float, **style: Any) -> None:
         """Upright lines from zero to `heights`, or through the whole lane."""
@@ -150,9 +161,15 @@ class Timeline:
             return
         start, end = self.span
         self.bar_lane("schedule")
-        self.shade("scheduled", rows["start_time"], rows["end_time"], GREEN, 0.8, showlegend=False)
+        # A row that holds another, as a season holds a storm, must not hide it.
+        starts, ends = rows["start_time"], rows["end_time"]
+        order = np.lexsort((-ends, starts))
+        holds = np.zeros(len(order), bool)
+        holds[order[:-1]] = ends[order[:-1]] >= np.minimum.accumulate(ends[order][::-1])[::-1][1:]
+        self.shade("long scheduled", starts[holds], ends[holds], GREEN, 0.2, showlegend=False)
+        self.shade("scheduled", starts[~holds], ends[~holds], GREEN, 0.8, showlegend=False)
         named = np.flatnonzero((rows["end_time"] > start) & (rows["start_time"] < end) & (rows["name"] != ""))
-        named = named[: thinning.MAX_POINTS]
+        named = named[np.argsort(holds[named], kind="stable")][: thinning.MAX_POINTS]
         names = rows["name"][named]
         middles = (np.maximum(rows["start_time"][named], start) + np.minimum(rows["end_time"][named], end)) / 2
         hover = {"text": [*map(text, names)], "hovertemplate": "%{text}<extra></extra>"}
@@ -219,6 +236,24 @@ class Timeline:
         trace = {"type": "scatter", "name": text(name), "x": self.axis.plotted(times), "hovertemplate": "%{y:,.6~g}"}
         trace |= {"y": numbers(values), **style}
         self._lanes[-1].traces.append({key: value for key, value in trace.items() if value is not None})
+
+
+def _held_into_gaps(times: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """A step is drawn up to the next point, so the last before a gap needs one more."""
+    known = np.isfinite(values)
+    gaps = np.flatnonzero(known[:-1] & ~known[1:]) + 1
+    return np.insert(times, gaps, times[gaps]), np.insert(values, gaps, values[gaps - 1])
+
+
+def _outlines(times: Floats, low: Floats, high: Floats, shape: str) -> tuple[Floats, Floats]:
+    """The corners of each unbroken stretch of a band, with NaN between the stretches."""
+    if shape == "hv":
+        times, low, high = np.repeat(times, 2)[1:-1], np.repeat(low[:-1], 2), np.repeat(high[:-1], 2)
+    bounds = np.flatnonzero(np.diff(np.isfinite(low + high), prepend=False, append=False))
+    runs = [slice(*pair) for pair in bounds.reshape(-1, 2)]
+    x = [part for run in runs for part in (times[run], times[run][::-1], [np.nan])]
+    y = [part for run in runs for part in (low[run], high[run][::-1], [np.nan])]
+    return np.concatenate([[], *x]), np.concatenate([[], *y])
 
 
 def _suffix(lane: int) -> str:

@@ -14,11 +14,23 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" if number == 1 or noun.endswith("series") else f"{number:,} {noun}s"
 
 
-def amount(value: float) -> str:
-    """Three digits, or all those before the point. Nothing for a value that is unknown."""
+def amount(value: float, other: float = np.nan) -> str:
+    """Three digits, or all those before the point; more if it would look like `other`. Nothing if it is unknown."""
     if not np.isfinite(value):
         return ""
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3g}"
+    text = _rounded(value, 3)
+    if not abs(value) < 100 or value == other:
+        return text
+    return next((own for digits in range(3, 7) if (own := _rounded(value, digits)) != _rounded(other, digits)), text)
+
+
+def _rounded(value: float, digits: int) -> str:
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value + 0.0:.{digits}g}"
+
+
+def signed(value: float) -> str:
+    """An amount with its sign."""
+    return f"+{amount(value)}" if value > 0 else amount(value)
 
 
 def probability(value: float) -> str:
@@ -28,15 +40,17 @@ def probability(value: float) -> str:
 
 def against(observed: float, expected: float) -> str:
     """Such as "13 against 1,554 expected", for an event's counts."""
-    return f"{amount(observed)} against {amount(expected)} expected"
+    return f"{amount(observed, expected)} against {amount(expected, observed)} expected"
 
 
 def change(value: float, reference: float) -> str:
-    """How a value compares: "-40%", "+25%" or, from double on, "3.1 times"."""
-    if not reference > 0 or not np.isfinite(value):
+    """How a value compares: "-40%", "+25%" or, from double on, "3.1 times". Nothing across a change of sign."""
+    if not reference > 0 or not 0 <= value < np.inf:
         return ""
     ratio = value / reference
-    return f"{amount(round(ratio, 1))} times" if ratio >= 2 else f"{ratio - 1:+.0%}"
+    if ratio >= 2:
+        return f"{amount(round(ratio, 1))} times"
+    return f"{100 * (ratio - 1):+.1g}%" if 1e-6 < abs(ratio - 1) < 0.005 else f"{ratio - 1:+.0%}"
 
 
 def duration(micros: float) -> str:

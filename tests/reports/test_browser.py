@@ -117,3 +117,24 @@ def test_the_other_methods_draw_in_a_notebooks_frame(function, source, legend, o
     frame = opened(report(function, con.sql(f"FROM {source}"), max_series=1)._repr_html_())
     assert frame.parent_frame is not None
     assert legend in frame.locator(".legendtext").all_text_contents()
+
+
+def test_search_matches_keys_and_not_the_names_of_their_columns(opened, report, doors):
+    frame = opened(report("mmpp_detect", "doors", by="door", max_series=1).html)
+    for typed, found in (("o", ["door front"]), ("door", []), ("door side", ["door side"])):
+        frame.fill("input[type=search]", typed)
+        assert frame.locator(".lanes strong").all_text_contents() == found
+
+
+def test_on_a_phone_the_new_pages_and_an_alarms_numbers_fit(opened, report, orders):
+    rate = {"metric": "avg(failed::INT)", "every": "1 day"}
+    known = "SELECT DATE '2024-03-11' AS start_time, DATE '2024-03-13' AS end_time"
+    for function, arguments in {
+        "mmpp_monitor": {"since": "2024-03-04"},
+        "subset_scan": {"dimensions": ["region", "channel"]},
+        "mmpp_effect": {"schedule": known},
+        "mmpp_forecast": {},
+    }.items():
+        frame = opened(report(function, "orders", **rate, **arguments).html, width=390)
+        edges = frame.evaluate("[...document.querySelectorAll('td')].map(cell => cell.getBoundingClientRect().right)")
+        assert max(edges, default=0) <= 390 == frame.evaluate("document.documentElement.scrollWidth")

@@ -1,12 +1,15 @@
 """The arguments of `duckevents.report`, odd input, and what a report leaves behind."""
 
+import html
 import re
 import sys
+from contextlib import suppress
 
 import duckdb
 import pytest
 
 import duckevents
+from duckevents.cli import main
 from tests.conftest import ROOT
 from tests.reports.conftest import door_counts, lanes, traces
 
@@ -74,7 +77,7 @@ def test_a_skipped_series_is_warned_of_once_and_named_on_the_page(report, rows):
         made = report("mmpp_detect", "doors", by="door")
     assert len(caught) == 1
     assert made.html.count("skipped 1 series") == 1
-    assert "Nothing to draw" in made.html
+    assert "<h2>door new</h2>" in made.html and "Skipped, and so not judged." in made.html
 
 
 def test_columns_may_have_any_name(report, rows):
@@ -149,3 +152,40 @@ def test_the_documented_call_gives_figures_that_plotly_accepts(tmp_path, monkeyp
     exec(block, names)
     assert "February blizzard" in (tmp_path / "flights.html").read_text("utf-8")
     assert all(Figure(figure).data for figure in names["made"].figures)
+
+
+@pytest.mark.parametrize(
+    ("function", "columns", "arguments"),
+    [
+        ("mmpp_detect", "door, ts, count", {}),
+        ("threshold_detect", "door, ts, count", {"epsilon": 1e-12}),
+        ("rank_scan", "door, ts, if(door = 'new', 1, hash(ts) % 100) AS value", {"alpha": 1e-9}),
+    ],
+)
+def test_a_skipped_series_is_told_from_one_with_no_event(function, columns, arguments, report, rows, monkeypatch):
+    monkeypatch.setattr("duckevents.reports.study._PAGE_POINTS", 0)
+    rows("INSERT INTO doors VALUES ('new', '2024-01-01', 3)")
+    made = report(function, f"SELECT {columns} FROM doors", by="door", max_series=1, **arguments)
+    findings = {title: finding for title, finding, *_ in lanes(made)}
+    assert findings["door new"] == "Skipped, and so not judged"
+    assert re.fullmatch("No (event|window) was found", findings["door back"])
+
+
+def test_a_warning_about_several_series_is_given_once(report):
+    with pytest.warns(duckevents.DuckEventsWarning, match="too little history"):
+        made = report("mmpp_monitor", "doors", by="door", since="2024-02-05")
+    assert made.html.count("too little history to calibrate") == 1
+    assert "door = 'back', door = 'front' and door = 'side': it has" in html.unescape(made.html)
+
+
+def test_the_command_lines_where_is_on_the_page_and_in_its_sql(report, con, rows, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    con.table("doors").write_csv("doors.csv")
+    flags = ["--where", "door = 'side'", "--report", "out.html", "-o", "out.csv"]
+    monkeypatch.setattr(sys, "argv", ["duckevents", "mmpp_detect", "doors.csv", *flags])
+    with suppress(SystemExit):
+        main()
+    page = html.unescape((tmp_path / "out.html").read_text("utf-8").partition("<script>")[0])
+    assert "<h1>Surges and drops in doors.csv where door = 'side'</h1>" in page
+    [sql] = re.findall("<code>(.*)</code>", page)
+    assert rows(f"SELECT start_time, observed {sql}") == rows("SELECT start_time, observed FROM 'out.csv'") != []

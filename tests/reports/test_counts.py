@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from tests.reports.conftest import door_counts, lanes, lead, shaded, tables, traces
+from tests.reports.conftest import door_counts, facts, lanes, lead, shaded, tables, traces
 
 SURGE = ("2024-01-17T10:00:00", "2024-01-17T14:00:00")
 
@@ -130,18 +130,32 @@ def test_a_shift_is_marked_and_the_parts_are_those_of_mmpp_explain(report, rows)
     assert set(cycle["cycle"]["y"]) <= set(weekly) and len(cycle["cycle"]["y"]) < 12
 
 
-def test_the_monitor_says_whether_an_alarm_is_on_now(report, rows, con):
-    con.register("frame", door_counts(weeks=12, doors=[("front", 0), ("side", 0)]))
+def test_faulty_rows_of_a_schedule_count_and_the_closest_row_names_an_event(report, rows, doors):
     rows("""
-        CREATE TABLE outage AS
-        SELECT door, ts, if(door = 'side' AND ts BETWEEN '2024-03-20 02:00' AND '2024-03-20 07:00', 0, count) AS count
-        FROM frame
+        CREATE TABLE side AS SELECT ts, count FROM doors WHERE door = 'side';
+        CREATE TABLE known AS FROM (VALUES
+            ('Winter', DATE '2024-01-01', DATE '2024-02-10'), ('Open day', '2024-01-17', '2024-01-18'),
+            ('Endless', '2024-01-20', NULL), ('Swapped', '2024-01-25', '2024-01-22'),
+            ('Quiet', '2024-01-03', '2024-01-04')
+        ) AS t(name, start_time, end_time)
     """)
-    watched = {"by": "door", "since": "2024-03-18", "alarms_per_year": 1}
-    during = report("mmpp_monitor", "outage", until="2024-03-20 08:00", **watched)
-    assert lead(during).startswith("In alarm now. Drop since 20 March 2024 at 02:00: 0 against")
-    assert lead(during).endswith("(door side).") and "1 series in alarm now" in during.html
-    later = report("mmpp_monitor", "outage", **watched)
-    assert lead(later).startswith("No alarm now. Earlier: drop ") and ", with 0 against" in lead(later)
-    judged = later.result.filter(np.array(later.result["door"]) == "side")
-    assert traces(later.figures[0])["expected"]["y"][:-1] == judged["expected"].to_pylist()
+    made = report("mmpp_detect", "side", schedule="known")
+    [(found, listed)] = rows("SELECT count_if(found), count(*) FROM match_events('FROM mmpp_detect(side)', known)")
+    assert facts(made)[1:] == [
+        f"{found} of {listed} in the schedule found (1 missed, 2 with faulty times)",
+        "missed: Quiet",
+    ]
+    assert tables(made)["1 event"][0]["schedule"] == "Open day"
+    assert "Endless has no end and Swapped ends before it starts" in made.html
+    assert "<details open><summary>5 scheduled events" in made.html
+    assert "missed: Quiet" in facts(report("mmpp_detect", "doors", by="door", schedule="known"))
+
+
+def test_whole_numbers_as_times_end_at_the_last_one(report, rows):
+    rows(
+        """
+        CREATE TABLE yearly AS SELECT range AS t, if(t IN (1985, 1986), 400, 100 + t % 7) AS count
+        FROM range(1900, 2000)
+    """
+    )
+    assert lead(report("mmpp_detect", "yearly", period="none")).startswith("Surge from t = 1985 to 1986: 800 against")

@@ -63,7 +63,8 @@ def test_each_episode_gets_a_map_with_names_an_outline_and_a_scale(report, rows,
     """)
     made = report("mbss_scan", "SELECT date, area, count FROM cases", locations="areas")
     [(observed, expected)] = rows("SELECT observed, expected FROM mbss_scan(cases) WHERE ts = '2024-03-05'")
-    assert lead(made) == f"Outbreak in Ward F on 5 March 2024: {observed} against {expected:.3g} expected."
+    counts = f"{observed} against {expected:.3g} expected"
+    assert lead(made) == f"Outbreak in Ward F on 5 March 2024: {counts}, with a probability of over 0.99."
     assert [row["where"] for row in tables(made)["2 episodes"]] == ["Ward F", "Ward K"]
     _, strongest, second, _ = made.figures
     assert (labels(strongest)[:2], labels(second)[1]) == (["5 km", "Ward F"], "Ward K")
@@ -119,3 +120,40 @@ def test_kulldorffs_clusters_are_outlined_on_the_map(report, rows, cases):
     [top, *_] = made.result.to_pylist()
     assert lead(made) == f"High rate in area 5: {top['observed']} against {top['expected']:.3g} expected, p = 0.01."
     assert corners(traces(made.figures[0])["cluster 1, p = 0.01"]).mean(axis=0) == pytest.approx([1, 1], abs=0.01)
+
+
+def test_a_prospective_scan_says_what_it_sought_and_a_cluster_ends_in_its_last_year(report, rows):
+    rows("""
+        CREATE TABLE yearly AS SELECT year, area, area % 4 AS x, area // 4 AS y, 1000 AS population,
+            if(area = 5 AND year >= 1985, 40, 10) AS count
+        FROM range(1975, 1990) AS years(year), range(16) AS areas(area)
+    """)
+    call = {"time_col": "year", "max_duration": 7, "replications": 99}
+    prospective = lead(report("kulldorff_scan", "yearly", **call))
+    assert prospective.startswith("High rate in area 5 from year = 1985 to 1989: 200 against")
+    assert prospective.endswith("Only clusters that reach the last step were sought.")
+    assert "sought" not in lead(report("kulldorff_scan", "yearly", retrospective=True, **call))
+
+
+@pytest.mark.parametrize(
+    ("columns", "name", "place"),
+    [("x, y", "(1, 1)", [1, 1]), ("40 + y / 10 AS lat, x / 10 - 74 AS lon", "(40.1, -73.9)", [-73.9, 40.1])],
+)
+def test_locations_may_be_only_coordinates(columns, name, place, report, cases):
+    day = f"SELECT {columns}, count, 1000 AS population FROM cases WHERE date = '2024-03-05'"
+    made = report("kulldorff_scan", day, replications=99)
+    assert lead(made).startswith(f"High rate in {name}: {made.result['observed'][0]} against")
+    assert corners(traces(made.figures[0])["cluster 1, p = 0.01"]).mean(axis=0) == pytest.approx(place, abs=0.01)
+
+
+def test_a_connected_cluster_is_not_drawn_over_the_locations_that_it_bends_around(report, rows):
+    rows("""
+        CREATE TABLE bend AS SELECT range AS area, area % 5 AS x, area // 5 AS y, 1000 AS population,
+            if(area IN (6, 11, 16, 17, 18, 13, 8), 60, 10) AS count FROM range(25);
+        CREATE TABLE pairs AS SELECT a.area AS a, b.area AS b FROM bend a, bend b
+        WHERE abs(a.x - b.x) + abs(a.y - b.y) = 1
+    """)
+    made = report("kulldorff_scan", "bend", regions="connected", neighbours="pairs", replications=99)
+    assert lead(made).startswith("High rate in area 6, 8 and 5 more: 420 against")
+    outline = corners(traces(made.figures[0])["cluster 1, p = 0.01"])
+    assert np.abs(outline - [2, 2]).max(axis=1).min() > 0.5 and len(outline) > 7 * 20

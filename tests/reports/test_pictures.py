@@ -107,3 +107,24 @@ def test_every_series_is_in_the_overview_and_has_a_chart_while_there_is_room(rep
     assert [re.search("<h2>(.*?)</h2>", entry["html"])[1] for entry in brief] == titles[2:122]
     [figure] = brief[-1]["figures"]
     assert sum(len(trace["x"]) for trace in figure["data"] if trace["mode"] == "markers") == 50
+
+
+def test_the_sessions_headline_counts_only_users_who_have_one(report, rows, value):
+    rows("""
+        CREATE TABLE clicks AS SELECT user_id, ts FROM simulate_clicks(users => 5, days => 2)
+        UNION ALL SELECT 99, TIMESTAMP '2024-01-01 12:00'
+    """)
+    users = value("SELECT count(DISTINCT user_id) FROM cascade_sessions(clicks)")
+    assert f" sessions among {users} of 6 users; " in lead(report("cascade_sessions", "clicks", max_series=1))
+
+
+def test_zooming_in_on_a_burst_shows_its_own_bars_and_no_band_across_it(report, rows):
+    rng = np.random.default_rng(0)
+    times = np.concatenate([rng.uniform(0, 10_000, 2_000), rng.uniform(5_003, 5_004, 1_000)])
+    rows("CREATE TABLE events AS SELECT unnest(?) AS t", times.tolist())
+    detail = traces(unpacked(report("intensity_segment", "events"), "detail")[0])
+    edges, heights = (np.array(detail["histogram"][axis]) for axis in "xy")
+    within = (edges > 5_003) & (edges < 5_003.9)
+    assert within.sum() > 20 and np.median(heights[within]) == pytest.approx(1_000, rel=0.2)
+    grid = np.array(detail["posterior mean"]["x"], float)
+    assert not ((grid[:-1] < 5_003) & (grid[1:] > 5_004)).any()

@@ -30,8 +30,8 @@ def test_scheduled_events_are_found_as_by_comparing_every_pair():
     starts, event_starts = rng.integers(0, 500, (2, 60)).astype(float)
     ends, event_ends = np.array([starts, event_starts]) + rng.integers(1, 9, (2, 60))
     overlap = (event_starts < ends[:, None]) & (event_ends > starts[:, None])
-    schedule = {"low": starts, "high": ends, "name": np.arange(60).astype(str)}
+    schedule = {"low": starts, "high": ends, "start_time": starts, "end_time": ends, "name": np.arange(60).astype(str)}
     events = {"start_time": event_starts, "end_time": event_ends}
     assert (schedules.found(schedule, events) == overlap.any(axis=1)).all()
     for name, overlaps in zip(schedules.explanations(schedule, events), overlap.T, strict=True):
-        assert not overlaps.any() if name is None else overlaps[int(name)]
+        assert not overlaps.any() if name == "unexplained" else overlaps[int(name)]

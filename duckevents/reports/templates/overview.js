@@ -45,7 +45,7 @@ async function showOverview(overview) {
   let matches = [];
 
   function lane(place) {
-    const [title, finding, extent, marks] = lanes[place];
+    const [title, finding, , extent, marks] = lanes[place];
     const names = element("span", {}, element("strong", {}, title), element("small", {}, finding));
     const button = element("button", { title: finding, onclick: () => openSeries(place, lanes[place], bundle) }, names);
     button.insertAdjacentHTML("beforeend", strip(extent, marks, colours));
@@ -56,12 +56,14 @@ async function showOverview(overview) {
     list.append(...matches.slice(list.children.length, list.children.length + LANES_AT_ONCE).map(lane));
   }
 
-  // A series whose key is exactly what was typed comes first.
+  // The values of keys are searched, not their columns' names. One that is exactly what was typed comes first.
   function find() {
     const typed = search.value.trim().toLowerCase();
-    const title = (place) => lanes[place][0].toLowerCase();
-    const exact = (place) => typed !== "" && ` ${title(place)}`.endsWith(` ${typed}`);
-    matches = [...lanes.keys()].filter((place) => typed.split(/\s+/).every((word) => title(place).includes(word)));
+    const words = typed.split(/\s+/);
+    const keys = (place) => lanes[place][2].map((key) => key.toLowerCase());
+    const exact = (place) => keys(place).includes(typed) || lanes[place][0].toLowerCase() === typed;
+    const partly = (place) => words.every((word) => keys(place).some((key) => key.includes(word)));
+    matches = [...lanes.keys()].filter((place) => exact(place) || partly(place));
     matches.sort((one, other) => exact(other) - exact(one));
     count.textContent = typed ? `${matches.length.toLocaleString("en")} found` : "";
     list.replaceChildren();
