@@ -92,16 +92,16 @@ def doors(con):
 def orders(con):
     """Raw rows of 12 weeks. From 11 to 12 March the north's web orders fail, are late and are worth less."""
     rng = np.random.default_rng(0)
-    day = np.repeat(np.arange(84), rng.poisson(np.where(np.arange(84) % 2, 600, 200)))
+    day = np.repeat(np.arange(84), rng.poisson(np.where(np.arange(84) % 7 % 2, 600, 200)))
     region, channel = rng.choice(["north", "south", "o'west"], len(day)), rng.choice(["web", "shop"], len(day))
     struck = np.isin(day, (70, 71)) & (region == "north") & (channel == "web")
     columns = {
         "ts": MONDAY + HOUR * (24 * day + rng.integers(0, 24, len(day))),
         "region": region,
         "channel": channel,
-        "failed": rng.random(len(day)) < np.where(struck, 0.5 + 0.4 * (day % 2), 0.02),
+        "failed": rng.random(len(day)) < np.where(struck, 0.5 + 0.4 * (day % 7 % 2), 0.02),
         "late": rng.normal(-5 + 3 * (day % 7 == 2) + 40 * struck, 4),
-        "revenue": (rng.gamma(9, 2, len(day)) * np.where(struck, 0.1, 1) * np.where(day % 2, 1, 3)).round(2),
+        "revenue": (rng.gamma(9, 2, len(day)) * np.where(struck, 0.1, 1) * np.where(day % 7 % 2, 1, 3)).round(2),
     }
     con.from_arrow(pa.table(columns)).create("orders")
 
