@@ -26,16 +26,17 @@ def draw(study: Study) -> Content:
     visible = study.visible(alarms)
     strengths = f"""(
         FROM {alarms} WHERE ongoing UNION ALL BY NAME FROM {visible}
-        UNION ALL BY NAME SELECT {study.key_list}silent FROM {feeds} WHERE silent
+        UNION ALL BY NAME SELECT {study.key_list}is_silent FROM {feeds} WHERE is_silent
     )"""
-    urgency = "CASE WHEN ongoing THEN 2 WHEN silent THEN 1 ELSE 0 END"
-    extents = f"(SELECT {study.key_list}ts FROM {bins} UNION ALL SELECT {study.key_list}last FROM {feeds})"
+    urgency = "CASE WHEN ongoing THEN 2 WHEN is_silent THEN 1 ELSE 0 END"
+    extents = f"(SELECT {study.key_list}ts FROM {bins} UNION ALL SELECT {study.key_list}data_end FROM {feeds})"
     ranked = study.rank(strengths, f"max(({urgency}, coalesce({measured.strength}, 0)))", bins=extents)
 
     columns = {name: study.axis.sql(name) for name in _TIMES} | {name: name for name in _VALUES}
     columns |= {"reaches_end": "reaches_end", "strength": measured.strength}
     found = study.fetch(alarms, columns, "reaches_end DESC, strength DESC, start_time")
-    states = study.fetch(feeds, {"last": study.axis.sql("last"), "silent": "silent", "judged": "judged"}, "last")
+    reach = {"last": study.axis.sql("data_end"), "silent": "is_silent", "judged": "was_judged"}
+    states = study.fetch(feeds, reach, "last")
     rising = "coalesce(direction = 'surge', observed > expected, false)"
     columns = study.columns(study.name, *counts.BIN) | {"end": study.axis.sql(END), "weight": WEIGHT}
     columns |= {"p_surge": f"if({rising}, p_event, 0)", "p_drop": f"if({rising}, 0, p_event)"}

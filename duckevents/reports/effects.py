@@ -153,12 +153,18 @@ def _steps(study: Study, effects: Sequence[Row], courses: Sequence[Rows], window
     return [subset(steps, steps["report_card"] == card) for card in range(len(effects))]
 
 
+def _has_margins(effect: Row) -> bool:
+    return (effect["opens"], effect["closes"]) != (effect["start_time"], effect["end_time"])
+
+
 def _interval(effect: Row) -> str:
     return f"{signed(effect['excess_low'])} to {signed(effect['excess_high'])}"
 
 
 def _describe(study: Study, measured: Quantity, effect: Row) -> str:
-    when = study.axis.during(effect["start_time"], effect["end_time"])
+    when = study.axis.during(effect["opens"], effect["closes"])
+    if _has_margins(effect):
+        when = f"with its margins, {when}"
     lift = change(effect["observed"], effect["expected"])
     excess = f"{signed(effect['excess'])} ({counts.band_share(study)} interval {_interval(effect)})"
     verdict = f"no clear effect, at {excess}"
@@ -186,8 +192,8 @@ def _cells(study: Study, measured: Quantity, effect: Row) -> dict[str, str]:
 def _card(study: Study, measured: Quantity, rank: int, effect: Row, bins: Rows, steps: Rows) -> Section:
     title = cards.with_series(f"{rank}. {effect['name'] or 'Scheduled event'}", effect)
     facts = [f"p = {probability(effect['p_value'])}"]
-    if (effect["opens"], effect["closes"]) != (effect["start_time"], effect["end_time"]):
-        facts.append(f"counted {study.axis.during(effect['opens'], effect['closes'])}")
+    if _has_margins(effect):
+        facts.append(f"scheduled {study.axis.during(effect['start_time'], effect['end_time'])}")
     if effect["controls"] is not None and len(effect["controls"]):
         facts.append(f"controls: {listed(list(effect['controls']), _NAMED)}")
     card = Section(title, _describe(study, measured, effect), facts)

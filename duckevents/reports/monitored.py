@@ -35,7 +35,7 @@ def bins(study: Study, measured: Quantity) -> str:
 
 
 def feeds(study: Study, judged: str) -> tuple[str, float]:
-    """A table of each series' `last` time with data, whether it was `judged`, and whether it is `silent`; and now.
+    """A table of each series' `data_end`, whether it `was_judged`, and whether it `is_silent`; and now.
 
     Now is `until`, or else the latest data of any series. A series is silent if it lags that by more than a bin, and
     by more than its own longest gap, taken as at least an hour and at most a day.
@@ -43,22 +43,25 @@ def feeds(study: Study, judged: str) -> tuple[str, float]:
     axis, keys = study.axis, study.key_list
     start, end = axis.sql("ts"), axis.sql(END)
     seen = f"""
-        SELECT {keys}{END} AS last, {end} - {start} AS width, true AS judged,
-            {start} - lag({end}) OVER (PARTITION BY {keys}NULL ORDER BY ts) AS gap
+        SELECT {keys}{END} AS data_end, {end} - {start} AS bin_length, true AS was_judged,
+            {start} - lag({end}) OVER (PARTITION BY {keys}NULL ORDER BY ts) AS longest_gap
         FROM {judged} WHERE observed IS NOT NULL
     """
     reaches = " UNION ALL BY NAME ".join([seen, *_other_reaches(study)])
     table = study.workspace.store(f"""
-        SELECT {keys}coalesce(max(last) FILTER (judged), max(last)) AS last, coalesce(bool_or(judged), false) AS judged,
-            max(gap) AS gap, coalesce(max(width), max(max(width)) OVER ()) AS width
-        FROM ({reaches}) GROUP BY {keys}() HAVING count(last) > 0
+        SELECT {keys}coalesce(max(data_end) FILTER (was_judged), max(data_end)) AS data_end,
+            coalesce(bool_or(was_judged), false) AS was_judged, max(longest_gap) AS longest_gap,
+            coalesce(max(bin_length), max(max(bin_length)) OVER ()) AS bin_length
+        FROM ({reaches}) GROUP BY {keys}() HAVING count(data_end) > 0
     """)
-    [(now,)] = study.workspace.rows(f"SELECT coalesce(max({axis.sql('last')}), 'nan') FROM {table}")
+    [(now,)] = study.workspace.rows(f"SELECT coalesce(max({axis.sql('data_end')}), 'nan') FROM {table}")
     if study.options.until is not None:
         now = study.place_of(study.options.until)
-    usual = "coalesce(gap, 0)" if axis.numeric else f"least(greatest(coalesce(gap, {DAY}), {HOUR}), {DAY})"
-    silent = f"{constant(now if np.isfinite(now) else 0.0)} - {axis.sql('last')} > greatest(width, {usual})"
-    return study.workspace.store(f"SELECT *, {silent} AS silent FROM {table}"), now
+    usual = (
+        "coalesce(longest_gap, 0)" if axis.numeric else f"least(greatest(coalesce(longest_gap, {DAY}), {HOUR}), {DAY})"
+    )
+    silent = f"{constant(now if np.isfinite(now) else 0.0)} - {axis.sql('data_end')} > greatest(bin_length, {usual})"
+    return study.workspace.store(f"SELECT *, {silent} AS is_silent FROM {table}"), now
 
 
 def _other_reaches(study: Study) -> list[str]:
@@ -68,10 +71,10 @@ def _other_reaches(study: Study) -> list[str]:
     if study.options.until is not None:
         tests.append(f"{study.axis.sql(time)} < {constant(study.place_of(study.options.until))}")
     queries = [
-        f"SELECT {study.key_list}max({time}) AS last FROM {study.source} WHERE {' AND '.join(tests)} GROUP BY ALL"
+        f"SELECT {study.key_list}max({time}) AS data_end FROM {study.source} WHERE {' AND '.join(tests)} GROUP BY ALL"
     ]
     if study.options.model is not None:
-        queries.append(f"SELECT {study.key_list}end_time AS last FROM {study.side_table('model')}")
+        queries.append(f"SELECT {study.key_list}end_time AS data_end FROM {study.side_table('model')}")
     return queries
 
 
@@ -87,12 +90,12 @@ def alarms(study: Study, measured: Quantity, judged: str, reaches: str) -> str:
     return study.workspace.store(f"""
         FROM (
             FROM (
-                SELECT b.*, silent, {END} >= last AS is_last
+                SELECT b.*, is_silent, {END} >= data_end AS is_last
                 FROM {judged} AS b JOIN {reaches} AS f ON {same_keys(study.keys, "b", "f")}
             )
             SELECT {keys}alarm_id, alarm_start AS start_time, max({END}) OVER whole AS end_time,
                 min(ts) OVER whole AS worst_start, {END} AS worst_end,
-                bool_or(is_last) OVER whole AS reaches_end, reaches_end AND NOT silent AS ongoing,
+                bool_or(is_last) OVER whole AS reaches_end, reaches_end AND NOT is_silent AS ongoing,
                 coalesce(first(direction) OVER so_far, 'surge') AS direction,
                 sum({weight} * (observed - expected)) OVER so_far AS impact,
                 sum(({weight} * (expected_high - expected_low) / {_BAND_DEVIATIONS}) ** 2) OVER so_far AS variance,

@@ -82,6 +82,11 @@ def test_a_silent_feed_is_neither_calm_nor_in_alarm(last, said, report, outage):
     assert lead(made) == f"{said} (door side). No alarm now, on 25 March 2024, in the 1 series with new bins."
 
 
+def test_a_key_may_have_a_name_that_the_page_uses_too(report, outage):
+    made = report("mmpp_monitor", "SELECT door AS width, ts, count FROM outage", until=NOW, **WATCHED | {"by": "width"})
+    assert lead(made).endswith("(width side).")
+
+
 def test_a_lone_feed_is_silent_by_until(report, outage):
     made = report("mmpp_monitor", "FROM outage WHERE door = 'side'", until="2024-04-05", **WATCHED)
     assert lead(made) == "No data since 25 March 2024. Nothing is judged now, on 5 April 2024."

@@ -19,7 +19,7 @@ def test_an_effect_is_told_and_builds_up_to_its_interval(controls, report, con, 
     made = report("mmpp_effect", "doors", by="door", schedule=known, after="2 hours", controls=controls)
     top = made.result.to_pylist()[0]
     sizes = [top[name] for name in ("observed", "expected", "excess", "excess_low", "excess_high")]
-    assert lead(made).startswith("Open day on 17 January 2024 (10:00 to 12:00): ")
+    assert lead(made).startswith("Open day with its margins, on 17 January 2024 (10:00 to 14:00): ")
     assert numbers(lead(made).replace("95% ", ""))[:5] == close_to(*sizes)
     assert "1 that could not be sized" in facts(made)
     assert tables(made)["2 effects"][1]["interval"] == "could not be sized"
