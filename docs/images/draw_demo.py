@@ -1,13 +1,15 @@
 """Redraws demo.png, the top of the page that `duckevents demo` writes.
 
-It needs the extras named report and integrations, and `chromium` on the path. Run `python docs/images/draw_demo.py`.
+It needs `chromium` on the path. Run `pip install '.[report]' playwright pillow && python docs/images/draw_demo.py`.
 """
 
+import io
 import shutil
 import tempfile
 from contextlib import chdir
 from pathlib import Path
 
+from PIL import Image
 from playwright.sync_api import sync_playwright
 
 from duckevents.cli import demo
@@ -27,8 +29,10 @@ def main() -> None:
         page.wait_for_timeout(3000)
         # The picture ends under the first series' close-ups, which follow its chart of the year.
         bottom = page.locator("figure").nth(1).evaluate("figure => figure.getBoundingClientRect().bottom")
-        page.screenshot(path=IMAGE, clip={"x": 0, "y": 0, "width": WIDTH, "height": bottom})
+        shot = page.screenshot(clip={"x": 0, "y": 0, "width": WIDTH, "height": bottom})
         browser.close()
+    # With a palette the file is a fraction of the size.
+    Image.open(io.BytesIO(shot)).quantize(method=Image.Quantize.FASTOCTREE).save(IMAGE, optimize=True)
 
 
 if __name__ == "__main__":

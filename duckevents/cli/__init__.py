@@ -18,6 +18,7 @@ _EXAMPLES = """\b
 Examples:
   duckevents demo
   duckevents mmpp_detect counts.csv --by door --period week
+  duckevents subset_scan orders.csv --dimensions region,product
   duckevents rank_scan 'curves/*.dat' --by filename -o events.parquet
   duckevents mmpp_detect --help"""
 
