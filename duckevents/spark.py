@@ -3,6 +3,7 @@
 Spark brings each series' rows together, and every task hands whole series to a DuckDB of its own. So the
 executors run the very query that a single machine would, and give the same rows. A stage across series, as in
 rank_survey, then runs in one task, over the results alone. One more task takes the series of a model that have no rows.
+A source with dimensions is often one series, so it is first reduced to the bins of its leaves, where its rows lie.
 """
 
 import os
@@ -19,9 +20,9 @@ import pyarrow as pa
 from duckevents import catalogue
 from duckevents.catalogue.spec import ModelName, ScalarFunction, SqlFunction, TableFunction, TableName
 from duckevents.connection import connect
-from duckevents.engine import planner
+from duckevents.engine import metric_sql, planner
 from duckevents.engine.call import Call
-from duckevents.engine.columns import INTERNAL, WIDE, Layout, layout, metric_columns
+from duckevents.engine.columns import BIN, INTERNAL, WIDE, Layout, layout, metric_columns
 from duckevents.engine.invocation import checked_call
 from duckevents.engine.quoting import identifier
 from duckevents.engine.time_zones import duckdb_name
@@ -32,6 +33,7 @@ from duckevents_udfs.data.errors import DuckEventsWarning, UsageError, error_con
 try:
     from pyspark.sql import DataFrame, SparkSession, functions
     from pyspark.sql.pandas.types import from_arrow_schema
+    from pyspark.sql.types import StructType
 except ImportError as error:
     raise ImportError("duckevents.spark needs PySpark. Run: pip install 'duckevents[spark]'") from error
 
@@ -66,10 +68,31 @@ class _Job:
         schema = _for_spark(results.schema)
         return (batch.cast(schema) for batch in results)
 
+    def schema(self, no_rows: pa.Table) -> StructType:
+        with self.connect() as con:
+            return from_arrow_schema(_for_spark(self.run(con, no_rows).schema), prefer_timestamp_ntz=True)
+
+    def chunks(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+        return _whole_series(batches)
+
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         with self.connect() as con:
-            for rows in _whole_series(batches):
+            for rows in self.chunks(batches):
                 yield from self.batches(con, rows)
+
+
+class _CellJob(_Job):
+    """Reduces a partition's rows to cells. Spark merges those, so a chunk may end anywhere."""
+
+    def chunks(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+        held: list[pa.RecordBatch] = []
+        for batch in filter(len, batches):
+            held.append(batch)
+            if sum(map(len, held)) >= _CHUNK_ROWS:
+                yield pa.Table.from_batches(held)
+                held = []
+        if held:
+            yield pa.Table.from_batches(held)
 
 
 @dataclass(frozen=True)
@@ -131,6 +154,7 @@ def apply(df: DataFrame, function: str, /, **arguments: Any) -> DataFrame:
         raise UsageError(f"{function}: the DataFrame is the source. Leave out source.")
     session = df.sparkSession
     zone = session.conf.get("spark.sql.session.timeZone") or "UTC"
+    threads = max(int(float(session.conf.get("spark.task.cpus", "1") or 1)), 1)
     with connect() as con:
         _set_zone(con, zone)
         sides: dict[str, Any] = {}
@@ -143,20 +167,22 @@ def apply(df: DataFrame, function: str, /, **arguments: Any) -> DataFrame:
             _refuse_coupled(call, df.columns)
             found, columns = _layout(con, call, df.columns)
             tables = {name: _collected(con, session, name, table) for name, table in sides.items()}
+        if call.dimensions:
+            assert call.metric is not None
+            parts, metric = metric_sql.split(call.metric)
+            df = _cells(df, _CellJob(planner.cells(call, parts), columns, {}, zone, threads), len(parts))
+            merged = {"source": "source", "metric": metric, "value_col": None, "time_col": found.roles["time"]}
+            call = replace(checked_call(con, function, arguments | merged), from_cells=True)
+            columns = df.columns
 
-    threads = max(int(float(session.conf.get("spark.task.cpus", "1") or 1)), 1)
     job = _Job(planner.plan(call, partial=True, silent=False), columns, tables, zone, threads)
-    # Spark reads dots and backquotes in names as syntax, so columns travel under their numbers.
-    numbered = df.toDF(*(f"c{place}" for place in range(len(df.columns))))
-    rows = numbered.select(*(f"c{df.columns.index(name)}" for name in columns))
+    rows = _numbered(df, columns)
     no_rows = rows.limit(0).toArrow()
-    with job.connect() as con:
-        schema = _for_spark(job.run(con, no_rows).schema)
     keys = [f"c{df.columns.index(name)}" for name in found.keys if name in columns]
     # Series whose hashes collide merely share a chunk.
     hashed = rows.withColumn(_SERIES, functions.xxhash64(*keys) if keys else functions.lit(0))
     grouped = hashed.repartition(_SERIES).sortWithinPartitions(_SERIES)
-    results = grouped.mapInArrow(job, from_arrow_schema(schema, prefer_timestamp_ntz=True))
+    results = grouped.mapInArrow(job, job.schema(no_rows))
     for name, kind in call.tables.items():
         if isinstance(kind, ModelName) and kind.keeps_silent:
             unheard = _unheard(call, found.keys, name, layout(call, name, tuple(tables[name].column_names)).keys)
@@ -165,6 +191,23 @@ def apply(df: DataFrame, function: str, /, **arguments: Any) -> DataFrame:
     if entry.across is None:
         return results
     return _across_series(results, _AcrossJob(entry.name, entry.across, call.options, len(found.keys)))
+
+
+def _numbered(df: DataFrame, columns: Sequence[str]) -> DataFrame:
+    """These columns, named by their places in `df`, since Spark reads dots and backquotes in names as syntax."""
+    numbered = df.toDF(*(f"c{place}" for place in range(len(df.columns))))
+    return numbered.select(*(f"c{df.columns.index(name)}" for name in columns))
+
+
+def _cells(df: DataFrame, job: _CellJob, part_count: int) -> DataFrame:
+    """A row for each leaf and bin. DuckDB reduces each partition, so bins and metrics mean what they do there."""
+    rows = _numbered(df, job.columns)
+    schema = job.schema(rows.limit(0).toArrow())
+    shares = _numbered(rows.mapInArrow(job, schema), schema.names)
+    merges = [functions.min, functions.max, functions.sum, *[functions.sum] * part_count]
+    groups, values = shares.columns[: -len(merges)], shares.columns[-len(merges) :]
+    merged = shares.groupBy(*groups).agg(*(merge(name) for merge, name in zip(merges, values, strict=True)))
+    return merged.toDF(*schema.names).drop(BIN)
 
 
 def _layout(con: duckdb.DuckDBPyConnection, call: Call, names: Sequence[str]) -> tuple[Layout, list[str]]:

@@ -27,12 +27,14 @@ class Call:
     """`text` is the call as JSON. It travels through the query, so the UDFs need keep no state.
 
     `stacked` are the value columns of a wide source. `options` describe the source once they are stacked.
+    With `from_cells`, the source's rows are those of `reduction.cells`, and each stands for many.
     """
 
     function: TableFunction
     options: Options
     text: str
     stacked: tuple[str, ...] = ()
+    from_cells: bool = False
 
     @property
     def tables(self) -> dict[str, TableName]:

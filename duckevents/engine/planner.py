@@ -7,6 +7,7 @@ Binding takes longer than running a small call, and grows with every expression,
 It spells out each sort order and quotes each name that Python reads, since settings can change both.
 """
 
+from collections.abc import Mapping
 from functools import lru_cache
 
 from duckevents.catalogue.spec import TIME, Column, Like, ModelName, OwnColumns
@@ -28,6 +29,11 @@ def plan(call: Call, partial: bool = False, ticket: int = 0, silent: bool = True
     function's stage across series is left out. Without `silent`, so are a model's series that the source lacks.
     """
     return _template(call, partial, silent).replace(_TICKET, "NULL" if partial else str(ticket))
+
+
+def cells(call: Call, parts: Mapping[str, str]) -> str:
+    """The query that reduces a share of a call's source to cells, for a later call `from_cells`."""
+    return reduction.cells(call, _input(call, "source"), parts)
 
 
 def refusal(message: str) -> str:

@@ -4,11 +4,13 @@ A bin's number only has to group the rows. The method gets the earliest time of 
 lattice of `timegrid/reduced.py`, whose arithmetic is repeated here.
 """
 
+from collections.abc import Mapping
 from datetime import timedelta
 
 from duckevents.catalogue.spec import DIMENSIONS
 from duckevents.engine.call import RAW_VALUE, Call
 from duckevents.engine.columns import BIN, INTERNAL, LEAF, RAW_TIME, picked
+from duckevents.engine.metric_sql import guarded
 from duckevents.engine.quoting import identifier, literal
 from duckevents_udfs.data import zones
 from duckevents_udfs.data.clock import HOUR, Duration
@@ -20,6 +22,10 @@ ROLE_PREFIX = f"{INTERNAL}_role_"
 UNCAST = f"{INTERNAL}_uncast"
 """The value in its own type, which says whether it is whole. Methods get a DOUBLE, as a HUGEINT is slow to read."""
 
+CELL_ROWS = "duckevents_cell_rows"
+CELL_END = "duckevents_cell_end"
+"""How many raw rows a cell stands for, and the latest of their times. Cells are a source, so neither is INTERNAL."""
+
 # Whole division rounds towards zero, so times are counted from long before any that DuckDB's users hold.
 _LONG_AGO = 2**62
 
@@ -27,22 +33,40 @@ _LONG_AGO = 2**62
 def reduced(call: Call, source: str) -> str:
     """A query over the query `source`. Keys, the time, dimensions and averaged columns keep their names."""
     keys = [identifier(name) for name in dict.fromkeys(call.options.by)]
-    renamed = f"{picked(call, 'source', 'time')} AS {RAW_TIME}, {picked(call, 'source', 'value')} AS {RAW_VALUE}"
-    number = _bin_number(call.options.every, getattr(call.options, "tz", None))
-    rows = f"SELECT *, {number} AS {BIN} FROM (SELECT *, {renamed} FROM ({source}))"
+    rows = _binned(call, source)
     if call.dimensions:
         return _leaves(call, keys, rows)
     return f"SELECT {', '.join([*keys, *_aggregates(call)])} FROM ({rows}) GROUP BY {', '.join([*keys, BIN])}"
+
+
+def cells(call: Call, source: str, parts: Mapping[str, str]) -> str:
+    """A row for each leaf and bin of the query `source`, which may hold any share of the rows.
+
+    It has the keys, dimensions and bin, then the earliest time, CELL_END, CELL_ROWS and the aggregates `parts`.
+    """
+    groups = ", ".join([*map(identifier, dict.fromkeys([*call.options.by, *call.dimensions])), BIN])
+    made = {CELL_END: f"max({RAW_TIME})", CELL_ROWS: "count(*)"}
+    made |= {name: guarded(call, sql) for name, sql in parts.items()}
+    aggregates = [f"min({picked(call, 'source', 'time')})", *(f"{sql} AS {name}" for name, sql in made.items())]
+    return f"SELECT {groups}, {', '.join(aggregates)} FROM ({_binned(call, source)}) GROUP BY {groups}"
+
+
+def _binned(call: Call, source: str) -> str:
+    renamed = f"{picked(call, 'source', 'time')} AS {RAW_TIME}, {picked(call, 'source', 'value')} AS {RAW_VALUE}"
+    number = _bin_number(call.options.every, getattr(call.options, "tz", None))
+    return f"SELECT *, {number} AS {BIN} FROM (SELECT *, {renamed} FROM ({source}))"
 
 
 def _aggregates(call: Call) -> list[str]:
     metric = call.metric
     assert metric is not None
     assert call.function.source is not None
-    made = {"value": metric.value_sql, "exposure": metric.exposure_sql, "rows": "count(*)"}
+    value, exposure = guarded(call, metric.value_sql), metric.exposure_sql and guarded(call, metric.exposure_sql)
+    rows, end = (f"sum({CELL_ROWS})", CELL_END) if call.from_cells else ("count(*)", RAW_TIME)
+    made = {"value": value, "exposure": exposure, "rows": rows}
     aggregates = [f"min({picked(call, 'source', 'time')})"]
     aggregates += [f"({sql})::DOUBLE AS {ROLE_PREFIX}{role}" for role, sql in made.items() if sql]
-    aggregates += [f"max({RAW_TIME}) AS {ROLE_PREFIX}last_time", f"{metric.value_sql} AS {UNCAST}"]
+    aggregates += [f"max({end}) AS {ROLE_PREFIX}last_time", f"{value} AS {UNCAST}"]
     for role in call.function.source.roles:
         if role.many and role.argument and role is not DIMENSIONS:
             names = map(identifier, dict.fromkeys(getattr(call.options, role.argument) or ()))

@@ -11,6 +11,7 @@ from duckevents.catalogue.kinds import Choice, Instant, Span, Zone
 from duckevents.catalogue.metrics import METRIC, parse
 from duckevents.catalogue.roles import COUNT_NAMES, KEY_NAMES, TIME_ROLE
 from duckevents.catalogue.spec import TIME, Argument, Column, OwnColumns, Role, Source, TableFunction, TableName
+from duckevents.engine import metric_sql
 from duckevents_udfs.data.clock import Clock
 from duckevents_udfs.data.side_tables import own_rows
 from duckevents_udfs.data.timegrid.reduced import reduced_bins
@@ -149,6 +150,9 @@ def test_anything_but_one_aggregate_is_refused(con, text):
         ("metric => 'count(*)', every => 5", "every => 5 has no unit"),
         ("metric => 'count(*)', every => '1 day', time_col => 'items'", "the time column holds numbers"),
         ("metric => 'count(*)', every => '1 day', time_col => 'shop'", "holds text such as"),
+        ("metric => 'sum(shop)', every => '1 day'", "binned: metric adds up shop, which is VARCHAR. Cast it"),
+        ("metric => 'avg(ts) FILTER (late)', every => '1 day'", "metric adds up ts, which is TIMESTAMP"),
+        ("metric => 'count(*) / sum(shop)', every => '1 day'", "metric adds up shop"),
     ],
 )
 def test_clashing_arguments_are_named(con, arguments, message):
@@ -198,6 +202,25 @@ def test_a_bin_in_which_the_data_starts_or_ends_is_partial(con, start, end, part
     """)
     found = con.execute("SELECT day(ts) FROM binned('hourly', metric => 'count(*)', every => '1 day') WHERE partial")
     assert [day for (day,) in found.fetchall()] == partial
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "count(*)",
+        "sum(if(user_id = 1, price, NULL)) - fsum(items) FILTER (user_id = 2)",
+        "(sum(nullif(items, 0)) - count_if(late)) / 100",
+        "mean(price) FILTER (late)",
+        "100.0 * count_if(late) / nullif(count(*), 0)",
+    ],
+)
+def test_a_metric_is_the_same_when_added_up_from_its_parts(con, text):
+    parts, merged = metric_sql.split(parse(text))
+    columns = ", ".join(f"{sql} AS {name}" for name, sql in parts.items())
+    con.execute(f"CREATE TABLE shares AS SELECT min(ts) AS ts, {columns} FROM orders GROUP BY ts::DATE, user_id")
+    query = "SELECT ts, observed, exposure FROM binned(?, metric => ?, every => '1 day')"
+    assert con.execute(query, ["shares", merged]).fetchall() == con.execute(query, ["orders", text]).fetchall()
+    assert parse(merged).scale == parse(text).scale
 
 
 def test_an_empty_source_gives_no_rows_and_a_null_time_is_refused(con):

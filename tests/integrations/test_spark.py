@@ -1,8 +1,11 @@
 """A real cluster on loopback: a master and two executor processes. It needs Java and the `spark` extra."""
 
+import io
 import os
+import re
 import shutil
 import sys
+from contextlib import redirect_stdout
 
 import pyarrow as pa
 import pytest
@@ -29,10 +32,14 @@ TABLES = {
         FROM simulate_lightcurves(series => 60, points => 100, event_share => 0.05)""",
     "events": "SELECT series, t FROM simulate_events(series => 4, events => 600, rates => [1, 5])",
     "clicks": "SELECT user_id, ts FROM simulate_clicks(users => 8)",
+    "sales": """SELECT ts::TIMESTAMPTZ AS ts, nullif(region, 'west') AS "the.region", product,
+        length(channel) AS channel, revenue::DECIMAL(9, 2) AS revenue, if(revenue > 60, 9, NULL) AS refund
+        FROM simulate_orders(days => 56, orders_per_day => 200, lift => 4) WHERE ts < '2024-02-25 09:00'""",
     "cases": """SELECT city, DATE '2024-01-01' + d::INT AS date, i::VARCHAR AS area, i % 3 AS x, i // 3 AS y,
         (hash(city, d, i) % 9)::INT AS count FROM range(3) c(city), range(12) days(d), range(9) areas(i)""",
 }
 DOORS = {"by": ["door.no", "a `b`"]}
+SEGMENTS = {"dimensions": ["the.region", "Product", "channel"]}
 
 
 @pytest.fixture(scope="module")
@@ -96,6 +103,11 @@ def assert_same(duck, result, function, **arguments):
         ("mmpp_forecast", "counts", {"horizon": "2 days", "total": True, **DOORS}),
         ("rank_survey", "orders", {"value_col": ["count", "Visits"], "by": "series"}),
         ("mmpp_monitor", "counts", {"since": "2024-01-19", **DOORS}),
+        ("mmpp_score", "sales", {"metric": "avg(revenue)", "every": "1 day", "by": "channel"}),
+        ("subset_scan", "sales", {"top": 4, **SEGMENTS}),
+        ("subset_scan", "sales", {"dimensions": ["product"], "by": "the.region", "value_col": "revenue", "top": 2}),
+        ("subset_scan", "sales", {"metric": "sum(revenue) - sum(refund)", "top": 3, **SEGMENTS}),
+        ("subset_monitor", "sales", {"metric": "100 * avg(refund IS NULL)", "since": "2024-01-29", **SEGMENTS}),
         ("intensity_segment", "events", {"by": "SERIES"}),
         ("intensity_segment", "events", {}),
         ("cascade_states", "clicks", {"by": "user_id", "hierarchical": False, "method": "em"}),
@@ -178,6 +190,16 @@ def test_effects_run_without_controls(duck, frame):
     assert_same(duck, result, "mmpp_effect", source="orders", schedule="sale", by="series")
     with pytest.raises(ValueError, match="Pass controls='none'"):
         spark.apply(frame("orders"), "mmpp_effect", schedule=frame("sale"), by="series", controls="auto")
+
+
+@pytest.mark.filterwarnings("ignore::duckevents.DuckEventsWarning")
+def test_events_are_explained_from_rows_that_are_reduced_before_they_are_gathered(duck, frame):
+    duck.sql(call_sql("explain_events", {"events": "sale", "source": "sales", **SEGMENTS})).fetchall()
+    result = spark.apply(frame("sales"), "explain_events", events=frame("sale"), **SEGMENTS)
+    assert_same(duck, result, "explain_events", events="sale", source="sales", **SEGMENTS)
+    with redirect_stdout(io.StringIO()) as plan:
+        result.explain()
+    assert re.search("(?s)MapInArrow _Job.*HashAggregate.*MapInArrow _CellJob", plan.getvalue())
 
 
 def test_stored_hierarchy_labels_users_independently(duck, frame, tmp_path):

@@ -169,6 +169,7 @@ def test_an_unfinished_last_bin_is_not_taken_for_a_drop(orders, scan):
         (f"{DIMENSIONS}, by => 'region'", "two jobs"),
         (f"{DIMENSIONS}, metric => 'count(DISTINCT id)'", "does not add up over segments"),
         (f"{DIMENSIONS}, metric => 'median(revenue)'", "does not add up over segments"),
+        (f"{DIMENSIONS}, value_col => 'true_segment'", '"true_segment" is VARCHAR. Cast it to a number'),
         (f"{DIMENSIONS}, period => '36 hours'", "whole number of bins"),
         (f"{DIMENSIONS}, every => '1 year'", "too short"),
     ],
