@@ -22,7 +22,17 @@ class Data(NamedTuple):
 def _counts(arguments: str) -> str:
     return f"""
         CREATE TABLE s AS SELECT series, ts, count FROM simulate_counts(rate => 100, variation => 0.1, {arguments});
-        CREATE TABLE model AS FROM mmpp_fit(s, until => '2024-03-01')"""
+        CREATE TABLE model AS FROM mmpp_fit(s, until => '2024-03-01');
+        CREATE TABLE sale AS SELECT DATE '2024-04-08' AS start_time, DATE '2024-04-15' AS end_time"""
+
+
+def _orders(rows: str, days: object, products: object) -> str:
+    return f"""
+        CREATE TABLE s AS SELECT TIMESTAMP '2024-01-01' + to_seconds(i * {days} * 86400 // ({rows})) AS ts,
+            hash(i) % 20 AS region, hash(i) // 20 % {products} AS product, hash(i) // 1000003 % 4 AS channel
+        FROM range({rows}) AS r(i);
+        CREATE TABLE events AS SELECT DATE '2024-02-05' + 9 * i::INTEGER AS start_time, start_time + 2 AS end_time
+        FROM range(5) AS r(i)"""
 
 
 def _curves(arguments: str) -> str:
@@ -57,7 +67,15 @@ _COUNTS = (
     *(f"mmpp_{name}(s)" for name in ("detect", "score", "explain", "profile", "fit")),
     "mmpp_monitor(s, model => model)",
     "mmpp_update(s, model => model)",
+    "mmpp_effect(s, sale)",
+    "mmpp_forecast(s)",
     "threshold_detect(s)",
+)
+_DIMENSIONS = "dimensions => ['region', 'product', 'channel']"
+_SUBSETS = (
+    f"subset_scan(s, {_DIMENSIONS})",
+    f"explain_events(events, s, {_DIMENSIONS})",
+    f"subset_monitor(s, {_DIMENSIONS}, since => '2024-02-12')",
 )
 _CURVES = ("rank_scan(s)", "rank_survey(s)")
 _SEARCHES = ("intensity_segment(s, by => series)", "intensity_path(s, by => series)")
@@ -79,6 +97,9 @@ DATA = (
     Data("weeks", 50, _counts("weeks => {n}, every => '5 minutes'"), _COUNTS),
     Data("series", 2, _counts("series => {n}, weeks => 10"), ("mmpp_compare(s)",)),
     Data("weeks", 20, _counts("weeks => {n}"), ("mmpp_compare(s)",)),
+    Data("rows", 1_000_000, _orders("{n}", 180, 10), _SUBSETS),
+    Data("products", 10, _orders("50000 * {n}", 180, "{n}"), _SUBSETS),
+    Data("days", 180, _orders("3000 * {n}", "{n}", 10), _SUBSETS),
     Data("series", 2000, _curves("series => {n}, points => 500"), _CURVES),
     Data("points", 5000, _curves("series => 200, points => {n}"), _CURVES),
     Data("points", 400_000, _curves("series => 1, points => {n}"), _CURVES),

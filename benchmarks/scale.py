@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -61,12 +62,16 @@ def under_a_memory_limit(con: duckdb.DuckDBPyConnection, folder: Path) -> None:
 
 
 def survey_from_parquet(folder: Path) -> None:
-    def scan(series: int, threads: int) -> Callable[[], object]:
+    def scan(series: int, threads: int, passes: int = 1) -> Callable[[], object]:
         con = harness.connect()
         file = folder / f"{series}.parquet"
         con.execute(f"COPY ({rows_of(_SURVEY, series)}) TO '{file}'").fetchall()
         con.execute(f"SET memory_limit = '500MB'; SET temp_directory = '{folder / 'spill'}'; SET threads = {threads}")
-        return harness.query(con, f"FROM rank_scan('{file}')")
+        if passes == 1:
+            return harness.query(con, f"FROM rank_scan('{file}')")
+        bounds = pairwise(range(0, series + 1, series // passes))
+        ranges = [f"FROM '{file}' WHERE series >= {start} AND series < {stop}" for start, stop in bounds]
+        return lambda: [con.sql(f"FROM rank_scan($${rows}$$)").to_arrow_table() for rows in ranges]
 
     series = _SURVEY.series
     tenth, two, one, tenfold = scan(series // 10, 2), scan(series, 2), scan(series, 1), scan(10 * series, 2)
@@ -76,8 +81,9 @@ def survey_from_parquet(folder: Path) -> None:
     header = [f"Two threads: times as fast as one, the least of {len(gains)} runs", "Lower quartile", "Median", "Most"]
     harness.table(title, header, [np.quantile(gains, [0, 0.25, 0.5, 1]).tolist()])
 
-    times = harness.race(tenth, two, tenfold, rounds=2)
+    times = harness.race(tenth, two, tenfold, scan(10 * series, 2, passes=10), rounds=2)
     rows = [(f"{series * 10**step:,}", times[step + 1], times[step + 1] / times[step]) for step in range(2)]
+    rows.append((f"{10 * series:,}, in ten calls over ranges of keys", times[3], times[3] / times[1]))
     harness.table("Under that limit, on two threads", ["Series", "Seconds", "Times as long as a tenth as many"], rows)
 
 
