@@ -99,6 +99,25 @@ def heavy_tails(con: duckdb.DuckDBPyConnection, series: int = 32) -> None:
     harness.table("False events a series-year, with heavy tails", ["Noise", "Hourly", "Daily", "Weekly"], rows)
 
 
+def calibration(con: duckdb.DuckDBPyConnection) -> None:
+    rows = []
+    for simulated in (
+        "rate => 80, effect => 1.5",
+        "rate => 20",
+        "effect => 0.6, events_per_day => 0.3",
+        "rate => 200, effect => 0.5, variation => 0.1",
+    ):
+        con.execute(f"CREATE OR REPLACE TABLE drill AS FROM simulate_counts(series => 100, weeks => 12, {simulated})")
+        cells = con.execute("""
+            SELECT format('{:.0f}% of {:,}', 100 * avg(EXISTS (
+                FROM drill WHERE series = e.series AND ts >= start_time AND ts < end_time AND true_direction = direction
+            )::INT), count(*))
+            FROM mmpp_detect('drill') AS e GROUP BY probability > 0.9 ORDER BY probability > 0.9
+        """).fetchall()
+        rows.append([f"`{simulated}`", *(cell for (cell,) in cells)])
+    harness.table("Events that are true", ["", "Probability 0.5 to 0.9", "Over 0.9"], rows)
+
+
 def labelled(con: duckdb.DuckDBPyConnection) -> None:
     """Each peer is given the scale on which it does better, set by set."""
     rows = []
@@ -124,4 +143,5 @@ def main() -> None:
     accuracy(con)
     false_events(con)
     heavy_tails(con)
+    calibration(con)
     labelled(con)

@@ -3,7 +3,7 @@
 import duckdb
 
 from benchmarks import counts_protocols as protocols
-from benchmarks import harness
+from benchmarks import harness, service_alarms
 
 _SERIES = 10_000
 
@@ -48,4 +48,5 @@ def main() -> None:
     con = harness.connect()
     protocols.load(con, harness.DATA)
     alarms(con)
+    service_alarms.measure(con)
     step(con)

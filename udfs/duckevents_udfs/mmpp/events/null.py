@@ -180,7 +180,7 @@ def _unit_scale(freedom: float) -> float:
 
 
 @vector_kernel
-def _huber_spread(sums: Floats, known: Floats, start: float) -> float:
+def huber_spread(sums: Floats, known: Floats, start: float) -> float:
     """The deviation of sums / √known, by Huber's proposal 2, with no weight on windows that have no bins."""
     variance = start * start
     for _ in range(4):
@@ -205,7 +205,7 @@ def window_spreads(scores: Floats, observed: Floats, weight: Floats) -> Floats:
     n = len(sums)
     while n >= _LEAST_WINDOWS or widths == 0:
         narrower = spreads[max(widths - 1, 0)]
-        spreads[widths] = max(_huber_spread(sums[:n], known[:n], narrower), narrower)
+        spreads[widths] = max(huber_spread(sums[:n], known[:n], narrower), narrower)
         widths += 1
         n //= 2
         for i in range(n):

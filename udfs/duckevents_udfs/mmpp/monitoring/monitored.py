@@ -84,7 +84,7 @@ def fitted(scoring: DefaultScoring, options: Options, pending: Pending) -> Monit
     """A series under the default model, which has just been fitted to it."""
     series = scoring.series
     model = states.following(scoring.model)
-    state = states.replayed(model, series, scoring.learn, options)
+    state = states.replayed(model, series, scoring.scored.moments, scoring.learn, options)
     columns = common.heading(series.calendar, series.edges[0], series.edges[-1]) | format3.chosen(
         model.baseline, options
     )

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from duckevents_udfs.baseline import band, kalman
+from duckevents_udfs.baseline import band, families, kalman
 from duckevents_udfs.baseline import model as baselines
-from duckevents_udfs.baseline.families import IDENTITY
+from duckevents_udfs.baseline.families import IDENTITY, Moments
 from duckevents_udfs.baseline.kalman import LEVEL, NOISE, PASSING, SLOPE
 from duckevents_udfs.baseline.model import Baseline
 from duckevents_udfs.baseline.series import Series
@@ -16,14 +16,14 @@ from duckevents_udfs.baseline.tuning import PASSING_MEMORY
 from duckevents_udfs.data.batch import Options
 from duckevents_udfs.mmpp.chain import priors
 from duckevents_udfs.mmpp.chain.filtering import NONE
-from duckevents_udfs.mmpp.events.null import spread_at
+from duckevents_udfs.mmpp.events.null import huber_spread, spread_at
 from duckevents_udfs.mmpp.events.prevalence import parts_of
 from duckevents_udfs.mmpp.model import Model, activity_of
 from duckevents_udfs.mmpp.monitoring import online
 from duckevents_udfs.mmpp.monitoring.alarms import ALARMS, DIRECTIONS, WIDTHS
 from duckevents_udfs.mmpp.monitoring.level import TRACKER
 from duckevents_udfs.mmpp.monitoring.online import EXCLUDED, FILTER, LEARNED, Arrivals, Fixed, State, Tables
-from duckevents_udfs.mmpp.monitoring.tuning import ADOPTED_SHARE
+from duckevents_udfs.mmpp.monitoring.tuning import ADOPTED_SHARE, LEAST_SCALE
 from duckevents_udfs.mmpp.tuning import EVENT_SIZE
 from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel
 
@@ -190,11 +190,16 @@ def _stepped(baseline: Baseline, at: float) -> float:
     return sum(step.change for step in baseline.steps if step.weekday == EVERY_DAY and step.start <= at)
 
 
-def replayed(model: Model, series: Series, learn: Bools, options: Options) -> Floats:
+def replayed(model: Model, series: Series, moments: Moments, learn: Bools, options: Options) -> Floats:
     """The state after the fitted bins, found by monitoring them. That tells how often each threshold is crossed."""
     start = max(len(learn) - round(_REPLAYED_YEARS * series.calendar.bins_per_year), 0)
     recent = series._replace(values=np.where(learn, series.values, np.nan)).part(start, len(learn))
     values = starting(model, recent.first)
+    # The scale starts where it will settle, or the early crossings would be counted on another scale than the later.
+    scores = families.normal_scores(model.baseline.link, series.values, baselines.usable_exposure(series), moments)
+    own = view(values).filter[0]
+    own.scale = max(huber_spread(scores * learn, learn.astype(np.float64), 1.0), LEAST_SCALE)
+    own.stretch = 1 / own.scale
     advance(values, model, recent, np.where(learn[start:], LEARNED, EXCLUDED), options, replay=True)
     # An episode that is under way may still raise its alarm.
     view(values).alarms[0].held[:] = 0.0
