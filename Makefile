@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-# traffic-anomaly and pycausalimpact need older libraries, so those peers have an environment of their own.
+# traffic-anomaly, statsforecast and pycausalimpact need older libraries, so they have an environment of their own.
 PEERS := .venv/peers
 export DUCKEVENTS_PEER_PYTHON ?= $(PEERS)/bin/python
 
@@ -48,7 +48,7 @@ $(BIN)/python:
 
 $(PEERS)/bin/python: | $(BIN)/python
 	$(PYTHON) -m venv $(PEERS)
-	$@ -m pip install --quiet --disable-pip-version-check traffic-anomaly pycausalimpact 'statsmodels<0.15' || { rm -rf $(PEERS); exit 1; }
+	$@ -m pip install --quiet --disable-pip-version-check traffic-anomaly statsforecast pycausalimpact 'statsmodels<0.15' || { rm -rf $(PEERS); exit 1; }
 
 # Installs the package with one extra, and again whenever the dependencies change.
 .venv/has-%: pyproject.toml | $(BIN)/python

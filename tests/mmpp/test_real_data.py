@@ -36,7 +36,7 @@ def test_default_finds_the_dodgers_games_and_their_size(con):
 
 def test_default_finds_the_calit2_meetings(con):
     outcome = protocols.calit2(con, "mmpp_detect(calit2, by => 'flow')", [68])
-    assert outcome.found[0] >= 22
+    assert outcome.found[0] >= 27
 
 
 def test_default_finds_the_taxi_windows(con):
@@ -76,8 +76,8 @@ def test_with_holidays_the_storms_lead(con):
 @pytest.mark.parametrize("case", protocols.MONITORED, ids=lambda case: f"{case[0]} from {case[2]}")
 def test_a_year_of_monitoring(case, con):
     year = protocols.monitored(con, *case)
-    assert 7 <= year.alarms <= 19
-    assert year.in_alarm <= 0.115
+    assert 9 <= year.alarms <= 19
+    assert year.in_alarm <= 0.13
     assert 0.915 <= year.covered <= 0.96
     assert year.prompt >= year.known - 2 * (case[2] == "2020-03-02")
 

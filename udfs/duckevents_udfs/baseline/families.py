@@ -74,29 +74,24 @@ def means_and_slopes(link: int, eta: Floats, exposure: Floats) -> tuple[Floats, 
 
 
 @inline
-def count_deviances(count: float, mean: float, dispersion: float) -> tuple[float, float]:
-    """The negative binomial deviance of a count, and that under a lognormal factor of the same variance."""
+def count_deviance(count: float, mean: float, dispersion: float) -> float:
+    """That of the negative binomial law."""
     difference = count - mean
     ratio = log_ratio(max(count, TINY), mean, difference)
     inflation = log_ratio(1.0 + dispersion * count, 1.0 + dispersion * mean, dispersion * difference)
-    deviance = max(2.0 * (count * ratio - (count + 1.0 / dispersion) * inflation), 0.0)
-    poisson = max(2.0 * (count * ratio - difference), 0.0)
-    # Far out, a lognormal factor of this variance is about as rare as a logarithm of variance d / (1 + d).
-    square = ratio * ratio * (1.0 + dispersion)
-    return deviance, poisson * square / (square + dispersion * poisson + TINY)
+    return max(2.0 * (count * ratio - (count + 1.0 / dispersion) * inflation), 0.0)
 
 
 @inline
 def _count_square(value: float, mean: float, unit: float, dispersion: float) -> tuple[float, float]:
     """A count's squared normal score, and the amount by which its root averages below zero.
 
-    Above the mean it is held down to what lognormal variation would give, whose tail is the heavier there. So neither
-    law makes ordinary values look like events. But no law excuses a value that the widest noise would not give.
+    A skewed law has a long upper tail, but excuses no value that the widest noise would not give.
     """
     mean = max(mean / unit, _LEAST_MEAN)
-    deviance, lognormal = count_deviances(value / unit, mean, dispersion + POISSON)
+    deviance = count_deviance(value / unit, mean, dispersion + POISSON)
     widest = (value / unit - mean) ** 2 / (WIDEST_NOISE**2 * (mean * (1.0 + dispersion * mean) + 1.0))
-    square = max(min(deviance, lognormal), widest) if value > mean * unit else deviance
+    square = max(deviance, widest) if value > mean * unit else deviance
     return square, math.sqrt(mean / (1.0 + dispersion * mean)) / (6.0 * (mean + 0.1))
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from duckevents_udfs.baseline.families import IDENTITY, LOG, POISSON, TINY, Moments, count_deviances
+from duckevents_udfs.baseline.families import IDENTITY, LOG, POISSON, TINY, Moments, count_deviance
 from duckevents_udfs.baseline.grain import Grain
 from duckevents_udfs.baseline.noise import FEW
 from duckevents_udfs.runtime.jit import Floats, inline, kernel, vector_kernel
@@ -53,7 +53,7 @@ def _likelihood(link: int, sample: Floats, unit: float, dispersion: float) -> fl
         # A share is taken as a count of its rarer outcome.
         turned = link != LOG and mean[t] > 0.5 * exposure[t]
         value = exposure[t] - values[t] if turned else values[t]
-        deviance, _ = count_deviances(
+        deviance = count_deviance(
             value / unit, max((exposure[t] - mean[t] if turned else mean[t]) / unit, 1e-12), dispersion + POISSON
         )
         density = log((value + unit / 6) * (unit + dispersion * value))

@@ -23,8 +23,6 @@ _CELL = 0.25  # of the histogram of scores
 _CELLS = 40
 _NEAR_CELLS = 15
 _FREEDOMS = (GAUSSIAN, 30.0, 15.0, 10.0, 7.0, 5.5, 4.5, 3.7, 3.0)
-_ECHO = 0.5  # of what the correlation predicts; with all of it, the peak of a smooth event would pass for lone
-_MIRROR = 0.8  # a count cannot fall below zero, so noise reaches only about this far down for each step up
 _HEAVY_EVIDENCE = 1.5  # the log-likelihood that heavy tails must gain,
 _EVENTS_EVIDENCE = 3.0  # and that events in the far cells must
 
@@ -61,7 +59,7 @@ def standardised(raw: Floats, known: Floats, centre: float, scale: float, freedo
 def measure(raw: Floats, known: Floats, plenty: Floats, weight: Floats) -> tuple[Null, Floats]:
     """The null of these scores, and the scores made normal by it. `weight` is about 0 in the events found so far."""
     centre = _centre(raw, weight)
-    beyond = _lone_tails(raw, plenty, centre, _lag_correlation(raw, weight))
+    beyond = _lone_tails(raw, plenty, centre)
     freedom, scale = _student_fit(_shared_tails(beyond))
     normal = standardised(raw, known, centre, scale, freedom)
     return Null(centre, scale, freedom, window_spreads(normal, known, weight)), normal
@@ -77,24 +75,11 @@ def _centre(scores: Floats, weight: Floats) -> float:
     return total / known
 
 
-@vector_kernel
-def _lag_correlation(scores: Floats, weight: Floats) -> float:
-    """Of neighbouring scores outside events; at least 0."""
-    cross = 0.0
-    squares = 1e-9
-    for t in range(1, len(scores)):
-        before = weight[t - 1] * min(max(scores[t - 1], -HUBER), HUBER)
-        own = weight[t] * min(max(scores[t], -HUBER), HUBER)
-        cross += before * own
-        squares += own * own
-    return max(cross / squares, 0.0)
-
-
 @kernel
-def _lone_tails(scores: Floats, plenty: Floats, centre: float, correlation: float) -> Floats:
+def _lone_tails(scores: Floats, plenty: Floats, centre: float) -> Floats:
     """Shape (2, _CELLS + 1): how many lone bins lie beyond each multiple of _CELL, below the centre and above it.
 
-    Events last, so a bin is lone if its neighbours are ordinary, but for an echo that the `correlation` explains.
+    Events last, so a bin is lone if its neighbours are ordinary.
     Only the bins that have `plenty` are counted: a small count has no lower tail.
     """
     beyond = np.zeros((2, _CELLS + 1))
@@ -103,7 +88,7 @@ def _lone_tails(scores: Floats, plenty: Floats, centre: float, correlation: floa
             score = scores[t] - centre
             sign = 1.0 if score > 0.0 else -1.0
             neighbour = max(sign * (scores[t - 1] - centre), sign * (scores[t + 1] - centre))
-            lone = neighbour < 1.0 + _ECHO * correlation * abs(score)
+            lone = neighbour < 1.0
             beyond[int(score > 0.0), int(min(abs(score) / _CELL, _CELLS - 1))] += lone
     for cell in range(_CELLS - 1, -1, -1):
         beyond[0, cell] += beyond[0, cell + 1]
@@ -117,7 +102,7 @@ def _shared_tails(beyond: Floats) -> Floats:
     shared = np.zeros(_CELLS + 1)
     for cell in range(_CELLS):
         below, above = beyond[0, cell], beyond[1, cell]
-        lesser = min(beyond[0, round(_MIRROR * cell)], above) if above > below else above
+        lesser = min(below, above)
         # The lesser of two like counts falls short of their mean by about half its root.
         shared[cell] = min(below + above, 2.0 * lesser + math.sqrt(lesser))
     return shared

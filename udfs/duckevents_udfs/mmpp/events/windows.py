@@ -179,7 +179,7 @@ def _extend(scores: Scores, edge: int, limit: int, step: int, sign: float, least
 def join_fragments(candidates: Candidates, likely: Bools, slope: Floats, block: int) -> Ints:
     """The likely candidates as events, in rows of (first candidate, last candidate).
 
-    Two of one direction are joined across a gap of up to a `block` of bins through which the chain stays in the event.
+    Two of one direction are joined across a short gap, of up to a `block`, through which the chain stays in the event.
     They are also joined across a gap that is no longer than they, and holds as little as a night does.
     """
     starts, ends, states = candidates[:3]
@@ -191,9 +191,10 @@ def join_fragments(candidates: Candidates, likely: Bools, slope: Floats, block: 
         if n and states[joined[n - 1, 1]] == states[i]:
             first, last = joined[n - 1]
             gap = starts[i] - ends[last]
-            unbroken = candidates.runs[last] == candidates.runs[i] and gap <= block
-            near = gap <= ends[last] - starts[first] + ends[i] - starts[i]
-            if unbroken or (near and slope[ends[last] : starts[i]].sum() <= QUIET_GAP * min(earlier, own)):
+            length = ends[last] - starts[first] + ends[i] - starts[i]
+            unbroken = candidates.runs[last] == candidates.runs[i] and gap <= min(block, 2 * length)
+            quiet = gap <= length and slope[ends[last] : starts[i]].sum() <= QUIET_GAP * min(earlier, own)
+            if unbroken or quiet:
                 joined[n - 1, 1] = i
                 earlier += own
                 continue
