@@ -134,3 +134,9 @@ def test_a_small_budget_is_kept(rows, value):
     assert value(f"SELECT count(DISTINCT (series, alarm_id)) / 60 FROM {call} WHERE alarm_id > 0") == pytest.approx(
         1, abs=0.4
     )
+
+
+def test_times_as_text_are_monitored_since_a_date(rows):
+    rows("CREATE TABLE counts AS SELECT ts, count FROM simulate_counts(weeks => 4)")
+    query = "SELECT ts, expected FROM mmpp_monitor('SELECT {} AS ts, count FROM counts', since => '2024-01-22')"
+    assert rows(query.format("ts::VARCHAR")) == rows(query.format("ts")) != []

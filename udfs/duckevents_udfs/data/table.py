@@ -76,7 +76,10 @@ class Table:
         """The rows for which `kept` is true."""
         mask = pa.array(kept)
         columns = {name: array[self.rows].filter(mask) for name, array in self.columns.items()}
-        return replace(self, columns=columns, rows=slice(0, int(np.count_nonzero(kept))), _converted={}, _ranges={})
+        clocks = dict(self._text_clocks)
+        times = {name: self._converted[name][self.rows][kept] for name in clocks}
+        rows = slice(0, int(np.count_nonzero(kept)))
+        return replace(self, columns=columns, rows=rows, _converted=times, _ranges={}, _text_clocks=clocks)
 
     def has(self, role: str) -> bool:
         """Whether a column has this role or name."""
