@@ -159,7 +159,7 @@ def labelled(con: duckdb.DuckDBPyConnection) -> float:
             FROM {file} AS b LEFT JOIN events AS e ON e.series = b.series AND ts >= start_time AND ts < end_time
             GROUP BY b.series, score WINDOW stronger AS (PARTITION BY b.series ORDER BY score DESC NULLS LAST)
         )
-        SELECT avg(own) FROM (SELECT sum(hits * precision) / sum(hits) AS own FROM ranks GROUP BY series HAVING sum(hits))
+        SELECT avg(own) FROM (SELECT sum(hits * precision) / nullif(sum(hits), 0) AS own FROM ranks GROUP BY series)
     """).fetchall()[0][0]
 
 

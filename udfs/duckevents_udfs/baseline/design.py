@@ -147,7 +147,7 @@ class Design:
         uneven = lattice.axis == "month" or lattice.span % WEEK
         groups: list[Sequence[str]] = [["weekend"], dates.WEEKDAYS] if uneven and self.request.period != "none" else []
         for names in groups + ([["day 1"], ["last day"]] if "month" in self.cycles else []):
-            self.add_days("place", names, np.array([named[name] for name in names]).T)
+            self.add_days("place", names, np.array([named[name] for name in names]).T, wide=names == ["weekend"])
 
     def _add_holidays(self, holidays: str | dates.Dates) -> None:
         """The holidays themselves. The days near them join only on evidence, except in wide bins."""

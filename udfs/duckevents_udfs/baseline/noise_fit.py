@@ -18,6 +18,7 @@ from duckevents_udfs.runtime.jit import Bools, Floats, Ints, kernel, unsigned, v
 from duckevents_udfs.stats.medians import MEDIAN_SQUARE, median, running_median
 
 _KURTOSIS = 2.0  # real squared residuals vary about this much more than the family's
+_MOST_ABOVE = 2.5  # by which the logarithm of a block's square may pass its neighbours' median
 _BORROWED = 0.05  # of a bin's information
 _MOST_DISPERSION = 10.0
 
@@ -179,7 +180,7 @@ def _refine(factor: Floats, found: Floats, information: Floats, group: Ints) -> 
 
 
 def _over_time(link: int, values: Floats, moments: Moments, scale: Floats, blocks: Blocks) -> tuple[Floats, Floats]:
-    """The nodes of the noise's scale: a running median of the residuals' size, where it is plainly not the usual one.
+    """The nodes of the noise's scale: one for each stretch in which the residuals' size is plainly not the usual one.
 
     Events have their full say here, or a stretch of louder noise would pass for a run of them.
     """
@@ -206,12 +207,41 @@ def _scales(link: int, values: Floats, moments: Moments, scale: Floats, edges: I
     if 2 * seen < len(logs) or len(logs) < 4 * lasting:
         return logs[:0]
     local = running_median(logs, lasting)
+    sizes = np.empty(len(logs))
     for block in range(len(logs)):
-        logs[block] = (logs[block] - local[block]) ** 2
-    error, usual = median(logs) / MEDIAN_SQUARE * math.pi / (2 * lasting + 1), median(local)
-    changed = False
+        sizes[block] = (logs[block] - local[block]) ** 2
+    error, usual = math.sqrt(median(sizes) / MEDIAN_SQUARE * math.pi / (4 * lasting + 2)), median(local)
     for block in range(len(logs)):
-        change = local[block] - usual
-        local[block] = math.exp(change * max(1.0 - SIGNIFICANT**2 / 2 * error / (change**2 + TINY), 0.0))
-        changed |= local[block] != 1.0
-    return local if changed else local[:0]
+        sizes[block] = (
+            math.exp(min(logs[block], local[block] + _MOST_ABOVE) / 2) if logs[block] == logs[block] else np.nan
+        )
+        local[block] = (local[block] - usual) / (SIGNIFICANT * error + TINY)
+    return _by_stretch(local, sizes)
+
+
+@kernel
+def _by_stretch(departures: Floats, sizes: Floats) -> Floats:
+    """The squares of the mean sizes, relative to the ordinary blocks'; none if all blocks are ordinary.
+
+    A stretch is where the `departures` pass a half on one side, if they pass 1 somewhere in it.
+    """
+    scales = np.zeros(len(sizes))
+    ordinary = ordinary_blocks = 0.0
+    start = stretches = 0
+    while start < len(sizes):
+        side = int(departures[start] > 0.5) - int(departures[start] < -0.5)
+        end, total, known, most = start, 0.0, 0.0, 0.0
+        while end < len(sizes) and int(departures[end] > 0.5) - int(departures[end] < -0.5) == side:
+            total += sizes[end] if sizes[end] == sizes[end] else 0.0
+            known += sizes[end] == sizes[end]
+            most = max(most, abs(departures[end]))
+            end += 1
+        if most > 1.0 and known:
+            scales[start:end] = total / known
+            stretches += 1
+        else:
+            ordinary, ordinary_blocks = ordinary + total, ordinary_blocks + known
+        start = end
+    for block in range(len(scales)):
+        scales[block] = (scales[block] * ordinary_blocks / ordinary) ** 2 if scales[block] else 1.0
+    return scales if stretches and ordinary_blocks else scales[:0]
