@@ -198,7 +198,7 @@ def replayed(model: Model, series: Series, moments: Moments, learn: Bools, optio
     # The scale starts where it will settle, or the early crossings would be counted on another scale than the later.
     scores = families.normal_scores(model.baseline.link, series.values, baselines.usable_exposure(series), moments)
     own = view(values).filter[0]
-    own.scale = max(huber_spread(scores * learn, learn.astype(np.float64), 1.0), LEAST_SCALE)
+    own.scale = max(huber_spread(np.where(learn, scores, 0.0), learn.astype(np.float64), 1.0), LEAST_SCALE)
     own.stretch = 1 / own.scale
     advance(values, model, recent, np.where(learn[start:], LEARNED, EXCLUDED), options, replay=True)
     # An episode that is under way may still raise its alarm.
