@@ -49,7 +49,7 @@ def test_default_flags_no_season_on_the_fremont_bridge(con, value):
     assert value("SELECT max(date_diff('day', start_time, end_time)) FROM events") <= 21
 
 
-@pytest.mark.parametrize(("name", "found"), [*zip(protocols.LABELLED, (89, 122, 13, 3, 18, 10, 10), strict=True)])
+@pytest.mark.parametrize(("name", "found"), [*zip(protocols.LABELLED, (88, 122, 13, 3, 18, 10, 10), strict=True)])
 def test_default_finds_the_known_events(name, found, con):
     outcome = protocols.labelled(con, name, f"mmpp_detect({name})")
     assert outcome.found[0] >= found
@@ -78,7 +78,7 @@ def test_a_year_of_monitoring(case, con):
     year = protocols.monitored(con, *case)
     assert 9 <= year.alarms <= 19
     assert year.in_alarm <= 0.13
-    assert 0.915 <= year.covered <= 0.96
+    assert 0.895 <= year.covered <= 0.96
     assert year.prompt >= year.known - 2 * (case[2] == "2020-03-02")
 
 

@@ -19,7 +19,7 @@ from duckevents_udfs.baseline.series import Series
 from duckevents_udfs.data.clock import WEEK
 from duckevents_udfs.runtime.jit import Floats, Ints, kernel
 
-LEVEL_TERMS = ("intercept", "trend", "step", "yearly")
+LEVEL_TERMS = ("intercept", "trend", "straight", "step", "yearly")
 """Those that stay in the values when steps are sought. The season would take up part of a step."""
 
 _LAST = threading.local()

@@ -62,7 +62,10 @@ def _level(fit: Regression) -> Level:
     """Its nodes are at the blocks' centres, the first bin, the last, and the one after that."""
     solution, blocks = fit.solution, fit.blocks
     nodes = blocks.centres
-    values = fit.centre + solution.states[LEVEL] + fit.design.part(solution.coefficients, "intercept", "trend")
+    straight = fit.design.part(solution.coefficients, "straight")
+    values = (
+        fit.centre + solution.states[LEVEL] + straight + fit.design.part(solution.coefficients, "intercept", "trend")
+    )
     last = len(fit.values) - 1
     if blocks.size > 1:
         by_bin = bins.predictor(np.zeros(len(values)), values, blocks.edges, 0 * fit.shape, fit.series.slots)
@@ -70,7 +73,7 @@ def _level(fit: Regression) -> Level:
         nodes = np.concatenate([[0], nodes[inner], [last]])
         values = np.concatenate([by_bin[:1], values[inner], by_bin[-1:]])
     trend = fit.design.found("trend", solution.coefficients).get(0, 0.0) / len(fit.values)
-    slope = float(solution.states[SLOPE, -1]) / blocks.size
+    slope = float(solution.states[SLOPE, -1] + straight[-1] - straight[-2:][0]) / blocks.size
     variances = np.zeros(len(nodes) + 1)
     variances[-1] = solution.covariance[0]
     # A slope's error adds to the level's for as long as a change takes to last.

@@ -110,7 +110,7 @@ class Regression:
     def _predictor(self) -> Floats:
         """Of each bin."""
         design, coefficients = self.design, self.solution.coefficients
-        smooth = self.solution.states[LEVEL] + design.part(coefficients, "trend", "yearly")
+        smooth = self.solution.states[LEVEL] + design.part(coefficients, "trend", "straight", "yearly")
         flat = self._by_block + self.centre - smooth
         if self.steps:
             flat -= design.part(coefficients, "step")

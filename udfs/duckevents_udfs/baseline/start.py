@@ -18,6 +18,8 @@ from duckevents_udfs.baseline.tuning import FREEDOM
 from duckevents_udfs.runtime.jit import Floats, Ints, kernel
 from duckevents_udfs.stats.medians import MEDIAN_SQUARE, median, running_median
 
+_STEEP = 0.3  # the change in a logarithm, from which a straight line bends in it
+_STRAIGHT = 0.2  # of a level's deviation, by which it may miss such a line
 _MOST_IN_CELL = 40  # values from which a cell's quartiles are taken
 
 
@@ -144,6 +146,23 @@ def _student_precision(residuals: Floats, least: Floats, lag: Floats) -> Floats:
     return precision
 
 
+def _straight_line(smooth: Floats, reach: int) -> Floats | None:
+    """The logarithm of a straight line through a running median of logarithms, less its mean.
+
+    Steady growth from near zero bends more sharply in its logarithm than the level may. None if the line stays so far
+    from zero that it does not, or if the median follows none.
+    """
+    inner = smooth[reach:-reach]
+    if len(inner) < reach or abs(inner[-1] - inner[0]) < _STEEP:
+        return None
+    times = np.linspace(0, 1, len(smooth))
+    sizes = np.exp(inner - inner.max())
+    line = np.polyval(np.polyfit(times[reach:-reach], sizes, 1, w=1 / sizes), times)
+    if line.min() <= 0 or np.std(np.log(line[reach:-reach]) - inner) > _STRAIGHT * np.std(inner):
+        return None
+    return np.log(line) - np.log(line).mean()
+
+
 def _lag_of(smooth: Floats, reach: int) -> Floats:
     """The square by which a running median may miss a trend near either end, where its window stops sliding."""
     lag = np.zeros(len(smooth))
@@ -227,6 +246,14 @@ class _Rough:
         for step in found:
             level -= step.change * np.clip((np.arange(len(level)) - step.start + 1) / step.width, 0, 1)
         smooth = running_median(level, blocks.lasting)
+        if (
+            design.link == LOG
+            and request.drift != "none"
+            and (line := _straight_line(smooth, blocks.lasting)) is not None
+        ):
+            # The second column moves the point at which the line would reach zero.
+            design.add("straight", [0, 1], np.column_stack([line, np.exp(line.min() - line)]))
+            smooth = line + running_median(level - line, blocks.lasting)
         residuals = level - smooth
         variance = self._variance(residuals)
         if design.series.calendar.days == 7 and request.drift != "none" and request.day_effect in ("auto", "each"):

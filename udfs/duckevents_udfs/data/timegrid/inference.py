@@ -73,7 +73,7 @@ def _restarted(stamps: Floats, gap: float, clock: Clock) -> Lattice | None:
 
 
 def _nearest_round(gap: float) -> float:
-    return float(_ROUND_WIDTHS[np.argmin(np.abs(np.log(_ROUND_WIDTHS / gap)))])
+    return float(_ROUND_WIDTHS[np.argmin(np.abs(np.log(_ROUND_WIDTHS) - np.log(gap)))])
 
 
 def suggested_every(clock: Clock, interval: str = "1 hour") -> str:

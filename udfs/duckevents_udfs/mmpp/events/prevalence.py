@@ -25,7 +25,7 @@ Prevalence = Floats
 USUAL_TESTS = 1.5
 """About the independent tests that a scan of all widths makes for each bin and direction, as counted in simulations."""
 
-_MOST_TESTS = 3.3  # where the bins share no noise, and are not small counts
+_MOST_TESTS = 3.8  # where the bins share no noise, and are not small counts
 _MOST_PARTS = 24
 _INDEPENDENT = 3.0  # standard errors by which the spread of four bins' sum must pass 1, to show that they share noise
 _CERTAIN = 30.0  # deviations
@@ -119,7 +119,9 @@ def _events_by_part(
             true_faint = faint[side] * total * faint_share / (total * faint_share + noise)
             total = min((most * near_share + true_faint) / (near_share + faint_share), most)
         seen = events[side].sum()
+        # Events that are all far over the line show that the power law does not hold.
+        believed = min((near[side] + 1.0) / (seen * near_share / above + 1.0), 1.0)
         for part in range(len(usual)):
             timing = (events[side, part] * len(usual) + TIMING_EVENTS * usual[part]) / (seen + TIMING_EVENTS)
-            events[side, part] = (expected + total) * timing
+            events[side, part] = believed * (expected + total) * timing
     return events

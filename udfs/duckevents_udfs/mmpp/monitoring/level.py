@@ -11,9 +11,9 @@ import numpy as np
 from duckevents_udfs.baseline import kalman
 from duckevents_udfs.baseline.families import IDENTITY, LOG, TINY
 from duckevents_udfs.baseline.kalman import LEVEL, NOISE, PASSING, SLOPE
-from duckevents_udfs.baseline.noise import FEW, huber_square
+from duckevents_udfs.baseline.noise import FEW, HUBER, huber_square
 from duckevents_udfs.baseline.tuning import CLIP, PASSING_MEMORY, SLOPE_MEMORY
-from duckevents_udfs.mmpp.monitoring.tuning import FORMER_LIVES, NOISE_BLOCKS, OFF
+from duckevents_udfs.mmpp.monitoring.tuning import FORMER_LIVES, LAG_MEMORY, MOST_HASTE, NOISE_BLOCKS, OFF
 from duckevents_udfs.runtime.jit import Floats, inline, kernel
 from duckevents_udfs.stats.medians import median
 
@@ -29,6 +29,7 @@ TRACKER = np.dtype(
             ("passing", "f8"),
             ("covariance", "f8", 6),
             ("variance", "f8"),  # of a block's error
+            ("lag", "f8"),  # the recent innovations' weighted sum, in deviations
             ("observed", "f8"),  # the totals of the present block
             ("expected", "f8"),
             ("exposure", "f8"),
@@ -77,7 +78,8 @@ def end_block(tracker: Tracker, link: int, steps: Floats, lasting: float, fading
             noise = steps[NOISE] / tracker.precision
             # A block that is far out counts as a noisier one.
             far = innovation**2 / (CLIP**2 * (p[0] + 2.0 * p[2] + p[5] + noise))
-            p, gains, _ = kalman.observed(p, noise + max(far - 1.0, 0.0) * (p[0] + 2.0 * p[2] + p[5] + noise))
+            p, gains, precision = kalman.observed(p, noise + max(far - 1.0, 0.0) * (p[0] + 2.0 * p[2] + p[5] + noise))
+            tracker.lag = LAG_MEMORY * tracker.lag + math.sqrt((1 - LAG_MEMORY**2) * precision) * innovation
             tracker.level += gains[LEVEL] * innovation
             tracker.slope += gains[SLOPE] * innovation
             tracker.passing += gains[PASSING] * innovation
@@ -86,7 +88,9 @@ def end_block(tracker: Tracker, link: int, steps: Floats, lasting: float, fading
     tracker.slope *= SLOPE_MEMORY
     tracker.trend *= fading
     tracker.passing *= PASSING_MEMORY
-    c[0], c[1], c[2], c[3], c[4], c[5] = kalman.advanced(p, steps[LEVEL], steps[SLOPE], steps[PASSING])
+    # A level that keeps erring on one side is moving faster than it did.
+    haste = min(max(tracker.lag / HUBER, -tracker.lag / HUBER, 1.0) ** 4, MOST_HASTE)
+    c[0], c[1], c[2], c[3], c[4], c[5] = kalman.advanced(p, haste * steps[LEVEL], steps[SLOPE], steps[PASSING])
 
 
 @inline
@@ -117,5 +121,5 @@ def _adopt_change(tracker: Tracker, error: float, deviation: float, lasting: flo
         tracker.former = -change
         tracker.former_life = FORMER_LIVES * lasting
     tracker.level += change
-    tracker.run = tracker.slope = tracker.passing = 0.0
+    tracker.run = tracker.lag = tracker.slope = tracker.passing = 0.0
     return True

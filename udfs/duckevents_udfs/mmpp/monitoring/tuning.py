@@ -9,6 +9,12 @@ OFF = 2.5
 FORMER_LIVES = 4.0
 """Times that span, for which the level before it is remembered, so that a return to it is no second alarm."""
 
+LAG_MEMORY = 0.9
+"""From one block to the next, of the errors that show whether the level lags: about ten days."""
+
+MOST_HASTE = 25.0
+"""Times its usual variance that a lagging level's steps may have, which makes it five times as quick."""
+
 REPEATS = 3.0
 """Periods running in which a slot must be off before that is taken for its new shape, as when Sundays close."""
 
