@@ -41,7 +41,7 @@ def test_the_tutorial_runs_and_prints_what_it_shows(run, capsys):
             assert any(agrees(line, other) for other in printed), (line, printed)
 
     [unmatched] = (outcome for line, outcome in outcomes if line.startswith("unmatched_events"))
-    assert "2013-09-12" in unmatched.out
+    assert "2013-09-11 00:00:00  2013-09-13 00:00:00  drop" in unmatched.out
     quiet_night = outcomes[-2][1]
     assert quiet_night.out + quiet_night.err == ""
     assert "Drop in all 3 series from 8 February 2013" in Path("flights.html").read_text("utf-8")

@@ -183,8 +183,18 @@ def test_lone_spikes_and_dips_are_events_and_not_heavy_tails(daily, rows):
     days = np.arange(728)
     factor = np.select([days % 90 == 20, days % 90 == 65], [1.5, 0.65], 1)
     daily(noisy(1000 * weekdays(days) * factor, 0.04))
-    found = rows("SELECT start_time FROM mmpp_detect(counts) WHERE probability > 0.95")
-    assert found == [(day(number),) for number in np.flatnonzero(factor != 1)]
+    found = rows("SELECT start_time, probability > 0.9 FROM mmpp_detect(counts)")
+    assert found == [(day(number), True) for number in np.flatnonzero(factor != 1)]
+
+
+def test_a_shift_owes_none_of_its_score_to_an_event_in_its_first_week(daily, rows):
+    days = np.arange(364)
+    scores = []
+    for holiday in (1, 0.2):
+        daily(noisy(1000 * weekdays(days) * np.where(days < 182, 1, 0.8) * np.where(days == 186, holiday, 1)))
+        scores += rows("SELECT score FROM mmpp_detect(counts) WHERE kind = 'shift'")
+    (alone,), (with_event,) = scores
+    assert with_event == pytest.approx(alone, rel=0.2)
 
 
 def test_plain_events_do_not_make_noise_look_like_faint_ones(rows, value):

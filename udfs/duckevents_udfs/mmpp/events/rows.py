@@ -88,7 +88,10 @@ def _shifts(scored: Scored, threshold: float) -> list[Step]:
 
 
 def _shift_row(step: Step, scored: Scored, credible: float) -> Rows:
-    """Its expected total is what it would have been without the step."""
+    """Its expected total is what it would have been without the step.
+
+    Its score is that of the new level, and not of the values, so that it owes nothing to an event in the same week.
+    """
     series, baseline = scored.series, scored.model.baseline
     first = series.first - baseline.first
     eta = scored.terms.total - step.change * taken(step, series, first)
@@ -101,7 +104,10 @@ def _shift_row(step: Step, scored: Scored, credible: float) -> Rows:
         step.probability,
     )
     stretch = _Stretches(*(np.array([part]) for part in span))
-    return _described("shift", stretch, scored.moments._replace(mean=mean, slope=slope), scored, credible)
+    before = scored.moments._replace(mean=mean, slope=slope)
+    new_level = series._replace(values=np.where(np.isnan(series.values), np.nan, scored.moments.mean))
+    score = _described("shift", stretch, before, scored._replace(series=new_level), credible)["score"]
+    return _described("shift", stretch, before, scored, credible) | {"score": score}
 
 
 def _described(kind: str, stretches: _Stretches, moments: Moments, scored: Scored, credible: float) -> Rows:
