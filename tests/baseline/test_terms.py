@@ -95,6 +95,28 @@ def test_noise_that_grows_for_good(strong):
     assert [start for start in found if not 690 < start < 730] == [300]
 
 
+def test_steady_noise_seldom_gets_a_quiet_stretch(con, value):
+    values = np.random.default_rng(0).normal(2000, 80, (40, len(DAYS))).round()
+    con.register(
+        "steady", pa.table({"series": np.arange(40).repeat(len(DAYS)), "ts": DATES * 40, "count": values.ravel()})
+    )
+    narrowed = """
+        SELECT series FROM mmpp_score('steady') GROUP BY series
+        HAVING min(expected_high - expected_low) < 0.85 * median(expected_high - expected_low)"""
+    assert value(f"SELECT count(*) FROM ({narrowed})") <= 3
+
+
+def test_the_band_keeps_its_width_beside_a_long_holiday(con, value):
+    inside = DAYS % 354 // 30 == 4
+    con.register("fast", pa.table({"ts": DATES, "count": noisy(2000 * np.where(inside, 0.6, 1))}))
+    dates = [DATES[number] for number in np.flatnonzero(inside)]
+    con.register("listed", pa.table({"date": dates, "name": ["Fast"] * len(dates)}))
+    narrowest = value(
+        "SELECT min((expected_high - expected_low) / expected) FROM mmpp_score('fast', holidays => 'listed')"
+    )
+    assert narrowest == pytest.approx(3.92 * np.hypot(0.03, 2000**-0.5), rel=0.15)
+
+
 def test_a_nightly_job_whose_minute_varies(strong):
     bins = np.arange(5 * 2016)
     mean = rhythm(bins / 12, 30)

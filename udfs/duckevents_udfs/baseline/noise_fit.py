@@ -47,6 +47,7 @@ class NoiseFit:
     def update(
         self,
         moments: Moments,
+        scatter: Floats | float,
         scores: Floats,
         outside: Floats,
         trusted: Bools,
@@ -56,6 +57,7 @@ class NoiseFit:
     ) -> None:
         """Fit the bins that are `outside` events. With `anew`, the unit and the scale in time are chosen again too.
 
+        `scatter` is the part of the dispersion that holidays add. Left in, it would make a long holiday seem quiet.
         `inflation` is by how much correlated noise raises the variance of a block's sum. Until that is known days are
         not told apart, or an event on one of a few Mondays would pass for Mondays' noise.
         """
@@ -63,7 +65,8 @@ class NoiseFit:
         squares, weight = _evidence(link, values, moments, scores, outside, trusted)
         in_time = self.noise[2:]
         if anew:
-            in_time = _over_time(link, values, moments, self.scale, self.blocks)
+            everyday = moments._replace(dispersion=moments.dispersion - scatter)
+            in_time = _over_time(link, values, everyday, self.scale, self.blocks)
             self.scale = Noise(*self.noise[:2], *in_time).scale_at(0, len(values))
             self._law = choose_law(link, values, self.exposure, moments, squares, weight, self.scale, self.grain)
         groups = _slot_groups(self.series.calendar)
@@ -220,11 +223,24 @@ def _scales(link: int, values: Floats, moments: Moments, scale: Floats, edges: I
 
 
 @kernel
+def _mean_and_deviation(sizes: Floats, departures: Floats) -> tuple[float, float]:
+    """Of the sizes outside any stretch."""
+    known, total, squares = TINY, 0.0, 0.0
+    for block in range(len(sizes)):
+        if abs(departures[block]) <= 0.5 and sizes[block] == sizes[block]:
+            known, total, squares = known + 1.0, total + sizes[block], squares + sizes[block] ** 2
+    mean = total / known
+    return mean, math.sqrt(max(squares / known - mean * mean, 0.0))
+
+
+@kernel
 def _by_stretch(departures: Floats, sizes: Floats) -> Floats:
     """The squares of the mean sizes, relative to the ordinary blocks'; none if all blocks are ordinary.
 
-    A stretch is where the `departures` pass a half on one side, if they pass 1 somewhere in it.
+    A stretch is where the `departures` pass a half on one side, if they pass 1 somewhere in it. Medians of
+    logarithms often stray low by chance, so a quiet stretch's mean size must be significant too.
     """
+    usual, deviation = _mean_and_deviation(sizes, departures)
     scales = np.zeros(len(sizes))
     ordinary = ordinary_blocks = 0.0
     start = stretches = 0
@@ -236,7 +252,8 @@ def _by_stretch(departures: Floats, sizes: Floats) -> Floats:
             known += sizes[end] == sizes[end]
             most = max(most, abs(departures[end]))
             end += 1
-        if most > 1.0 and known:
+        quiet = usual * known - total > SIGNIFICANT * deviation * math.sqrt(known)
+        if most > 1.0 and known and (side > 0 or quiet):
             scales[start:end] = total / known
             stretches += 1
         else:

@@ -100,7 +100,9 @@ class Regression:
         """Fit the noise around a new predictor, and bring the moments and the scores up to date."""
         self._score(eta)
         if not self._held_poisson:
-            self.noise_fit.update(self.moments, self.scores, outside, self.trusted, self.error, inflation, anew)
+            self.noise_fit.update(
+                self.moments, self._scatter(), self.scores, outside, self.trusted, self.error, inflation, anew
+            )
             self._score(eta)
 
     def _score(self, eta: Floats) -> None:
@@ -125,13 +127,15 @@ class Regression:
             eta += self._drifted
         return eta
 
+    def _scatter(self) -> Floats | float:
+        """By bin, the variance of a holiday's effect from one year to the next."""
+        if self.request.dates is None or self.design.wide:
+            return 0.0
+        return self.blocks.spread((tuning.DATE_SCATTER * self.design.part(self.solution.coefficients, "holiday")) ** 2)
+
     def _moments_at(self, eta: Floats) -> families.Moments:
-        scatter: Floats | float = 0.0
-        if self.request.dates is not None and not self.design.wide:
-            scatter = self.blocks.spread(
-                (tuning.DATE_SCATTER * self.design.part(self.solution.coefficients, "holiday")) ** 2
-            )
-        return model.moments_of(self.link, eta, scatter, self.noise_fit.noise, self.noise_fit.scale, self.series)
+        noise_fit = self.noise_fit
+        return model.moments_of(self.link, eta, self._scatter(), noise_fit.noise, noise_fit.scale, self.series)
 
     def _fit_blocks(self, by_block: Floats, precision: Floats, residuals: Floats) -> None:
         design, former = self.design, self._by_block
