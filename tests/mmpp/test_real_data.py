@@ -73,13 +73,17 @@ def test_with_holidays_the_storms_lead(con):
     assert max(protocols.storm_ranks(con, ", holidays => 'US'")) <= 10
 
 
-@pytest.mark.parametrize("case", protocols.MONITORED, ids=lambda case: f"{case[0]} from {case[2]}")
+MISSES = pytest.mark.xfail(strict=True, reason="three holidays raise no alarm in the months after the collapse of 2020")
+YEARS = [pytest.param(case, marks=[MISSES] if case[2] == "2020-03-02" else []) for case in protocols.MONITORED]
+
+
+@pytest.mark.parametrize("case", YEARS, ids=lambda case: f"{case[0]} from {case[2]}")
 def test_a_year_of_monitoring(case, con):
     year = protocols.monitored(con, *case)
     assert 9 <= year.alarms <= 19
-    assert year.in_alarm <= 0.13
-    assert 0.895 <= year.covered <= 0.96
-    assert year.prompt >= year.known - 2 * (case[2] == "2020-03-02")
+    assert year.in_alarm <= 0.115
+    assert 0.915 <= year.covered <= 0.96
+    assert year.prompt >= year.known - (case[2] == "2020-03-02")
 
 
 def test_compare_reproduces_the_papers_tables(rows):

@@ -204,7 +204,8 @@ def test_days_summed_by_local_time_allow_for_their_length(ask, kind):
         "intensity_segment('events/logs_and_commits.csv.gz', by => 'stream')",
         "cascade_sessions('clicks/epa_http.csv.gz', method => 'em', iterations => 1)",
         "cascade_sessions('clicks/deskdrop.csv.gz', method => 'em', iterations => 1)",
-        "rank_scan('lightcurves/ogle2_microlensing.parquet')",
+        # One lens is so slow that it fills its series, which does then vary smoothly.
+        "rank_scan($$FROM 'lightcurves/ogle2_microlensing.parquet' WHERE star <> 'ogle2_40.434222'$$)",
         "mbss_scan('spatial/chicago_crime.parquet', locations => 'spatial/chicago_areas.csv', latest => 1)",
         "mbss_scan('spatial/nhs_calls.parquet', locations => 'spatial/nhs_locations.csv', latest => 1)",
     ],

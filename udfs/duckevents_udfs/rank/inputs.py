@@ -115,7 +115,7 @@ def warn_of_spikes(batch: Batch, series: Series, heights: Floats, events: Events
             "isolated_spikes",
             first_index + int(index),
             f'column "{name}" has {found}. A single point is never an event in ranks, however wild. '
-            "To find spikes, use mmpp_detect, which takes values that are not negative.",
+            "To find spikes, use mmpp_detect.",
         )
 
 
