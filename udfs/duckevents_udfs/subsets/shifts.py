@@ -10,6 +10,7 @@ import numpy as np
 
 from duckevents_udfs.runtime.jit import Bools, Floats, kernel
 from duckevents_udfs.runtime.pool import Workers
+from duckevents_udfs.stats.medians import MEDIAN_SQUARE
 from duckevents_udfs.subsets import naming
 from duckevents_udfs.subsets.cube import Cube
 from duckevents_udfs.subsets.incidents import Incident
@@ -18,7 +19,6 @@ from duckevents_udfs.subsets.rhythm import Rhythm
 _SIDE = 3  # blocks
 _FEWEST_BLOCKS = 2 * _SIDE + 1
 _LEAST_SCORE = 3.0
-_NORMAL_MEDIAN = 0.455  # of a squared standard normal
 _PRIOR_STEPS = 3.0  # of a Poisson count's noise, beside a segment's own
 _SPARED = 4  # of its greatest moves. A closing and an opening each make up to two.
 
@@ -128,7 +128,7 @@ def _dispersions(levels: Floats, exposure: Floats) -> tuple[float, float]:
     spared = min(_SPARED, count // 4)
     # The second factor about makes up for the loss of the greatest moves from normal noise.
     mean = moves[: count - spared].sum() / (count - spared) * (1.0 + 3.0 * spared / count)
-    median = moves[count // 2] / _NORMAL_MEDIAN
+    median = moves[count // 2] / MEDIAN_SQUARE
     weight = count / (count + _PRIOR_STEPS)
     return weight * mean + 1.0 - weight, weight * median + 1.0 - weight
 

@@ -9,6 +9,7 @@ from duckevents_udfs.baseline.families import IDENTITY, LOG, TINY
 from duckevents_udfs.mmpp.effects.track import Sums
 from duckevents_udfs.runtime.jit import Floats
 from duckevents_udfs.stats import tails
+from duckevents_udfs.stats.medians import MEDIAN_SQUARE
 
 _TAILS = np.array([100.0, 12.0, 6.0, 4.0, 3.0, 2.0])  # degrees of freedom
 _BULK, _EDGE = 0.6, 0.95  # the shares of errors whose sizes tell how heavy the tails are
@@ -77,7 +78,9 @@ def lasting_variance(errors: Floats, noise: Floats) -> float:
     lasting = 0.0
     for _ in range(4):
         total = noise + lasting
-        squares = np.minimum(np.square(errors), 9 * total * max(np.median(np.square(errors) / total) / 0.455, 1.0))
+        squares = np.minimum(
+            np.square(errors), 9 * total * max(np.median(np.square(errors) / total) / MEDIAN_SQUARE, 1.0)
+        )
         weights = np.square(total.min() / total)
         lasting = max(float(weights @ (squares - noise) / weights.sum()), 0.0)
     return lasting
